@@ -1,0 +1,175 @@
+package node
+
+import (
+	"bufio"
+	"context"
+	"maps"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
+)
+
+const (
+	maxUnsent     = 32 << 20 // octets queued for one link
+	maxUnanswered = 1 << 18  // requests out on one link
+	answerMemory  = 2 * time.Minute
+	farewell      = time.Second // how long a disconnect waits for its answer
+)
+
+// link is one connection to a peer.
+type link struct {
+	node         *Node
+	peer         *peer
+	conn         net.Conn
+	reader       *bufio.Reader
+	consumed     int // the size of the message that read returned last
+	realm        diameter.Host
+	applications []diameter.Application
+	heard        atomic.Bool // since the watchdog last looked
+	leaving      atomic.Bool
+	wake         chan struct{}
+	closed       chan struct{}
+
+	mu         sync.Mutex
+	unsent     []byte
+	unanswered map[uint32]call // nil once closed
+	hopByHop   uint32
+}
+
+type call struct {
+	request diameter.Message
+	client  diameter.Client
+	sent    time.Time
+}
+
+func newLink(n *Node, conn net.Conn) *link {
+	return &link{
+		node: n, conn: conn, reader: bufio.NewReaderSize(conn, n.config.MaxMessage),
+		wake: make(chan struct{}, 1), closed: make(chan struct{}), unanswered: map[uint32]call{}, hopByHop: rand.Uint32(),
+	}
+}
+
+func (l *link) Peer() diameter.Host { return l.peer.Host }
+
+func (l *link) Reply(answer diameter.Message) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.queue(answer)
+}
+
+func (l *link) queue(m diameter.Message) bool {
+	if l.unanswered == nil || len(l.unsent)+len(m) > maxUnsent {
+		return false
+	}
+	l.unsent = append(l.unsent, m...)
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+	return true
+}
+
+func (l *link) request(request diameter.Message, client diameter.Client) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.unanswered) >= maxUnanswered || !l.queue(request) {
+		return false
+	}
+	l.hopByHop++
+	diameter.Message(l.unsent[len(l.unsent)-len(request):]).SetHopByHop(l.hopByHop)
+	l.unanswered[l.hopByHop] = call{request, client, time.Now()}
+	return true
+}
+
+// run serves the link until it fails or the node stops, and then fails the requests that are out.
+func (l *link) run(ctx context.Context) {
+	l.node.log.Info("Diameter peer connected", "peer", l.peer.Host)
+	var helpers sync.WaitGroup
+	done := make(chan struct{})
+	helpers.Go(func() { l.write(done) })
+	helpers.Go(func() { l.watch(ctx, done) })
+	err := l.receive()
+	l.peer.link.CompareAndSwap(l, nil)
+	_ = l.conn.SetWriteDeadline(time.Now().Add(farewell))
+	close(done)
+	helpers.Wait()
+	close(l.closed)
+	if ctx.Err() == nil {
+		l.node.log.Warn("Diameter peer disconnected", "peer", l.peer.Host, "error", err)
+	}
+	l.mu.Lock()
+	failed := l.unanswered
+	l.unanswered, l.unsent = nil, nil
+	l.mu.Unlock()
+	for _, c := range failed {
+		c.client.Answered(c.request, nil)
+	}
+}
+
+// write sends all that has been queued since its last turn in one call.
+func (l *link) write(done <-chan struct{}) {
+	defer l.conn.Close()
+	var batch []byte
+	for last := false; !last; {
+		select {
+		case <-l.wake:
+			_ = l.conn.SetWriteDeadline(time.Now().Add(2 * l.node.config.Watchdog))
+		case <-done:
+			last = true
+		}
+		l.mu.Lock()
+		batch, l.unsent = l.unsent, batch[:0]
+		l.mu.Unlock()
+		if _, err := l.conn.Write(batch); err != nil {
+			return
+		}
+	}
+}
+
+// watch is the watchdog of RFC 3539: a quiet period brings a probe, and a second one ends the link.
+func (l *link) watch(ctx context.Context, done <-chan struct{}) {
+	ticker := time.NewTicker(l.node.config.Watchdog)
+	defer ticker.Stop()
+	for probed := false; ; {
+		select {
+		case <-done:
+			return
+		case <-ctx.Done():
+			l.disconnect(done)
+			return
+		case <-ticker.C:
+		}
+		quiet := !l.heard.Swap(false)
+		if quiet && probed {
+			l.node.log.Warn("Diameter peer does not answer the watchdog", "peer", l.peer.Host)
+			_ = l.conn.Close()
+			return
+		}
+		if probed = quiet; quiet {
+			l.probe()
+		}
+		l.mu.Lock()
+		maps.DeleteFunc(l.unanswered, func(_ uint32, c call) bool { return time.Since(c.sent) > answerMemory })
+		l.mu.Unlock()
+	}
+}
+
+func (l *link) probe() {
+	l.Reply(l.baseRequest(diameter.DeviceWatchdog).Uint32(avp.OriginStateID, l.node.config.StateID).Message())
+}
+
+func (l *link) disconnect(done <-chan struct{}) {
+	const rebooting = 0
+	l.leaving.Store(true)
+	l.Reply(l.baseRequest(diameter.DisconnectPeer).Uint32(avp.DisconnectCause, rebooting).Message())
+	select {
+	case <-done:
+	case <-time.After(farewell):
+		_ = l.conn.Close()
+	}
+}

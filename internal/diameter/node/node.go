@@ -1,0 +1,158 @@
+// Package node is a Diameter node: it owns the connections to configured
+// peers, picks servers, matches answers to requests and hands requests to the
+// roles. It knows nothing of sessions; package dialog does.
+package node
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+)
+
+// Config describes the node and its peers.
+type Config struct {
+	Identity   diameter.Identity
+	StateID    uint32 // Origin-State-Id: changes only when the stored state is lost
+	Listen     string
+	ListenTLS  string
+	TLS        *tls.Config // our certificate, and in RootCAs those we trust
+	Peers      []Peer
+	Routes     map[diameter.Host][]diameter.Host // realm → agents, in order of preference
+	Watchdog   time.Duration
+	Reconnect  time.Duration // the longest pause between attempts
+	Patience   time.Duration // for a capabilities exchange, and for the rest of a message
+	MaxMessage int
+}
+
+// Peer is a node that we dial, or that may connect to us.
+type Peer struct {
+	Host    diameter.Host
+	Realm   diameter.Host // if empty, the one that it announces
+	Address string
+	Weight  uint32
+	Sources []netip.Prefix
+	TLS     bool
+}
+
+// Node is safe for concurrent use once started. Roles register before that.
+type Node struct {
+	config       Config
+	log          *slog.Logger
+	peers        map[diameter.Host]*peer
+	applications []diameter.Application
+	servers      map[diameter.Application]diameter.Server
+	builtIn      map[diameter.Host]diameter.Server
+	clients      map[byte]diameter.Client
+	local        *loopback
+	serial       atomic.Uint32
+	listeners    []net.Listener
+	stop         context.CancelFunc
+	running      sync.WaitGroup
+}
+
+// New returns a node that is not yet started.
+func New(config Config, log *slog.Logger) *Node {
+	n := &Node{
+		config: config, log: log, peers: map[diameter.Host]*peer{},
+		servers: map[diameter.Application]diameter.Server{}, builtIn: map[diameter.Host]diameter.Server{},
+		clients: map[byte]diameter.Client{},
+	}
+	n.local = newLoopback(n)
+	n.serial.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20)) // RFC 6733, 3
+	for _, p := range config.Peers {
+		n.peers[p.Host] = &peer{Peer: p}
+	}
+	return n
+}
+
+func (n *Node) advertise(applications ...diameter.Application) {
+	n.applications = append(n.applications, applications...)
+	slices.Sort(n.applications)
+	n.applications = slices.Compact(n.applications)
+}
+
+// AddServer has peers' requests for an application go to a role.
+func (n *Node) AddServer(application diameter.Application, server diameter.Server) {
+	n.servers[application] = server
+	n.advertise(application)
+}
+
+// AddBuiltIn lets the roles of this process reach a server under a name of its own.
+func (n *Node) AddBuiltIn(name diameter.Host, server diameter.Server) { n.builtIn[name] = server }
+
+// AddClient has what concerns a role's own sessions go to it.
+func (n *Node) AddClient(role byte, client diameter.Client, applications ...diameter.Application) {
+	n.clients[role] = client
+	n.advertise(applications...)
+}
+
+// Identity returns the node's host and realm.
+func (n *Node) Identity() diameter.Identity { return n.config.Identity }
+
+// NextID returns a number for an End-to-End Identifier or a Session-Id.
+func (n *Node) NextID() uint32 { return n.serial.Add(1) }
+
+// Start listens and dials, in the background.
+func (n *Node) Start() error {
+	ctx, stop := context.WithCancel(context.Background())
+	n.stop = stop
+	for secure, address := range map[bool]string{false: n.config.Listen, true: n.config.ListenTLS} {
+		if address == "" {
+			continue
+		}
+		listener, err := net.Listen("tcp", address)
+		if err != nil {
+			return fmt.Errorf("cannot listen for Diameter: %w", err)
+		}
+		n.listeners = append(n.listeners, listener)
+		n.running.Go(func() { n.accept(ctx, listener, secure) })
+	}
+	for _, p := range n.peers {
+		if p.Address != "" {
+			n.running.Go(func() { n.keepDialling(ctx, p) })
+		}
+	}
+	n.running.Go(func() { n.local.run(ctx) })
+	return nil
+}
+
+// Close says goodbye to every peer and waits until no handler is running.
+func (n *Node) Close() {
+	if n.stop == nil {
+		return
+	}
+	n.stop()
+	for _, listener := range n.listeners {
+		_ = listener.Close()
+	}
+	n.running.Wait()
+}
+
+// Settled reports whether every peer that we dial has been tried at least once.
+func (n *Node) Settled() bool {
+	for _, p := range n.peers {
+		if p.Address != "" && !p.tried.Load() {
+			return false
+		}
+	}
+	return true
+}
+
+// Peers yields each configured peer and whether it is connected.
+func (n *Node) Peers(yield func(diameter.Host, bool) bool) {
+	for _, p := range n.config.Peers {
+		if !yield(p.Host, n.peers[p.Host].link.Load() != nil) {
+			return
+		}
+	}
+}

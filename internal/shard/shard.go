@@ -1,0 +1,134 @@
+// Package shard is the runtime of every role. A role is a state machine for
+// each shard of its subscribers. The runtime calls a machine under that
+// shard's lock with an event and a Step; the machine notes in the Step what to
+// store and what to do after that. Nothing leaves before it is durable.
+package shard
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/store"
+)
+
+// Count is the number of shards. It is part of the stored format.
+const Count = 64
+
+// Index numbers a shard.
+type Index = uint8
+
+// Of returns the shard of a subscriber. The hash (FNV-1a) is part of the stored format.
+func Of[Text ~string](subscriber Text) Index {
+	hash := uint32(2166136261)
+	for i := range len(subscriber) {
+		hash = (hash ^ uint32(subscriber[i])) * 16777619
+	}
+	return Index(hash >> 16 % Count)
+}
+
+// Step is the time of one event and all that a machine wants done about it.
+type Step struct {
+	Now     mobile.Time
+	Writes  []store.Write
+	Actions []func()
+}
+
+// Put stores a record.
+func (s *Step) Put(key, value []byte) {
+	s.Writes = append(s.Writes, store.Write{Key: key, Value: value})
+}
+
+// Delete removes a record.
+func (s *Step) Delete(key []byte) { s.Put(key, nil) }
+
+// Then runs an action once this step and all before it are durable. Actions
+// run in order, outside the lock, and must neither block nor call a machine.
+func (s *Step) Then(action func()) { s.Actions = append(s.Actions, action) }
+
+// Machine is one shard of a role. It reads no clock and starts no goroutine.
+type Machine interface {
+	// Restore loads the shard's records, before any other call.
+	Restore(*Step, store.Store) error
+	// NextWake says when Wake is next due, or zero.
+	NextWake() mobile.Time
+	// Wake handles some of what is due, and is called again for the rest.
+	Wake(*Step)
+}
+
+// Group runs the machines of one role.
+type Group[M Machine] struct {
+	journal *Journal
+	shards  [Count]locked[M]
+}
+
+type locked[M Machine] struct {
+	mu       sync.Mutex
+	machine  M
+	step     Step
+	nextWake atomic.Int64
+}
+
+// NewGroup makes a machine for each shard.
+func NewGroup[M Machine](journal *Journal, newMachine func(Index) M) *Group[M] {
+	g := &Group[M]{journal: journal}
+	for i := range g.shards {
+		g.shards[i].machine = newMachine(Index(i))
+	}
+	return g
+}
+
+// Do gives one event to one shard. It waits while the journal is full, which
+// pushes back on whoever reads from the network.
+func (g *Group[M]) Do(index Index, event func(M, *Step)) {
+	g.journal.awaitRoom()
+	s := &g.shards[index%Count]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.step = Step{Now: mobile.Now(), Writes: s.step.Writes[:0], Actions: s.step.Actions[:0]}
+	event(s.machine, &s.step)
+	s.nextWake.Store(int64(s.machine.NextWake()))
+	g.journal.append(&s.step)
+	clear(s.step.Writes)
+	clear(s.step.Actions)
+}
+
+// Each gives one event to every shard in turn.
+func (g *Group[M]) Each(event func(M, *Step)) {
+	for i := range Index(Count) {
+		g.Do(i, event)
+	}
+}
+
+// Restore loads every shard, on all processors.
+func (g *Group[M]) Restore() error {
+	var loading sync.WaitGroup
+	var failures [Count]error
+	for i := range Index(Count) {
+		loading.Go(func() { g.Do(i, func(m M, step *Step) { failures[i] = m.Restore(step, g.journal.store) }) })
+	}
+	loading.Wait()
+	return cmp.Or(failures[:]...)
+}
+
+// tick is how late a timer can be.
+const tick = 10 * time.Millisecond
+
+// Run wakes machines as their timers come due, until the context ends.
+func (g *Group[M]) Run(ctx context.Context) {
+	for ticks := time.Tick(tick); ctx.Err() == nil; <-ticks {
+		for busy := true; busy && ctx.Err() == nil; {
+			now := mobile.Now()
+			busy = false
+			for i := range Index(Count) {
+				if mobile.Time(g.shards[i].nextWake.Load()).Due(now) {
+					g.Do(i, M.Wake)
+					busy = true
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,115 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"golang.org/x/sys/unix"
+)
+
+// Pebble is the embedded store.
+type Pebble struct {
+	db   *pebble.DB
+	disk *disk
+	lock *os.File
+}
+
+// ErrInUse is returned when another process holds the state directory.
+var ErrInUse = errors.New("another Tollgate is using it")
+
+// Open opens or creates the store in a directory. Reserve is the disk space
+// that it sets aside for existing sessions in case the disk fills.
+func Open(dir string, reserve int64, log *slog.Logger) (*Pebble, error) {
+	s := &Pebble{}
+	if err := s.open(dir, reserve, log); err != nil {
+		_ = s.Close()
+		return nil, fmt.Errorf("cannot open the state directory %s: %w", dir, err)
+	}
+	return s, nil
+}
+
+func (s *Pebble) open(dir string, reserve int64, log *slog.Logger) (err error) {
+	if err = os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	if s.lock, err = os.Open(dir); err != nil {
+		return err
+	}
+	if unix.Flock(int(s.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+		return ErrInUse
+	}
+	s.disk = watchDisk(dir, reserve, log)
+	s.db, err = pebble.Open(filepath.Join(dir, "store"), &pebble.Options{
+		FS: patientFS{vfs.Default, s.disk}, Logger: pebbleLog{log},
+		// Named, so that a newer Pebble does not move the files beyond an older release's reach.
+		FormatMajorVersion: pebble.FormatColumnarBlocks,
+		// Several write-ahead logs of this size exist at once, and must fit in the reserve.
+		MemTableSize:          uint64(min(32<<20, max(256<<10, s.disk.reserve/8))),
+		L0StopWritesThreshold: 1000,
+	})
+	return err
+}
+
+// Scan implements Store.
+func (s *Pebble) Scan(prefix []byte, visit func(key, value []byte) error) error {
+	records, err := s.db.NewIter(&pebble.IterOptions{LowerBound: prefix})
+	if err != nil {
+		return err
+	}
+	for records.First(); err == nil && records.Valid() && bytes.HasPrefix(records.Key(), prefix); records.Next() {
+		err = visit(records.Key(), records.Value())
+	}
+	return errors.Join(err, records.Close())
+}
+
+// Commit implements Store.
+func (s *Pebble) Commit(writes []Write) (err error) {
+	batch := s.db.NewBatch()
+	defer batch.Close()
+	for _, write := range writes {
+		if write.Value == nil {
+			err = batch.Delete(write.Key, nil)
+		} else {
+			err = batch.Set(write.Key, write.Value, nil)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return batch.Commit(pebble.Sync)
+}
+
+// Full implements Store.
+func (s *Pebble) Full() bool { return s.disk.full.Load() }
+
+// Close implements Store.
+func (s *Pebble) Close() (err error) {
+	if s.db != nil {
+		err = s.db.Close()
+	}
+	if s.disk != nil {
+		close(s.disk.stop)
+	}
+	return errors.Join(err, s.lock.Close())
+}
+
+type pebbleLog struct{ log *slog.Logger }
+
+func (l pebbleLog) Infof(format string, args ...any) {
+	l.log.Debug("store: " + fmt.Sprintf(format, args...))
+}
+func (l pebbleLog) Errorf(format string, args ...any) {
+	l.log.Error("store: " + fmt.Sprintf(format, args...))
+}
+
+// Fatalf must not return. Dying is safe: the kernel forwards within its quota until the restart.
+func (l pebbleLog) Fatalf(format string, args ...any) {
+	l.Errorf(format, args...)
+	os.Exit(1)
+}

@@ -1,0 +1,101 @@
+// Package store keeps the roles' records durably. A record's key is its table,
+// its shard and an identifier; its value is a format version and CBOR.
+package store
+
+import (
+	"bytes"
+	"fmt"
+	"sync"
+
+	"github.com/fxamacker/cbor/v2"
+)
+
+// Store is an ordered key-value store with atomic, durable batches.
+type Store interface {
+	// Scan visits the records under a prefix. The slices are valid only during the visit.
+	Scan(prefix []byte, visit func(key, value []byte) error) error
+	// Commit applies all the writes or none, and returns once they are durable.
+	Commit(writes []Write) error
+	// Full reports whether the store is too short of space to take on new sessions.
+	Full() bool
+	Close() error
+}
+
+// Write puts a record, or deletes it if Value is nil.
+type Write struct{ Key, Value []byte }
+
+// Table is the first octet of a key. The letters are part of the stored format.
+type Table byte
+
+// The tables.
+const (
+	Meta            Table = 'm'
+	GatewaySessions Table = 'g'
+	GatewayReplies  Table = 'r'
+	GatewayParcels  Table = 'q'
+	GatewayPaths    Table = 'e'
+	OCSAccounts     Table = 'a'
+	OCSSessions     Table = 'o'
+	PCRFSessions    Table = 'p'
+)
+
+// Prefix returns what the keys of one shard of a table begin with.
+func (t Table) Prefix(shard uint8) []byte { return []byte{byte(t), shard} }
+
+// Key returns a record's key.
+func (t Table) Key(shard uint8, id string) []byte {
+	return append(append(make([]byte, 0, 2+len(id)), byte(t), shard), id...)
+}
+
+// Version is the record format that is written. Fields are numbered, and a
+// number is never reused, so adding a field needs no new version.
+const Version = 1
+
+var (
+	encoder, _ = cbor.EncOptions{String: cbor.StringToByteString}.UserBufferEncMode()
+	decoder, _ = cbor.DecOptions{ByteStringToString: cbor.ByteStringToStringAllowed}.DecMode()
+	scratch    = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+)
+
+// Encode returns a record's stored form. Strings are stored as octets, since peers' text need not be UTF-8.
+func Encode[Record any](record *Record) []byte {
+	buffer := scratch.Get().(*bytes.Buffer)
+	defer scratch.Put(buffer)
+	buffer.Reset()
+	buffer.WriteByte(Version)
+	if err := encoder.MarshalToBuffer(record, buffer); err != nil {
+		panic(fmt.Sprintf("store: %T is not plain data: %v", record, err))
+	}
+	return bytes.Clone(buffer.Bytes())
+}
+
+// Load decodes the records of one shard of a table, in the order of their identifiers.
+func Load[Record any](s Store, table Table, shard uint8, visit func(id string, record *Record)) error {
+	return s.Scan(table.Prefix(shard), func(key, value []byte) error {
+		if len(value) == 0 || value[0] != Version {
+			return fmt.Errorf("record %q is not in format %d: run the newer Tollgate that wrote it", key, Version)
+		}
+		record := new(Record)
+		if err := decoder.Unmarshal(value[1:], record); err != nil {
+			return fmt.Errorf("record %q is damaged: %w", key, err)
+		}
+		visit(string(key[2:]), record)
+		return nil
+	})
+}
+
+// LoadMeta returns the single record of that name, or a zero one.
+func LoadMeta[Record any](s Store, name string) (Record, error) {
+	var found Record
+	err := Load(s, Meta, 0, func(id string, record *Record) {
+		if id == name {
+			found = *record
+		}
+	})
+	return found, err
+}
+
+// SaveMeta stores the single record of that name.
+func SaveMeta[Record any](s Store, name string, record *Record) error {
+	return s.Commit([]Write{{Meta.Key(0, name), Encode(record)}})
+}
