@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
+// Quota. A packet reserves its octets first and is counted second, so the
+// counters that Go reports never pass a limit and never go back.
+#pragma once
+
+#include "maps.h"
+
+// Never zero, which stands for no packet yet.
+INLINE __u32 tick_of(__u64 now) { return now >> TICK_BITS | 1; }
+
+// Wakes Go once for each serial. If the ring is full, the next packet tries again.
+INLINE void wake(struct session *s, __u32 *signalled, __u32 serial)
+{
+	__u32 owner = s->owner, before = ONCE(*signalled);
+
+	if (before == serial || __sync_val_compare_and_swap(signalled, before, serial) != before)
+		return;
+	if (bpf_ringbuf_output(&wakeups, &owner, sizeof(owner), 0))
+		ONCE(*signalled) = before;
+}
+
+// Unlike a compare-and-swap loop, this cannot fail for contention.
+INLINE int reserve(__u64 *reserved, __u64 amount, __u64 limit)
+{
+	if (rarely(ONCE(*reserved) + amount > limit))
+		return 0;
+	if (rarely(__sync_fetch_and_add(reserved, amount) + amount > limit)) {
+		__sync_fetch_and_add(reserved, -amount);
+		return 0;
+	}
+	return 1;
+}
+
+INLINE int count_within(__u64 *octets, __u32 length, __u64 limit)
+{
+	for (int attempt = 0; attempt < 64; attempt++) {
+		__u64 before = ONCE(*octets);
+
+		if (before + length > limit)
+			break;
+		if (__sync_val_compare_and_swap(octets, before, before + length) == before)
+			return 1;
+	}
+	return 0;
+}
+
+// Counts a reserved packet if the time, the credit pool and the direction's own limit allow it.
+INLINE int count_on_terms(struct session *s, struct bucket *b, struct terms *t, enum direction direction, __u32 length, __u64 now, __u32 *busy)
+{
+	__u64 activity = ONCE(b->activity), price = (__u64)length * t->weight;
+	__s32 gap = tick_of(now) - (__u32)activity;
+	__u32 pool = t->pool;
+	struct credit_pool *p = &s->pools[(pool - 1) & (CREDIT_POOLS - 1)];
+
+	*busy = activity >> 32;
+	if ((__u32)activity && gap > 0)
+		*busy += gap < t->idle_gap ? gap : t->idle_gap;
+	if (now >= t->deadline || *busy >= t->busy_limit || (pool && !reserve(&p->reserved, price, ONCE(p->limit))))
+		return 0;
+	if (count_within(&b->octets[direction], length, ONCE(t->limit[direction])))
+		return 1;
+	if (pool)
+		__sync_fetch_and_add(&p->reserved, -price);
+	return 0;
+}
+
+INLINE int debit(struct session *s, __u32 index, enum direction direction, __u32 length, __u64 now)
+{
+	struct bucket *b = &s->buckets[index];
+	__u32 serial = ONCE(b->serial), busy = ONCE(b->activity) >> 32;
+
+	if (rarely(!reserve(&b->reserved, length, ONCE(b->limit))))
+		goto starved;
+	if (rarely(ONCE(b->mode) & HAS_TERMS)) {
+		struct terms *t = &s->terms[index];
+
+		if (!count_on_terms(s, b, t, direction, length, now, &busy)) {
+			__sync_fetch_and_add(&b->reserved, -(__u64)length);
+			goto starved;
+		}
+		if (b->octets[direction] >= t->warn_at[direction])
+			wake(s, &b->warned, serial);
+	} else {
+		__sync_fetch_and_add(&b->octets[direction], length);
+	}
+	ONCE(b->activity) = (__u64)busy << 32 | tick_of(now);
+	if (rarely(ONCE(b->octets[UPLINK]) + ONCE(b->octets[DOWNLINK]) >= b->warn_at))
+		wake(s, &b->warned, serial);
+	return 1;
+starved:
+	wake(s, &b->starved, serial);
+	return 0;
+}
+
+INLINE void monitor(struct session *s, __u32 set, enum direction direction, __u32 length)
+{
+	for (int i = 0; i < MONITORS; i++) {
+		struct monitor *m = &s->monitors[i];
+		__u32 serial;
+
+		if (!(set >> i & 1))
+			continue;
+		serial = ONCE(m->serial);
+		if (__sync_fetch_and_add(&m->octets[direction], length) + length >= m->warn_at[direction] ||
+		    ONCE(m->octets[UPLINK]) + ONCE(m->octets[DOWNLINK]) >= m->warn_at_total)
+			wake(s, &m->warned, serial);
+	}
+}

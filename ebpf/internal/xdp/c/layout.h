@@ -1,0 +1,209 @@
+// SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
+// The structures that the program and Go share. They are pinned and outlive
+// the process: any change to one needs a new LAYOUT_VERSION.
+#pragma once
+
+#include <linux/bpf.h>
+#include <linux/types.h>
+
+enum layout {
+	LAYOUT_VERSION = 1,
+	SLOT_BITS = 22,
+	PAGE_BITS = 12,
+	MAX_ADDRESS_POOLS = 64,
+	MAX_PEER_NETWORKS = 64,
+	MAX_FILTERS = 128, // in one list
+	FILTER_ARENA = 1 << 18,
+	BUCKETS = 8,
+	CREDIT_POOLS = 4,
+	BEARERS = 8,
+	MONITORS = 4,
+	POLICERS = 24,
+	HOP_BITS = 9,
+	MAX_FRAME = 9300,
+	TICK_BITS = 20, // a tick is 2^20 ns
+	COST_BITS = 8,  // a cost is the time that an octet takes, in ns/256
+	NONE = 0xff,
+};
+
+enum direction { UPLINK, DOWNLINK };
+
+enum state { FREE, PREPARED, LIVE, STOPPED };
+
+enum mode {
+	HAS_TERMS = 1,
+	HOLDS = 2,
+	RESTRICTS = 4,
+};
+
+// What became of a packet. All after TO_STACK are drops.
+enum outcome {
+	FORWARDED,
+	HELD,
+	TO_STACK,
+	MALFORMED,
+	NO_SESSION,
+	UNKNOWN_PEER,
+	FORGED_SOURCE,
+	FORBIDDEN_DESTINATION,
+	TTL_EXPIRED,
+	NO_RULE,
+	GATE_CLOSED,
+	NO_ROUTE,
+	TOO_BIG,
+	OVER_RATE,
+	NO_CREDIT,
+	REDIRECTED,
+	HOLD_OVERFLOW,
+	OUTCOMES,
+};
+
+// Go seals a bucket by setting the top bit of `reserved`, then waits until the
+// rest of it equals the sum of `octets`: no packet is then half counted.
+struct bucket {
+	__u64 reserved;
+	__u64 limit;
+	__u64 warn_at;
+	__u64 octets[2];
+	__u64 activity; // busy ticks above, the tick of the last packet below
+	__u32 serial;   // of the limits, written after them
+	__u32 warned;   // the serial under which Go was last woken, for each reason
+	__u32 starved;
+	__u32 mode;
+};
+
+// The rarer limits of a bucket, read only with HAS_TERMS.
+struct terms {
+	__u64 limit[2];
+	__u64 warn_at[2];
+	__u64 deadline;
+	__u32 busy_limit;
+	__u32 idle_gap;
+	__u32 pool; // from 1
+	__u32 weight;
+};
+
+struct credit_pool {
+	__u64 reserved;
+	__u64 limit;
+};
+
+struct monitor {
+	__u64 octets[2];
+	__u64 warn_at[2];
+	__u64 warn_at_total;
+	__u32 serial;
+	__u32 warned;
+};
+
+// A peer is an address above a TEID, both in network order, so that one store moves a tunnel.
+struct bearer {
+	__u64 peer;
+	__u32 teid; // ours; zero if the bearer does not exist
+	__u32 unused;
+};
+
+// The first 128 octets are all that a packet on the default bearer and the first bucket touches.
+struct session {
+	__u32 state;
+	__be32 address;
+	struct bearer default_bearer;
+	__u32 filters; // a list: its first index above, its length in the low octet
+	__u32 free_filters;
+	__u64 paid_until[2];
+	__u32 cost[2];
+	__u32 owner;
+	__u32 generation;
+	struct bucket buckets[BUCKETS];
+	struct terms terms[BUCKETS];
+	struct credit_pool pools[CREDIT_POOLS];
+	struct bearer bearers[BEARERS]; // dedicated ones, from 1
+	struct monitor monitors[MONITORS];
+	__u64 policers[POLICERS][2];
+};
+
+_Static_assert(sizeof(struct session) % 128 == 0, "sessions must start on a pair of cache lines");
+
+enum verdict { BLOCK, ALLOW, REDIRECT };
+
+// Ends are named from the handset's side, so one filter serves both directions.
+// The handset's address is not in it, so sessions can share lists.
+struct filter {
+	__be32 remote;
+	__be32 remote_mask;
+	__u16 remote_port, remote_span;
+	__u16 handset_port, handset_span;
+	__u32 traits;      // see struct flow
+	__u32 traits_mask;
+	__u8 verdict[2];
+	__u8 bucket;
+	__u8 bearer;
+	__u8 dscp;
+	__u8 monitors;     // a set
+	__u8 policers[2];  // the rule's and the bearer's
+	__u32 costs[2][2]; // by policer, then direction
+};
+
+_Static_assert(sizeof(struct filter) % 8 == 0, "an array pads its values to eight octets, and Go maps it as a slice");
+
+// The bits of a flow's traits.
+enum trait {
+	PROTOCOL_SHIFT = 0,
+	TOS_SHIFT = 8,
+	HAS_PORTS = 1 << 16,
+	IS_DOWNLINK = 1 << 17,
+};
+
+// The nth address of a pool lives in slot base + n.
+struct address_pool {
+	__u32 first;
+	__u32 size;
+	__u32 slots;
+	__u32 base;
+};
+
+struct network {
+	__be32 address;
+	__be32 mask;
+};
+
+struct settings {
+	__u32 layout; // first in every version
+	__be32 address;
+	__u32 interfaces[2]; // where each direction comes in
+	__u32 reentry;       // where held packets come back
+	__u32 key[4];
+	__u32 pool_count;
+	__u32 peer_count;
+	__u32 unused;
+	struct address_pool pools[MAX_ADDRESS_POOLS];
+	struct network peers[MAX_PEER_NETWORKS];
+};
+
+struct hop {
+	__be32 destination;
+	__u32 interface;
+	__u64 expires;
+	__u8 macs[12];
+	__u32 mtu;
+};
+
+// Each processor has its own, so nothing here is atomic.
+struct processor {
+	__u64 packets[2][OUTCOMES];
+	__u64 octets[2];
+	struct hop hops[1 << HOP_BITS];
+};
+
+enum errand { RESOLVE_NEIGHBOUR, AWAIT_CREDIT, ANSWER_HTTP };
+
+// A frame handed up to Go, not yet debited.
+struct handover {
+	__u32 errand;
+	__u32 slot;
+	__u32 bucket;
+	__u32 interface;
+	__be32 neighbour;
+	__u32 reentered;
+	__u8 frame[MAX_FRAME];
+};

@@ -1,0 +1,188 @@
+// Package ebpf is the user plane: it loads the XDP program, owns its pinned
+// maps and links, and serves the packets that the program hands up.
+//
+// Sessions live in arrays that are mapped into this process, so reading a
+// counter or raising a limit is a memory access and may be done under a lock.
+// The program keeps running when the process is gone. It trusts the maps, so
+// every field that it may be reading is written atomically, in an order that
+// is safe at every point.
+package ebpf
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"math/bits"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"sync/atomic"
+
+	cilium "github.com/cilium/ebpf"
+	bpflink "github.com/cilium/ebpf/link"
+
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/packet"
+)
+
+// Config says where the user plane stands.
+type Config struct {
+	Access, SGi string // interface names; they may be the same
+	Address     netip.Addr
+	PinDir      string // empty: nothing outlives the process
+	Key         gtp.Key
+	Pools       []Pool
+	Peers       []netip.Prefix // where GTP-U may come from; empty for anywhere
+}
+
+// Slot is a session's place in the kernel.
+type Slot uint32
+
+// The limits of the map layout.
+const (
+	MaxSlots = 1 << xdp.XLayoutSLOT_BITS
+	MaxPools = int(xdp.XLayoutMAX_ADDRESS_POOLS)
+	MaxPeers = int(xdp.XLayoutMAX_PEER_NETWORKS)
+	pageSize = 1 << xdp.XLayoutPAGE_BITS
+)
+
+// Pool is a range of handset addresses whose nth lives in slot Base+n, for the first Slots of them.
+type Pool struct {
+	Network netip.Prefix `cbor:"1,keyasint,omitzero"`
+	Base    Slot         `cbor:"2,keyasint,omitzero"`
+	Slots   uint32       `cbor:"3,keyasint,omitzero"`
+}
+
+// Plane is the loaded program and its maps.
+type Plane struct {
+	config     Config
+	log        *slog.Logger
+	interfaces [2]*net.Interface // where each direction comes in
+	objects    xdp.XObjects
+	settings   *xdp.XSettings
+	pages      [MaxSlots / pageSize][]xdp.XSession
+	lists      *arena
+	links      []bpflink.Link
+	reentry    *os.File
+	abandoned  atomic.Uint64
+	cleanUp    []func() error
+}
+
+// Open loads the program over the maps that are pinned, or over new ones. It
+// attaches nothing. Maps of another layout are refused and left untouched.
+func Open(config Config, log *slog.Logger) (*Plane, error) {
+	p := &Plane{config: config, log: log}
+	for _, step := range []func() error{p.findInterfaces, p.claimPins, p.load, p.mapPages, p.configure} {
+		if err := step(); err != nil {
+			return nil, errors.Join(explain(err), p.Close())
+		}
+	}
+	return p, nil
+}
+
+// explain names the cure for what a host may lack.
+func explain(err error) error {
+	switch refusal := (*cilium.VerifierError)(nil); {
+	case errors.As(err, &refusal), errors.Is(err, cilium.ErrNotSupported):
+		return fmt.Errorf("this kernel cannot run the XDP program, which needs Linux 5.18 or later with BPF: %w", err)
+	case errors.Is(err, os.ErrPermission):
+		return errors.New("the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW")
+	}
+	return err
+}
+
+func (p *Plane) findInterfaces() (err error) {
+	for i, name := range [...]string{p.config.Access, p.config.SGi} {
+		if p.interfaces[i], err = net.InterfaceByName(name); err != nil {
+			return fmt.Errorf("there is no interface %q: create it, or correct the configuration", name)
+		}
+		// The kernel answers route look-ups only for an interface that forwards.
+		if on, err := os.ReadFile("/proc/sys/net/ipv4/conf/" + name + "/forwarding"); err == nil && string(on) == "0\n" {
+			return fmt.Errorf("IPv4 forwarding is off on %s: run sysctl -w net.ipv4.ip_forward=1", name)
+		}
+	}
+	return nil
+}
+
+func (p *Plane) configure() error {
+	s, config := p.settings, p.config
+	s.Address, s.Key = wireOrder(config.Address), config.Key
+	s.Interfaces = [2]uint32{uint32(p.interfaces[0].Index), uint32(p.interfaces[1].Index)}
+	for i, pool := range config.Pools {
+		s.Pools[i] = xdp.XAddressPool{
+			First: packet.Number(pool.Network.Addr()), Size: 1 << (32 - pool.Network.Bits()), Slots: pool.Slots, Base: uint32(pool.Base),
+		}
+	}
+	for i, peer := range config.Peers {
+		s.Peers[i] = xdp.XNetwork{Address: wireOrder(peer.Masked().Addr()), Mask: maskOf(peer)}
+	}
+	atomic.StoreUint32(&s.PoolCount, uint32(len(config.Pools)))
+	atomic.StoreUint32(&s.PeerCount, uint32(len(config.Peers)))
+	for _, session := range p.Sessions {
+		p.lists.adopt(List(session.raw.Filters))
+		p.lists.adopt(List(session.raw.FreeFilters))
+	}
+	p.lists.freeGaps()
+	return nil
+}
+
+// wireOrder returns an address as the program reads it from a packet.
+func wireOrder(address netip.Addr) uint32 { return bits.ReverseBytes32(packet.Number(address)) }
+
+func maskOf(network netip.Prefix) uint32 {
+	return bits.ReverseBytes32(math.MaxUint32 << (32 - network.Bits()))
+}
+
+// MTU returns the largest packet that a handset can send or receive.
+func (p *Plane) MTU() int { return min(p.interfaces[0].MTU-gtp.Overhead, p.interfaces[1].MTU, 1500) }
+
+// Program returns the loaded program, for test runs.
+func (p *Plane) Program() *cilium.Program { return p.objects.Tollgate }
+
+// Close lets go of the maps. What is pinned goes on forwarding.
+func (p *Plane) Close() (err error) {
+	for _, undo := range slices.Backward(p.cleanUp) {
+		err = errors.Join(err, undo())
+	}
+	p.cleanUp = nil
+	return err
+}
+
+// Count is how many packets in one direction have had one outcome.
+type Count struct {
+	Direction, Outcome string
+	Packets, Octets    uint64 // octets are counted for forwarded packets only
+}
+
+var outcomes = [xdp.XOutcomeOUTCOMES]string{
+	xdp.XOutcomeFORWARDED: "forwarded", xdp.XOutcomeHELD: "held", xdp.XOutcomeTO_STACK: "unknown_tunnel",
+	xdp.XOutcomeMALFORMED: "malformed", xdp.XOutcomeNO_SESSION: "no_session", xdp.XOutcomeUNKNOWN_PEER: "unknown_peer",
+	xdp.XOutcomeFORGED_SOURCE: "forged_source", xdp.XOutcomeFORBIDDEN_DESTINATION: "forbidden_destination",
+	xdp.XOutcomeTTL_EXPIRED: "ttl_expired", xdp.XOutcomeNO_RULE: "no_rule", xdp.XOutcomeGATE_CLOSED: "gate_closed",
+	xdp.XOutcomeNO_ROUTE: "no_route", xdp.XOutcomeTOO_BIG: "too_big", xdp.XOutcomeOVER_RATE: "over_rate",
+	xdp.XOutcomeNO_CREDIT: "no_credit", xdp.XOutcomeREDIRECTED: "redirected", xdp.XOutcomeHOLD_OVERFLOW: "hold_overflow",
+}
+
+// Counts returns the totals since the maps were made.
+func (p *Plane) Counts() ([]Count, error) {
+	var processors []xdp.XProcessor
+	if err := p.objects.Processors.Lookup(uint32(0), &processors); err != nil {
+		return nil, err
+	}
+	var counts []Count
+	for d, direction := range [...]string{"uplink", "downlink"} {
+		for o, outcome := range outcomes {
+			count := Count{Direction: direction, Outcome: outcome}
+			for i := range processors {
+				if count.Packets += processors[i].Packets[d][o]; o == int(xdp.XOutcomeFORWARDED) {
+					count.Octets += processors[i].Octets[d]
+				}
+			}
+			counts = append(counts, count)
+		}
+	}
+	return counts, nil
+}

@@ -1,0 +1,120 @@
+package ebpf
+
+import (
+	"cmp"
+	"errors"
+	"net/netip"
+
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
+	"github.com/tollgate-pgw/tollgate/internal/meter"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+)
+
+// The limits of one session's rules.
+const (
+	MaxFilters  = int(xdp.XLayoutMAX_FILTERS) // after port lists are multiplied out
+	MaxPolicers = int(xdp.XLayoutPOLICERS) - MaxBearers
+	none        = uint8(xdp.XLayoutNONE)
+)
+
+// Rule says what to do with the packets that its filters match. The first rule that matches decides.
+type Rule struct {
+	Filters  []flow.Filter
+	Open     flow.Directions // the gate
+	Counted  bool
+	Bucket   meter.Bucket
+	Bearer   int
+	DSCP     uint8 // zero leaves packets unmarked
+	Monitors uint8 // a set of monitor indexes
+	Rate     mobile.Rates
+	// Guaranteed says that the bearer is outside the APN-AMBR and held to BearerRate instead.
+	Guaranteed bool
+	BearerRate mobile.Rates
+	// Redirect, among the free rules, hands matching packets to Handlers.Redirect.
+	Redirect bool
+}
+
+// ErrNoRoom is returned for rules that exceed a session's limits or the room left for all sessions' filters.
+var ErrNoRoom = errors.New("no room for the filters")
+
+// Compile turns rules into a list that the caller holds until it hands it to a
+// session or releases it. Sessions with equal rules share one list.
+func (p *Plane) Compile(handset netip.Addr, rules []Rule) (List, error) {
+	cells := make([]xdp.XFilter, 0, 8)
+	policers := 0
+	for _, rule := range rules {
+		action := rule.action()
+		if rule.Rate != (mobile.Rates{}) {
+			action.Policers[0] = uint8(MaxBearers + policers)
+			policers++
+		}
+		for _, filter := range rule.Filters {
+			if !filter.AppliesTo(handset) {
+				continue
+			}
+			if len(cells)+filter.Size() > MaxFilters || policers > MaxPolicers {
+				return 0, ErrNoRoom
+			}
+			cells = appendCells(cells, action, filter)
+		}
+	}
+	return p.lists.hold(cells)
+}
+
+// Release gives up a hold on a list.
+func (p *Plane) Release(list List) { p.lists.release(list) }
+
+func (r Rule) action() xdp.XFilter {
+	f := xdp.XFilter{
+		Bucket: none, Bearer: uint8(r.Bearer), Dscp: cmp.Or(r.DSCP, none), Monitors: r.Monitors,
+		Policers: [2]uint8{none, none}, Costs: [2][2]uint32{costs(r.Rate)},
+	}
+	if r.Counted {
+		f.Bucket = uint8(r.Bucket)
+	}
+	if r.Guaranteed {
+		f.Policers[1], f.Costs[1] = uint8(r.Bearer), costs(r.BearerRate)
+	}
+	for i, direction := range [...]flow.Directions{flow.Uplink, flow.Downlink} {
+		if r.Redirect {
+			f.Verdict[i] = uint8(xdp.XVerdictREDIRECT)
+		} else if r.Open&direction != 0 {
+			f.Verdict[i] = uint8(xdp.XVerdictALLOW)
+		}
+	}
+	return f
+}
+
+func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter) []xdp.XFilter {
+	require := func(value, mask xdp.XTrait) {
+		f.Traits, f.TraitsMask = f.Traits|uint32(value&mask), f.TraitsMask|uint32(mask)
+	}
+	require(xdp.XTrait(filter.TOS)<<xdp.XTraitTOS_SHIFT, xdp.XTrait(filter.TOSMask)<<xdp.XTraitTOS_SHIFT)
+	if filter.Protocol != 0 {
+		require(xdp.XTrait(filter.Protocol)<<xdp.XTraitPROTOCOL_SHIFT, 0xff<<xdp.XTraitPROTOCOL_SHIFT)
+	}
+	if len(filter.Remote.Ports)+len(filter.Handset.Ports) > 0 {
+		require(xdp.XTraitHAS_PORTS, xdp.XTraitHAS_PORTS)
+	}
+	switch filter.Directions {
+	case flow.Uplink:
+		require(0, xdp.XTraitIS_DOWNLINK)
+	case flow.Downlink:
+		require(xdp.XTraitIS_DOWNLINK, xdp.XTraitIS_DOWNLINK)
+	}
+	if network := filter.Remote.Network; network.IsValid() {
+		f.Remote, f.RemoteMask = wireOrder(network.Addr()), maskOf(network)
+	}
+	if filter.Deny {
+		f.Verdict = [2]uint8{}
+	}
+	for _, remote := range filter.Remote.Ranges() {
+		for _, handset := range filter.Handset.Ranges() {
+			f.RemotePort, f.RemoteSpan = remote.First, remote.Last-remote.First
+			f.HandsetPort, f.HandsetSpan = handset.First, handset.Last-handset.First
+			cells = append(cells, f)
+		}
+	}
+	return cells
+}

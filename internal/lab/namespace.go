@@ -1,0 +1,191 @@
+// Package lab builds private networks for the demo, the benchmarks and the
+// tests. Its namespaces have no names and no way out, and they vanish with the
+// process that made them, however it ends.
+package lab
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"os/exec"
+	"runtime"
+	"syscall"
+	"unsafe"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+)
+
+// Namespace is a network namespace.
+type Namespace struct {
+	handle netns.NsHandle
+	Links  *netlink.Handle
+}
+
+// onOwnThread runs work on a thread that is thrown away afterwards, whatever namespace it is left in.
+func onOwnThread(work func() error) error {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		if unix.Gettid() != os.Getpid() {
+			result <- work()
+			return
+		}
+		// The main thread is never thrown away. While it is held here, the next goroutine gets another.
+		defer runtime.UnlockOSThread()
+		result <- onOwnThread(work)
+	}()
+	return <-result
+}
+
+// NewNamespace returns an empty namespace with its loopback up.
+func NewNamespace() (*Namespace, error) {
+	n := &Namespace{}
+	err := onOwnThread(func() (err error) {
+		if n.handle, err = netns.New(); err != nil {
+			return fmt.Errorf("cannot make a network namespace, which needs root: %w", err)
+		}
+		if n.Links, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+			return err
+		}
+		// Nothing here speaks IPv6, and its announcements would only add noise.
+		_ = os.WriteFile("/proc/sys/net/ipv6/conf/default/disable_ipv6", []byte("1"), 0)
+		return n.Links.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
+	})
+	return n, err
+}
+
+// Do runs work inside the namespace. Sockets that it opens and processes that it starts stay there.
+func (n *Namespace) Do(work func() error) error {
+	return onOwnThread(func() error {
+		if err := netns.Set(n.handle); err != nil {
+			return err
+		}
+		return work()
+	})
+}
+
+// In is Do for work that returns a value.
+func In[Value any](n *Namespace, work func() (Value, error)) (value Value, err error) {
+	err = n.Do(func() (err error) {
+		value, err = work()
+		return err
+	})
+	return value, err
+}
+
+// Close lets the namespace go.
+func (n *Namespace) Close() error {
+	n.Links.Close()
+	return n.handle.Close()
+}
+
+// ListenUDP opens a socket with a receive buffer that a burst of test traffic does not overflow.
+func (n *Namespace) ListenUDP(address netip.AddrPort) (*net.UDPConn, error) {
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 128<<20) })
+	}}
+	conn, err := In(n, func() (net.PacketConn, error) {
+		return config.ListenPacket(context.Background(), "udp4", address.String())
+	})
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*net.UDPConn), nil
+}
+
+// Dial connects from inside the namespace.
+func (n *Namespace) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	return In(n, func() (net.Conn, error) { return new(net.Dialer).DialContext(ctx, network, address) })
+}
+
+// Listen opens a TCP listener inside the namespace.
+func (n *Namespace) Listen(address string) (net.Listener, error) {
+	return In(n, func() (net.Listener, error) { return net.Listen("tcp4", address) })
+}
+
+// Start starts a process inside the namespace. It is killed if this process dies.
+// The channel is closed when it has ended.
+func (n *Namespace) Start(command *exec.Cmd) (<-chan struct{}, error) {
+	command.SysProcAttr = cmp.Or(command.SysProcAttr, &syscall.SysProcAttr{})
+	command.SysProcAttr.Pdeathsig, command.SysProcAttr.Setpgid = syscall.SIGKILL, true
+	started, ended := make(chan error, 2), make(chan struct{})
+	go func() {
+		defer close(ended)
+		// The signal follows the thread that started the process, so that thread does the waiting.
+		started <- n.Do(func() error {
+			err := command.Start()
+			if started <- err; err == nil {
+				_ = command.Wait()
+			}
+			return err
+		})
+	}()
+	return ended, <-started
+}
+
+// End is one end of a cable.
+type End struct {
+	Namespace *Namespace
+	Name      string
+	Address   netip.Prefix
+}
+
+// Connect joins two namespaces with a veth pair that XDP can use.
+func Connect(a, b End, mtu int) error {
+	pair := netlink.NewVeth(netlink.LinkAttrs{Name: a.Name, MTU: mtu})
+	pair.PeerName, pair.PeerNamespace = b.Name, netlink.NsFd(b.Namespace.handle)
+	if err := a.Namespace.Links.LinkAdd(pair); err != nil {
+		return fmt.Errorf("cannot make a veth pair: %w", err)
+	}
+	for _, end := range []End{a, b} {
+		if err := errors.Join(end.Namespace.Raise(end.Name, end.Address), end.Namespace.Do(end.suitXDP)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func ipNet(prefix netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), 32)}
+}
+
+// Raise adds an address to an interface and brings it up.
+func (n *Namespace) Raise(name string, address netip.Prefix) error {
+	link, err := n.Links.LinkByName(name)
+	if err != nil {
+		return err
+	}
+	return errors.Join(n.Links.AddrAdd(link, &netlink.Addr{IPNet: ipNet(address)}), n.Links.LinkSetUp(link))
+}
+
+// Route adds a route by way of a neighbour.
+func (n *Namespace) Route(destination netip.Prefix, via netip.Addr) error {
+	return n.Links.RouteAdd(&netlink.Route{Dst: ipNet(destination), Gw: via.AsSlice()})
+}
+
+// suitXDP turns GRO on, without which a veth takes no XDP frames, and checksum offload off, which XDP cannot finish.
+func (e End) suitXDP() error {
+	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(socket)
+	for _, setting := range [][2]uint32{{unix.ETHTOOL_STXCSUM, 0}, {unix.ETHTOOL_SGRO, 1}} {
+		request := struct {
+			name  [unix.IFNAMSIZ]byte
+			value *[2]uint32
+			_     [16]byte
+		}{value: &setting}
+		copy(request.name[:], e.Name)
+		if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(socket), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
+			return fmt.Errorf("cannot set the offloads of %s: %w", e.Name, errno)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,73 @@
+package lab
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// The addresses and names of a Network.
+var (
+	GatewayAddress  = netip.MustParseAddr("192.0.2.1")
+	SGWAddress      = netip.MustParseAddr("192.0.2.2")
+	SGiAddress      = netip.MustParseAddr("198.51.100.1")
+	InternetAddress = netip.MustParseAddr("198.51.100.2")
+	Handsets        = netip.MustParsePrefix("10.0.0.0/8")
+)
+
+// The gateway's interfaces.
+const (
+	Access = "s5"
+	SGi    = "sgi"
+)
+
+// Network is three hosts in a row: an S-GW, the gateway and the internet.
+type Network struct {
+	SGW, Gateway, Internet *Namespace
+}
+
+// NewNetwork builds and wires the hosts.
+func NewNetwork() (n *Network, err error) {
+	n = &Network{}
+	for _, host := range []**Namespace{&n.SGW, &n.Gateway, &n.Internet} {
+		if *host, err = NewNamespace(); err != nil {
+			return nil, err
+		}
+	}
+	on := func(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, 24) }
+	return n, cmp.Or(
+		Connect(End{n.Gateway, Access, on(GatewayAddress)}, End{n.SGW, "eth0", on(SGWAddress)}, 1600),
+		Connect(End{n.Gateway, SGi, on(SGiAddress)}, End{n.Internet, "eth0", on(InternetAddress)}, 1500),
+		n.Gateway.Route(netip.PrefixFrom(netip.IPv4Unspecified(), 0), InternetAddress),
+		n.Internet.Route(Handsets, SGiAddress),
+		n.Gateway.Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/ip_forward", []byte("1"), 0) }),
+	)
+}
+
+// Close lets the hosts go.
+func (n *Network) Close() error {
+	return errors.Join(n.SGW.Close(), n.Gateway.Close(), n.Internet.Close())
+}
+
+// MountBPF mounts a BPF file system of its own and returns a path to it that
+// child processes can use too. The mount is in no directory, so it cannot be left behind.
+func MountBPF() (path string, mount io.Closer, err error) {
+	context, err := unix.Fsopen("bpf", unix.FSOPEN_CLOEXEC)
+	if err != nil {
+		return "", nil, fmt.Errorf("cannot mount a BPF file system, which needs root and a kernel with BPF: %w", err)
+	}
+	defer unix.Close(context)
+	if err := unix.FsconfigCreate(context); err != nil {
+		return "", nil, err
+	}
+	fd, err := unix.Fsmount(context, unix.FSMOUNT_CLOEXEC, 0)
+	if err != nil {
+		return "", nil, err
+	}
+	return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), fd), os.NewFile(uintptr(fd), "bpf"), nil
+}
