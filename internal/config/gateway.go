@@ -1,0 +1,88 @@
+package config
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+)
+
+// Gateway is the packet gateway.
+type Gateway struct {
+	Access            Access          `key:"access,required"`
+	SGi               SGi             `key:"sgi,required"`
+	PinDir            string          `key:"pin_dir" default:"/sys/fs/bpf/tollgate"`
+	PCRF              []diameter.Host `key:"pcrf"`
+	OCS               []diameter.Host `key:"ocs"`
+	ProxyOCS          []diameter.Host `key:"proxy_ocs"`
+	APNs              []APN           `key:"apns,required"`
+	Rules             []Rule          `key:"rules"`
+	RuleBases         []RuleBase      `key:"rule_bases"`
+	Marking           []Marking       `key:"marking"`
+	EmergencyPriority uint8           `key:"emergency_priority" max:"15"`
+	MaxSessions       uint32          `key:"max_sessions" default:"2097152" min:"1"`
+	Checkpoint        time.Duration   `key:"checkpoint" default:"10s"`
+	GTP               GTP             `key:"gtp"`
+	Charging          Charging        `key:"charging"`
+	Records           Records         `key:"records"`
+}
+
+// Access is the side that faces the serving gateways.
+type Access struct {
+	Interface string         `key:"interface,required"`
+	Address   netip.Addr     `key:"address,required"`
+	Allow     []netip.Prefix `key:"allow" max:"64"`
+}
+
+// Allows reports whether a serving gateway may be at an address.
+func (a *Access) Allows(address netip.Addr) bool {
+	return len(a.Allow) == 0 || slices.ContainsFunc(a.Allow, func(network netip.Prefix) bool { return network.Contains(address) })
+}
+
+// SGi is the side that faces the internet.
+type SGi struct {
+	Interface string `key:"interface,required"`
+}
+
+// APN is one network that handsets can connect to.
+type APN struct {
+	Name          mobile.APN     `key:"name,required"`
+	Pools         []netip.Prefix `key:"pools,required"`
+	DNS           []netip.Addr   `key:"dns" max:"8"`
+	MTU           uint16         `key:"mtu" min:"576"`
+	Emergency     bool           `key:"emergency"`
+	DefaultRules  []string       `key:"default_rules"`
+	FallbackRules []string       `key:"fallback_rules"`
+}
+
+// APN returns the APN of that name, or nil.
+func (g *Gateway) APN(name mobile.APN) *APN {
+	if i := slices.IndexFunc(g.APNs, func(a APN) bool { return a.Name == name }); i >= 0 {
+		return &g.APNs[i]
+	}
+	return nil
+}
+
+// Rule returns the predefined rule of that name, or nil.
+func (g *Gateway) Rule(name string) *Rule {
+	if i := slices.IndexFunc(g.Rules, func(r Rule) bool { return r.Name == name }); i >= 0 {
+		return &g.Rules[i]
+	}
+	return nil
+}
+
+// Marking gives the packets of one QCI a DSCP.
+type Marking struct {
+	QCI  uint8 `key:"qci,required" min:"1"`
+	DSCP uint8 `key:"dscp,required" max:"63"`
+}
+
+// GTP holds the timers of the control plane.
+type GTP struct {
+	Timeout     time.Duration `key:"timeout" default:"2s"`
+	Retries     uint8         `key:"retries" default:"3"`
+	Echo        time.Duration `key:"echo" default:"60s"`
+	PathTimeout time.Duration `key:"path_timeout" default:"60s"`
+}
