@@ -22,6 +22,7 @@ import (
 
 	cilium "github.com/cilium/ebpf"
 	bpflink "github.com/cilium/ebpf/link"
+	"golang.org/x/sys/unix"
 
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
@@ -75,7 +76,7 @@ type Plane struct {
 // attaches nothing. Maps of another layout are refused and left untouched.
 func Open(config Config, log *slog.Logger) (*Plane, error) {
 	p := &Plane{config: config, log: log}
-	for _, step := range []func() error{p.findInterfaces, p.claimPins, p.load, p.mapPages, p.configure} {
+	for _, step := range []func() error{checkPrivileges, p.findInterfaces, p.claimPins, p.load, p.mapPages, p.configure} {
 		if err := step(); err != nil {
 			return nil, errors.Join(explain(err), p.Close())
 		}
@@ -83,13 +84,27 @@ func Open(config Config, log *slog.Logger) (*Plane, error) {
 	return p, nil
 }
 
+var errPrivileges = errors.New("the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")
+
+func checkPrivileges() error {
+	var sets [2]unix.CapUserData
+	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
+		return err
+	}
+	has := func(capability int) bool { return sets[capability/32].Effective>>(capability%32)&1 != 0 }
+	if has(unix.CAP_NET_ADMIN) && (has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)) {
+		return nil
+	}
+	return errPrivileges
+}
+
 // explain names the cure for what a host may lack.
 func explain(err error) error {
 	switch refusal := (*cilium.VerifierError)(nil); {
-	case errors.As(err, &refusal), errors.Is(err, cilium.ErrNotSupported):
+	case errors.As(err, &refusal), errors.Is(err, cilium.ErrNotSupported), errors.Is(err, unix.ENOSYS):
 		return fmt.Errorf("this kernel cannot run the XDP program, which needs Linux 5.18 or later with BPF: %w", err)
 	case errors.Is(err, os.ErrPermission):
-		return errors.New("the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW")
+		return fmt.Errorf("%w (%w)", errPrivileges, err)
 	}
 	return err
 }

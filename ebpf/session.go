@@ -31,6 +31,9 @@ func (p *Plane) Session(slot Slot) (Session, bool) {
 	return Session{p, slot, &p.pages[slot/pageSize][slot%pageSize]}, true
 }
 
+// Detached returns a session that is in no slot, and that no packet reaches.
+func (p *Plane) Detached() Session { return Session{p, 0, new(xdp.XSession)} }
+
 // Sessions yields the slots that are not free.
 func (p *Plane) Sessions(yield func(Slot, Session) bool) {
 	for number, page := range p.pages {
@@ -50,6 +53,9 @@ func (p *Plane) Carries(teid mobile.TEID) bool {
 }
 
 func (s Session) state() xdp.XState { return xdp.XState(atomic.LoadUint32(&s.raw.State)) }
+
+// IsFree reports whether nobody holds the slot.
+func (s Session) IsFree() bool { return s.state() == xdp.XStateFREE }
 
 // Owner returns the number that the slot was claimed with.
 func (s Session) Owner() uint32 { return atomic.LoadUint32(&s.raw.Owner) }
@@ -83,9 +89,10 @@ func (s Session) Stop() { atomic.StoreUint32(&s.raw.State, uint32(xdp.XStateSTOP
 
 // Free gives the slot up.
 func (s Session) Free() {
-	atomic.StoreUint32(&s.raw.State, uint32(xdp.XStateFREE))
+	s.Stop()
 	s.Enforce(0)
 	s.AllowFree(0)
+	atomic.StoreUint32(&s.raw.State, uint32(xdp.XStateFREE))
 }
 
 // Enforce replaces the session's rules at one instant, and takes over the caller's hold on the list.
@@ -130,13 +137,19 @@ func (s Session) NewTEID() mobile.TEID {
 // SetBearer sets both ends of a bearer's tunnel. A zero TEID removes the bearer.
 // Without a peer, its downlink takes the default bearer.
 func (s Session) SetBearer(number int, ours mobile.TEID, peer mobile.Tunnel) {
-	var word uint64
-	if peer.Address.Is4() {
-		word = uint64(wireOrder(peer.Address))<<32 | uint64(bits.ReverseBytes32(uint32(peer.TEID)))
-	}
-	atomic.StoreUint64(&s.bearer(number).Peer, word)
+	atomic.StoreUint64(&s.bearer(number).Peer, peerWord(peer))
 	atomic.StoreUint32(&s.bearer(number).Teid, uint32(ours))
 }
+
+func peerWord(peer mobile.Tunnel) uint64 {
+	if !peer.Address.Is4() {
+		return 0
+	}
+	return uint64(wireOrder(peer.Address))<<32 | uint64(bits.ReverseBytes32(uint32(peer.TEID)))
+}
+
+// MakeBare has the session's tunnel be plain UDP. Its peer's TEID is then the peer's port.
+func (s Session) MakeBare() { atomic.StoreUint32(&s.raw.DefaultBearer.Bare, 1) }
 
 // SetAMBR sets the rate that the session's non-guaranteed bearers share.
 func (s Session) SetAMBR(rates mobile.Rates) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"unsafe"
 
 	cilium "github.com/cilium/ebpf"
@@ -14,6 +15,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/meter"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/packet"
 )
 
@@ -70,6 +72,22 @@ func readRing(ctx context.Context, ring *cilium.Map, take func([]byte)) error {
 // Reenter gives the program a G-PDU that reached the socket instead: one that came in fragments, or with IP options.
 func (p *Plane) Reenter(from netip.AddrPort, datagram []byte) {
 	p.reenter(packet.AppendUDP(packet.Ethernet(), from, netip.AddrPortFrom(p.config.Address, gtp.UserPort), datagram))
+}
+
+// ReenterBare gives the program a packet that came in plain UDP, if it came from where its handset is bound.
+func (p *Plane) ReenterBare(from netip.AddrPort, ip []byte) {
+	if len(ip) < packet.IPv4Size {
+		return
+	}
+	for _, pool := range p.config.Pools {
+		if n := binary.BigEndian.Uint32(ip[12:]) - packet.Number(pool.Network.Addr()); n < pool.Slots {
+			s, _ := p.Session(pool.Base + Slot(n))
+			b := s.bearer(0)
+			if atomic.LoadUint32(&b.Bare) != 0 && atomic.LoadUint64(&b.Peer) == peerWord(mobile.Tunnel{Address: from.Addr(), TEID: mobile.TEID(from.Port())}) {
+				p.Reenter(from, gtp.UserMessage{Type: gtp.GPDU, TEID: mobile.TEID(atomic.LoadUint32(&b.Teid)), Payload: ip}.Append(nil))
+			}
+		}
+	}
 }
 
 // reenter loses the frame if the write fails, but it has not been debited then either.

@@ -107,6 +107,18 @@ func (c *Config) Home(imsi mobile.IMSI) (home mobile.PLMN, partner *Partner) {
 	return home, partner
 }
 
+// Whereabouts returns a subscriber's network, and its roaming status while a network serves it.
+func (c *Config) Whereabouts(imsi mobile.IMSI, serving mobile.PLMN) (mobile.PLMN, mobile.Roaming) {
+	switch home, partner := c.Home(imsi); {
+	case partner != nil || home == "" && imsi != "" && len(c.Node.PLMNs) > 0:
+		return home, mobile.Inbound
+	case home != "" && serving != "" && !slices.Contains(c.Node.PLMNs, serving):
+		return home, mobile.Outbound
+	default:
+		return home, mobile.AtHome
+	}
+}
+
 // ProxyOCS stands between the gateways of this network and the partners' OCSs.
 type ProxyOCS struct {
 	Slice       mobile.Octets `key:"slice" default:"1MB" min:"1500"`

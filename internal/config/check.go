@@ -52,6 +52,7 @@ func (c *checker) check() error {
 	c.require(serves || c.Gateway != nil, "", "there is no role to run: add a gateway, proxy_ocs, ocs or pcrf section")
 	c.checkDiameter(&c.Diameter)
 	c.checkRoaming(c.Roaming.Partners)
+	c.checkAccessGateways()
 	if c.Gateway != nil {
 		c.checkGateway(c.Gateway)
 	}
@@ -63,6 +64,7 @@ func (c *checker) check() error {
 		c.require(c.ProxyOCS.TimeSlice >= time.Second, "proxy_ocs.time_slice", "write at least 1s")
 	}
 	if c.PCRF != nil {
+		c.require(c.PCRF.PushTo == "" || c.PCRF.PushTo == c.Node.Host || c.Diameter.Routable(c.PCRF.PushTo), "pcrf.push_to", "name a peer, or this node")
 		unique(c, "pcrf.plans", c.PCRF.Plans, func(p Plan) string { return p.Name })
 		for i, plan := range c.PCRF.Plans {
 			c.checkRules(item("pcrf.plans", i)+".rules", plan.Rules)

@@ -17,15 +17,17 @@ import (
 
 // Config is the whole file. A role runs when its section is present.
 type Config struct {
-	Node     Node      `key:"node,required"`
-	Log      Log       `key:"log"`
-	Admin    Admin     `key:"admin"`
-	Diameter Diameter  `key:"diameter"`
-	Roaming  Roaming   `key:"roaming"`
-	Gateway  *Gateway  `key:"gateway"`
-	ProxyOCS *ProxyOCS `key:"proxy_ocs"`
-	OCS      *OCS      `key:"ocs"`
-	PCRF     *PCRF     `key:"pcrf"`
+	Node           Node            `key:"node,required"`
+	Log            Log             `key:"log"`
+	Admin          Admin           `key:"admin"`
+	Diameter       Diameter        `key:"diameter"`
+	Roaming        Roaming         `key:"roaming"`
+	Gateway        *Gateway        `key:"gateway"`
+	ProxyOCS       *ProxyOCS       `key:"proxy_ocs"`
+	OCS            *OCS            `key:"ocs"`
+	PCRF           *PCRF           `key:"pcrf"`
+	Registry       *Registry       `key:"location_registry"`
+	AccessGateways []AccessGateway `key:"access_gateways"`
 }
 
 // The names under which roles reach the servers in their own process. No peer can have them.

@@ -27,6 +27,7 @@ type Gateway struct {
 	GTP               GTP             `key:"gtp"`
 	Charging          Charging        `key:"charging"`
 	Records           Records         `key:"records"`
+	HomeAgent         *HomeAgent      `key:"home_agent"`
 }
 
 // Access is the side that faces the serving gateways.

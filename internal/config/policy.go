@@ -90,6 +90,7 @@ type PCRF struct {
 	Updates     Procedure     `key:"updates" default:"handshake" of:"standard handshake rebuild push timer recreate restate"`
 	Settle      time.Duration `key:"settle" default:"15s"`
 	Retry       time.Duration `key:"retry" default:"1m"`
+	PushTo      diameter.Host `key:"push_to"`
 	MaxSessions uint32        `key:"max_sessions" default:"2097152" min:"1"`
 }
 

@@ -13,6 +13,7 @@ type Result uint32
 // The results in use.
 const (
 	Success                    Result = 2001
+	LimitedSuccess             Result = 2002
 	CommandUnsupported         Result = 3001
 	UnableToDeliver            Result = 3002
 	TooBusy                    Result = 3004
@@ -23,6 +24,7 @@ const (
 	EndUserServiceDenied       Result = 4010
 	CreditControlNotApplicable Result = 4011
 	CreditLimitReached         Result = 4012
+	PendingTransaction         Result = 4144 // experimental
 	AVPUnsupported             Result = 5001
 	UnknownSession             Result = 5002
 	AuthorizationRejected      Result = 5003

@@ -40,6 +40,7 @@ const (
 	ChargingID      Tag = 94
 	Characteristics Tag = 95
 	PDNType         Tag = 99
+	TransactionID   Tag = 100
 	TimeZone        Tag = 114
 	APNRestriction  Tag = 127
 	SelectionMode   Tag = 128

@@ -144,7 +144,7 @@ func Connect(a, b End, mtu int) error {
 		return fmt.Errorf("cannot make a veth pair: %w", err)
 	}
 	for _, end := range []End{a, b} {
-		if err := errors.Join(end.Namespace.Raise(end.Name, end.Address), end.Namespace.Do(end.suitXDP)); err != nil {
+		if err := errors.Join(end.Namespace.Raise(end.Name, end.Address), end.Namespace.Do(end.suitXDP), end.keepPacketsApart()); err != nil {
 			return err
 		}
 	}
@@ -167,6 +167,15 @@ func (n *Namespace) Raise(name string, address netip.Prefix) error {
 // Route adds a route by way of a neighbour.
 func (n *Namespace) Route(destination netip.Prefix, via netip.Addr) error {
 	return n.Links.RouteAdd(&netlink.Route{Dst: ipNet(destination), Gw: via.AsSlice()})
+}
+
+// keepPacketsApart stops GRO from merging packets, so that a capture counts the octets that were on the wire.
+func (e End) keepPacketsApart() error {
+	link, err := e.Namespace.Links.LinkByName(e.Name)
+	if err != nil {
+		return err
+	}
+	return errors.Join(e.Namespace.Links.LinkSetGROMaxSize(link, 1), e.Namespace.Links.LinkSetGROIPv4MaxSize(link, 1))
 }
 
 // suitXDP turns GRO on, without which a veth takes no XDP frames, and checksum offload off, which XDP cannot finish.

@@ -27,6 +27,7 @@ type Connection struct {
 	Roaming         Roaming         `cbor:"15,keyasint,omitzero"`
 	Emergency       bool            `cbor:"16,keyasint,omitzero"`
 	Started         Time            `cbor:"17,keyasint,omitzero"`
+	GatewayNetwork  PLMN            `cbor:"18,keyasint,omitzero"`
 }
 
 // Characteristics are the two octets of charging characteristics as four

@@ -34,6 +34,20 @@ func Digits(text string, shortest, longest int) bool {
 // Valid reports whether the IMSI is well formed.
 func (i IMSI) Valid() bool { return Digits(string(i), 6, 15) }
 
+// IMSIOf folds the spellings of one user together: an IMSI, or an NAI that
+// holds one, with or without the digit that names the EAP method (TS 23.003, 19.3).
+// It returns "" for anything else.
+func IMSIOf(identity string) IMSI {
+	user, realm, _ := strings.Cut(strings.ToLower(identity), "@")
+	if len(user) == 16 || strings.HasPrefix(realm, "nai.epc.") && len(user) > 4 && !strings.Contains(realm, ".mcc"+user[:3]) {
+		user = user[1:]
+	}
+	if !IMSI(user).Valid() {
+		return ""
+	}
+	return IMSI(user)
+}
+
 // UnmarshalText reads an IMSI or an IMSI prefix.
 func (i *IMSI) UnmarshalText(text []byte) error {
 	if !Digits(string(text), 1, 15) {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/store"
 )
 
@@ -18,6 +19,7 @@ const (
 // during one commit goes into the next. It then runs their actions in order.
 type Journal struct {
 	store   store.Store
+	now     func() mobile.Time
 	backlog atomic.Int64
 
 	mu      sync.Mutex
@@ -30,10 +32,24 @@ type Journal struct {
 
 // NewJournal returns a journal that is already committing to the store.
 func NewJournal(s store.Store) *Journal {
-	j := &Journal{store: s, done: make(chan struct{})}
-	j.changed.L = &j.mu
+	j := NewStillJournal(s, mobile.Now)
 	go j.run()
 	return j
+}
+
+// NewStillJournal returns a journal for a simulation: it has the given clock, and commits only in Turn.
+func NewStillJournal(s store.Store, now func() mobile.Time) *Journal {
+	j := &Journal{store: s, now: now, done: make(chan struct{})}
+	j.changed.L = &j.mu
+	return j
+}
+
+// Turn commits what waits in a still journal, and returns the actions that are to follow.
+func (j *Journal) Turn() ([]func(), error) {
+	group := j.waiting
+	j.waiting = Step{}
+	j.backlog.Store(0)
+	return group.Actions, j.store.Commit(group.Writes)
 }
 
 // Store returns the store, for reading at start.

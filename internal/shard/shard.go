@@ -7,6 +7,7 @@ package shard
 import (
 	"cmp"
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,6 +50,9 @@ func (s *Step) Delete(key []byte) { s.Put(key, nil) }
 // run in order, outside the lock, and must neither block nor call a machine.
 func (s *Step) Then(action func()) { s.Actions = append(s.Actions, action) }
 
+// First is Then for an action that must come before the step's others.
+func (s *Step) First(action func()) { s.Actions = slices.Insert(s.Actions, 0, action) }
+
 // Machine is one shard of a role. It reads no clock and starts no goroutine.
 type Machine interface {
 	// Restore loads the shard's records, before any other call.
@@ -88,7 +92,7 @@ func (g *Group[M]) Do(index Index, event func(M, *Step)) {
 	s := &g.shards[index%Count]
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.step = Step{Now: mobile.Now(), Writes: s.step.Writes[:0], Actions: s.step.Actions[:0]}
+	s.step = Step{Now: g.journal.now(), Writes: s.step.Writes[:0], Actions: s.step.Actions[:0]}
 	event(s.machine, &s.step)
 	s.nextWake.Store(int64(s.machine.NextWake()))
 	g.journal.append(&s.step)
@@ -103,15 +107,10 @@ func (g *Group[M]) Each(event func(M, *Step)) {
 	}
 }
 
-// Restore loads every shard, on all processors.
-func (g *Group[M]) Restore() error {
-	var loading sync.WaitGroup
-	var failures [Count]error
-	for i := range Index(Count) {
-		loading.Go(func() { g.Do(i, func(m M, step *Step) { failures[i] = m.Restore(step, g.journal.store) }) })
-	}
-	loading.Wait()
-	return cmp.Or(failures[:]...)
+// Restore loads every shard.
+func (g *Group[M]) Restore() (err error) {
+	g.Each(func(m M, step *Step) { err = cmp.Or(err, m.Restore(step, g.journal.store)) })
+	return err
 }
 
 // tick is how late a timer can be.
@@ -120,14 +119,18 @@ const tick = 10 * time.Millisecond
 // Run wakes machines as their timers come due, until the context ends.
 func (g *Group[M]) Run(ctx context.Context) {
 	for ticks := time.Tick(tick); ctx.Err() == nil; <-ticks {
-		for busy := true; busy && ctx.Err() == nil; {
-			now := mobile.Now()
-			busy = false
-			for i := range Index(Count) {
-				if mobile.Time(g.shards[i].nextWake.Load()).Due(now) {
-					g.Do(i, M.Wake)
-					busy = true
-				}
+		g.WakeDue()
+	}
+}
+
+// WakeDue wakes machines until none has a timer that was due when it began.
+func (g *Group[M]) WakeDue() {
+	for now, busy := g.journal.now(), true; busy; {
+		busy = false
+		for i := range Index(Count) {
+			if mobile.Time(g.shards[i].nextWake.Load()).Due(now) {
+				g.Do(i, M.Wake)
+				busy = true
 			}
 		}
 	}

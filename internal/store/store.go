@@ -29,14 +29,17 @@ type Table byte
 
 // The tables.
 const (
-	Meta            Table = 'm'
-	GatewaySessions Table = 'g'
-	GatewayReplies  Table = 'r'
-	GatewayParcels  Table = 'q'
-	GatewayPaths    Table = 'e'
-	OCSAccounts     Table = 'a'
-	OCSSessions     Table = 'o'
-	PCRFSessions    Table = 'p'
+	Meta             Table = 'm'
+	GatewaySessions  Table = 'g'
+	GatewayReplies   Table = 'r'
+	GatewayParcels   Table = 'q'
+	GatewayPaths     Table = 'e'
+	Records          Table = 'c'
+	ProxySubscribers Table = 'x'
+	ProxyParcels     Table = 'y'
+	OCSSubscribers   Table = 'o'
+	PCRFSubscribers  Table = 'p'
+	Locations        Table = 'l'
 )
 
 // Prefix returns what the keys of one shard of a table begin with.
@@ -72,26 +75,38 @@ func Encode[Record any](record *Record) []byte {
 // Load decodes the records of one shard of a table, in the order of their identifiers.
 func Load[Record any](s Store, table Table, shard uint8, visit func(id string, record *Record)) error {
 	return s.Scan(table.Prefix(shard), func(key, value []byte) error {
-		if len(value) == 0 || value[0] != Version {
-			return fmt.Errorf("record %q is not in format %d: run the newer Tollgate that wrote it", key, Version)
-		}
 		record := new(Record)
-		if err := decoder.Unmarshal(value[1:], record); err != nil {
-			return fmt.Errorf("record %q is damaged: %w", key, err)
+		if err := decode(key, value, record); err != nil {
+			return err
 		}
 		visit(string(key[2:]), record)
 		return nil
 	})
 }
 
-// LoadMeta returns the single record of that name, or a zero one.
-func LoadMeta[Record any](s Store, name string) (Record, error) {
-	var found Record
-	err := Load(s, Meta, 0, func(id string, record *Record) {
-		if id == name {
-			found = *record
+// Get decodes the record with a key, and leaves it as it is if there is none.
+func Get[Record any](s Store, wanted []byte, record *Record) error {
+	return s.Scan(wanted, func(key, value []byte) error {
+		if !bytes.Equal(key, wanted) {
+			return nil
 		}
+		return decode(key, value, record)
 	})
+}
+
+func decode[Record any](key, value []byte, record *Record) error {
+	if len(value) == 0 || value[0] != Version {
+		return fmt.Errorf("record %q is not in format %d: run the newer Tollgate that wrote it", key, Version)
+	}
+	if err := decoder.Unmarshal(value[1:], record); err != nil {
+		return fmt.Errorf("record %q is damaged: %w", key, err)
+	}
+	return nil
+}
+
+// LoadMeta returns the single record of that name, or a zero one.
+func LoadMeta[Record any](s Store, name string) (found Record, err error) {
+	err = Get(s, Meta.Key(0, name), &found)
 	return found, err
 }
 

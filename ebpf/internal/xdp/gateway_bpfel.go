@@ -22,10 +22,10 @@ type XAddressPool struct {
 }
 
 type XBearer struct {
-	_      structs.HostLayout
-	Peer   uint64
-	Teid   uint32
-	Unused uint32
+	_    structs.HostLayout
+	Peer uint64
+	Teid uint32
+	Bare uint32
 }
 
 type XBucket struct {

@@ -44,6 +44,8 @@ var (
 	ChangeCondition                    = tgpp(2037, "Change-Condition", Octets4, mandatory)
 	StartTime                          = tgpp(2041, "Start-Time", Octets4, mandatory)
 	StopTime                           = tgpp(2042, "Stop-Time", Octets4, mandatory)
+	ServiceSpecificInfo                = tgpp(1249, "Service-Specific-Info", Grouped, mandatory)
+	ServiceSpecificData                = tgpp(863, "Service-Specific-Data", Variable, mandatory)
 	PSFurnishChargingInformation       = tgpp(865, "PS-Furnish-Charging-Information", Grouped, mandatory)
 	PSFreeFormatData                   = tgpp(866, "PS-Free-Format-Data", Variable, mandatory)
 	ChargingInformation                = tgpp(618, "Charging-Information", Grouped, mandatory)

@@ -87,6 +87,11 @@ func (n *Node) AddServer(application diameter.Application, server diameter.Serve
 	n.advertise(application)
 }
 
+// Server returns the role that has been added for an application, or nil.
+func (n *Node) Server(application diameter.Application) diameter.Server {
+	return n.servers[application]
+}
+
 // AddBuiltIn lets the roles of this process reach a server under a name of its own.
 func (n *Node) AddBuiltIn(name diameter.Host, server diameter.Server) { n.builtIn[name] = server }
 

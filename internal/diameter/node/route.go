@@ -130,7 +130,7 @@ func (n *Node) admit(request diameter.Message, served bool) *diameter.Fault {
 		return fault
 	}
 	switch size := len(avps.Find(avp.SessionID)); {
-	case size == 0 || size > maxSessionID || !utf8.Valid(avps.Find(avp.SessionID)):
+	case size == 0 || size > maxSessionID || !utf8.Valid(avps.Find(avp.SessionID)) || avps.Find(avp.SessionID)[0] == 0:
 		return &diameter.Fault{Result: diameter.InvalidAVPValue, AVP: avp.SessionID.Key, Reason: "Session-Id must be 1 to 512 octets of UTF-8"}
 	case !served:
 		return &diameter.Fault{Result: diameter.UnknownSession, Reason: "no such session"}

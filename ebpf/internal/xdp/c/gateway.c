@@ -72,13 +72,23 @@ INLINE __u64 peer_of(struct session *s, const struct filter *f)
 // Writes the headers for the way out. The frame already starts where it will.
 INLINE enum outcome rewrite(struct packet *p, const struct filter *f, const struct hop *hop, __u64 peer, enum direction direction)
 {
-	struct ethhdr *eth = frame_start(p->ctx);
-	struct iphdr *ip = (void *)(eth + 1) + (direction == DOWNLINK ? sizeof(struct tunnel) : 0);
+	const int bare = direction == DOWNLINK && rarely(p->session->default_bearer.bare);
+	struct ethhdr *eth;
+	struct iphdr *ip;
 
+	if (bare)
+		bpf_xdp_adjust_head(p->ctx, sizeof(struct gtp));
+	eth = frame_start(p->ctx);
+	ip = (void *)(eth + 1) + (direction == UPLINK ? 0 : bare ? offsetof(struct tunnel, gtp) : sizeof(struct tunnel));
 	if ((void *)(ip + 1) > frame_end(p->ctx))
 		return MALFORMED;
 	if (direction == DOWNLINK) {
-		write_tunnel((void *)(eth + 1), p->config->address, peer, p->flow.length, f->dscp == NONE ? 0 : f->dscp << 2);
+		__u8 tos = f->dscp == NONE ? 0 : f->dscp << 2;
+
+		if (bare)
+			write_udp((void *)(eth + 1), p->config->address, peer >> 32, MOBILE_IP_PORT, peer >> 16, p->flow.length, tos);
+		else
+			write_tunnel((void *)(eth + 1), p->config->address, peer, p->flow.length, tos);
 		age(ip, ip->tos);
 	} else {
 		age(ip, f->dscp == NONE ? ip->tos : f->dscp << 2 | (ip->tos & 3));

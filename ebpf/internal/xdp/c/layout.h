@@ -100,7 +100,7 @@ struct monitor {
 struct bearer {
 	__u64 peer;
 	__u32 teid; // ours; zero if the bearer does not exist
-	__u32 unused;
+	__u32 bare; // the tunnel is plain UDP (RFC 5555), and the peer has a port in place of its TEID
 };
 
 // The first 128 octets are all that a packet on the default bearer and the first bucket touches.

@@ -9,6 +9,7 @@
 
 #define GTP_USER_PORT 2152
 #define GTP_CONTROL_PORT 2123
+#define MOBILE_IP_PORT 4191
 #define GTP_VERSION_1 0x30
 #define GTP_HAS_OPTIONS 0x07
 #define GTP_HAS_EXTENSION 0x04
@@ -38,10 +39,10 @@ static __always_inline __u16 fold(__u32 sum)
 	return ~(sum + (sum >> 16));
 }
 
-static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u32 length, __u8 tos)
+// Writes the IP and UDP headers in front of `length` octets.
+static __always_inline void write_udp(struct tunnel *t, __be32 source, __be32 destination, __u16 port, __be16 peer_port, __u32 length, __u8 tos)
 {
-	__be32 destination = peer >> 32;
-	__be16 total = bpf_htons(length + sizeof(*t)), lead = bpf_htons(0x4500 | tos);
+	__be16 total = bpf_htons(length + sizeof(t->ip) + sizeof(t->udp)), lead = bpf_htons(0x4500 | tos);
 	// Don't-fragment is set, so that an identification of zero is lawful (RFC 6864).
 	__u32 fixed = bpf_htons(0x4000) + bpf_htons(64 << 8 | IPPROTO_UDP);
 
@@ -54,10 +55,15 @@ static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 
 	t->ip.check = fold(lead + total + fixed + (source >> 16) + (source & 0xffff) + (destination >> 16) + (destination & 0xffff));
 	t->ip.saddr = source;
 	t->ip.daddr = destination;
-	t->udp.source = bpf_htons(GTP_USER_PORT);
-	t->udp.dest = bpf_htons(GTP_USER_PORT);
-	t->udp.len = bpf_htons(length + sizeof(t->udp) + sizeof(t->gtp));
+	t->udp.source = bpf_htons(port);
+	t->udp.dest = peer_port;
+	t->udp.len = bpf_htons(length + sizeof(t->udp));
 	t->udp.check = 0;
+}
+
+static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u32 length, __u8 tos)
+{
+	write_udp(t, source, peer >> 32, GTP_USER_PORT, bpf_htons(GTP_USER_PORT), length + sizeof(t->gtp), tos);
 	t->gtp.flags = GTP_VERSION_1;
 	t->gtp.type = GTP_GPDU;
 	t->gtp.length = bpf_htons(length);

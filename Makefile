@@ -1,0 +1,32 @@
+# sudo may leave Go off the path.
+export PATH := $(PATH):/usr/local/go/bin
+LINTER_VERSION := v2.15.0
+LINTER := bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
+
+.PHONY: build demo test lint generate bench
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o bin/tollgate ./cmd/tollgate
+
+demo: build
+	bin/tollgate demo
+
+# One package at a time: the tests with real peers and real timers want the processors to themselves.
+test:
+	scripts/install-packages test
+	RAPID_SEED=1 RAPID_NOFAILFILE=true go test -count=1 -p 1 -timeout 20m ./...
+
+$(LINTER):
+	GOBIN=$(abspath $(dir $@)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+
+lint: $(LINTER)
+	$(LINTER) run ./...
+	go vet ./...
+
+generate:
+	scripts/install-packages generate
+	go generate ./...
+
+bench: build
+	bin/tollgate bench dataplane
+	bin/tollgate bench chaos

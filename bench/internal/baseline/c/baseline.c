@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
+// What the gateway's program is measured with, and against.
+#include <linux/bpf.h>
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+#include "wire.h"
+
+char __license[] SEC("license") = "Dual BSD/GPL";
+
+#define PACKET 64
+#define PLAIN (sizeof(struct ethhdr) + PACKET)
+#define TUNNELLED (PLAIN + sizeof(struct tunnel))
+
+struct plan {
+	__u64 frame[16];
+	__u32 sessions;
+	__u32 first_address;
+	__u32 key[4]; // with the multipliers inverted
+	__u32 is_uplink;
+	__u32 program;
+} trial;
+
+struct entry {
+	__u64 peer;
+	__u8 macs[12];
+	__u32 interface;
+	__u8 unused[104];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__type(key, __u32);
+	__type(value, struct entry);
+	__uint(max_entries, 1);
+	__uint(map_flags, BPF_F_MMAPABLE); // which aligns entries with cache lines
+} entries SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
+	__type(key, __u32);
+	__type(value, __u32);
+	__uint(max_entries, 3);
+} programs SEC(".maps");
+
+static __always_inline void *restore(struct xdp_md *ctx, const __u32 size)
+{
+	__u64 *frame;
+
+	bpf_xdp_adjust_head(ctx, (frame_end(ctx) - frame_start(ctx)) - size);
+	frame = frame_start(ctx);
+	if ((void *)frame + size > frame_end(ctx))
+		return NULL;
+	for (__u32 i = 0; i < (size - PACKET / 2) / 8; i++) // the headers
+		frame[i] = trial.frame[i];
+	return frame;
+}
+
+// A repeated test run sees the frame as the last run left it. This puts it
+// back, addresses it to a session at random, and goes on to the program on trial.
+SEC("xdp")
+int wrapper(struct xdp_md *ctx)
+{
+	__u32 n = (__u64)bpf_get_prandom_u32() * trial.sessions >> 32;
+	__be32 address = bpf_htonl(trial.first_address + n);
+	struct ethhdr *eth;
+
+	if (trial.is_uplink) {
+		__u32 x = (n ^ n >> 16) * trial.key[3] ^ trial.key[2];
+		struct tunnel *t;
+
+		if (!(eth = restore(ctx, TUNNELLED)))
+			return XDP_ABORTED;
+		t = (void *)(eth + 1);
+		t->gtp.teid = bpf_htonl((x ^ x >> 16) * trial.key[1] ^ trial.key[0]);
+		((struct iphdr *)(t + 1))->saddr = address;
+	} else {
+		if (!(eth = restore(ctx, PLAIN)))
+			return XDP_ABORTED;
+		((struct iphdr *)(eth + 1))->daddr = address;
+	}
+	bpf_tail_call(ctx, &programs, trial.program);
+	return XDP_ABORTED;
+}
+
+// The wrapper's own cost is that of running it with this.
+SEC("xdp")
+int nothing(struct xdp_md *ctx) { return XDP_REDIRECT; }
+
+// The least that a gateway can do: one look-up, and forward.
+SEC("xdp")
+int look_up_and_forward(struct xdp_md *ctx)
+{
+	struct ethhdr *eth = frame_start(ctx);
+	struct tunnel *t = (void *)(eth + 1);
+	struct iphdr *inner = (void *)(t + 1);
+	struct entry *entry;
+	int is_uplink;
+	__u32 n;
+
+	if ((void *)(inner + 1) > frame_end(ctx))
+		return XDP_DROP;
+	is_uplink = t->udp.dest == bpf_htons(GTP_USER_PORT);
+	n = bpf_ntohl(is_uplink ? inner->saddr : t->ip.daddr) - trial.first_address;
+	entry = bpf_map_lookup_elem(&entries, &n);
+	if (!entry || bpf_xdp_adjust_head(ctx, is_uplink ? (int)sizeof(*t) : -(int)sizeof(*t)))
+		return XDP_DROP;
+	eth = frame_start(ctx);
+	t = (void *)(eth + 1);
+	if ((void *)(t + 1) > frame_end(ctx))
+		return XDP_DROP;
+	if (!is_uplink)
+		write_tunnel(t, 0, entry->peer, PACKET, 0);
+	write_ethernet(eth, entry->macs);
+	return bpf_redirect(entry->interface, 0);
+}

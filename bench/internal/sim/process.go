@@ -1,0 +1,140 @@
+// Package sim is the gateway's neighbours for the demo, the benchmarks and the
+// tests: an S-GW with its handsets, the internet, an OCS, an access gateway,
+// and the product itself as a process.
+package sim
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/lab"
+)
+
+// Await polls until a condition holds, and reports whether it did in time.
+func Await(ctx context.Context, patience time.Duration, condition func() bool) bool {
+	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) || ctx.Err() != nil {
+			return false
+		}
+	}
+	return true
+}
+
+// Process is `tollgate run` in a namespace.
+type Process struct {
+	Binary    string
+	Namespace *lab.Namespace
+	Dir       string // for its configuration and its log
+	Admin     string // its admin.listen
+
+	command *exec.Cmd
+	ended   <-chan struct{}
+}
+
+// ConfigPath is where Configure writes.
+func (p *Process) ConfigPath() string { return filepath.Join(p.Dir, "tollgate.yaml") }
+
+// Configure writes the configuration.
+func (p *Process) Configure(text string) error {
+	return errors.Join(os.MkdirAll(p.Dir, 0o700), os.WriteFile(p.ConfigPath(), []byte(text), 0o600))
+}
+
+// Launch starts the process, and does not wait for it.
+func (p *Process) Launch() error {
+	log, err := os.OpenFile(filepath.Join(p.Dir, "log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+	p.command = exec.Command(p.Binary, "run", "--config", p.ConfigPath())
+	p.command.Stdout, p.command.Stderr = log, log
+	p.ended, err = p.Namespace.Start(p.command)
+	return err
+}
+
+// Start starts the process and waits until it is ready.
+func (p *Process) Start(ctx context.Context) error {
+	if err := p.Launch(); err != nil {
+		return err
+	}
+	ready := false
+	Await(ctx, 20*time.Second, func() bool {
+		_, ready = p.get("/readyz")
+		return ready || p.Ended()
+	})
+	if !ready {
+		lines := strings.Split(strings.TrimSpace(p.Log()), "\n")
+		return cmp.Or(ctx.Err(), fmt.Errorf("the gateway did not come up: %s", lines[len(lines)-1]))
+	}
+	return nil
+}
+
+// Ended reports whether the process has ended.
+func (p *Process) Ended() bool {
+	select {
+	case <-p.ended:
+		return true
+	default:
+		return false
+	}
+}
+
+// Signal sends a signal.
+func (p *Process) Signal(signal syscall.Signal) {
+	if p.command != nil && p.command.Process != nil {
+		_ = p.command.Process.Signal(signal) // it may have ended
+	}
+}
+
+// Stop sends a signal, waits for the end and returns the exit status, which is -1 after a kill.
+func (p *Process) Stop(signal syscall.Signal) int {
+	if p.ended == nil {
+		return 0
+	}
+	p.Signal(signal)
+	<-p.ended
+	return p.command.ProcessState.ExitCode()
+}
+
+// Log returns all that the process has written, in every run.
+func (p *Process) Log() string {
+	text, _ := os.ReadFile(filepath.Join(p.Dir, "log"))
+	return string(text)
+}
+
+func (p *Process) get(path string) (string, bool) {
+	client := http.Client{Timeout: 5 * time.Second, Transport: &http.Transport{DialContext: p.Namespace.Dial, DisableKeepAlives: true}}
+	response, err := client.Get("http://" + p.Admin + path)
+	if err != nil {
+		return "", false
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	return string(body), err == nil && response.StatusCode == http.StatusOK
+}
+
+// Metric adds up the samples of a metric whose labels hold all the given texts. It returns -1 if there is none.
+func (p *Process) Metric(name string, labels ...string) int64 {
+	body, _ := p.get("/metrics")
+	sum := int64(-1)
+	for line := range strings.Lines(body) {
+		series, value, _ := strings.Cut(strings.TrimSpace(line), " ")
+		if base, _, _ := strings.Cut(series, "{"); base == name && !slices.ContainsFunc(labels, func(l string) bool { return !strings.Contains(series, l) }) {
+			number, _ := strconv.ParseFloat(value, 64)
+			sum = max(sum, 0) + int64(number)
+		}
+	}
+	return sum
+}

@@ -1,0 +1,62 @@
+// Command tollgate is a 4G packet gateway, with a proxy OCS, an OCS and a PCRF.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tollgate-pgw/tollgate/bench"
+)
+
+func main() {
+	root := &cobra.Command{
+		Use: "tollgate", Short: "A 4G packet gateway that meters in eBPF and charges to the octet",
+		SilenceUsage: true, SilenceErrors: true,
+	}
+	root.AddCommand(runCommand(), drainCommand(), demoCommand(), benchCommand(), cdrCommand())
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	if err := root.ExecuteContext(ctx); err != nil {
+		fmt.Fprintln(os.Stderr, "tollgate:", strings.ReplaceAll(err.Error(), "\n", "; "))
+		os.Exit(1)
+	}
+}
+
+func configFlag(command *cobra.Command) *string {
+	return command.Flags().StringP("config", "c", "/etc/tollgate/tollgate.yaml", "the configuration `file`")
+}
+
+func runCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use: "run", Short: "Run the roles that the configuration has", Args: cobra.NoArgs,
+		Long: "Run the roles that the configuration has. SIGTERM stops the process and leaves the sessions forwarding\n" +
+			"within their quota; SIGHUP reads the PCRF's plans again.",
+	}
+	path := configFlag(command)
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		p, err := start(*path)
+		if err != nil {
+			return err
+		}
+		return p.serve(command.Context())
+	}
+	return command
+}
+
+func demoCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "demo", Short: "Show a gateway at work in private network namespaces", Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			return bench.Demo(command.Context(), self, command.OutOrStdout())
+		},
+	}
+}
+
+// self is this binary, even if its file has been replaced.
+var self = fmt.Sprintf("/proc/%d/exe", os.Getpid())

@@ -1,0 +1,128 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/tollgate-pgw/tollgate/charging/ocs"
+	"github.com/tollgate-pgw/tollgate/charging/proxy"
+	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/node"
+	"github.com/tollgate-pgw/tollgate/internal/store"
+	"github.com/tollgate-pgw/tollgate/pgw"
+	"github.com/tollgate-pgw/tollgate/policy/pcrf"
+	"github.com/tollgate-pgw/tollgate/policy/registry"
+)
+
+// nodeState is the stored part of the Diameter node.
+type nodeState struct {
+	StateID uint32 `cbor:"1,keyasint,omitzero"`
+}
+
+func (p *process) makeNode() error {
+	state, err := store.LoadMeta[nodeState](p.journal.Store(), "node")
+	if state.StateID == 0 && err == nil {
+		state.StateID = uint32(time.Now().Unix())
+		err = store.SaveMeta(p.journal.Store(), "node", &state)
+	}
+	d := &p.config.Diameter
+	settings := node.Config{
+		Identity: diameter.Identity{Host: p.config.Node.Host, Realm: p.config.Node.Realm}, StateID: state.StateID,
+		Listen: string(d.Listen), ListenTLS: string(d.ListenTLS), Routes: map[diameter.Host][]diameter.Host{},
+		Watchdog: d.Watchdog, Reconnect: d.Reconnect, Patience: d.MessageTimeout, MaxMessage: int(d.MaxMessage),
+	}
+	for _, peer := range d.Peers {
+		settings.Peers = append(settings.Peers, node.Peer{
+			Host: peer.Host, Realm: peer.Realm, Address: string(peer.Address), Weight: uint32(peer.Weight), Sources: peer.Sources, TLS: peer.TLS,
+		})
+	}
+	for _, route := range d.Routes {
+		settings.Routes[route.Realm] = route.Via
+	}
+	if d.TLS != nil && err == nil {
+		settings.TLS, err = node.LoadTLS(d.TLS.Certificate, d.TLS.Key, d.TLS.CA)
+	}
+	p.node = node.New(settings, p.log)
+	return err
+}
+
+// server is a role that keeps a book of subscribers.
+type server interface {
+	diameter.Server
+	Run(context.Context)
+	Collect(chan<- prometheus.Metric)
+}
+
+func (p *process) addServer(s server, name diameter.Host, applications ...diameter.Application) {
+	p.node.AddBuiltIn(name, s)
+	p.timers, p.collectors = append(p.timers, s.Run), append(p.collectors, s.Collect)
+	for _, application := range applications {
+		p.node.AddServer(application, s)
+	}
+}
+
+func (p *process) addServers() (err error) {
+	if p.config.OCS != nil {
+		s, err := ocs.New(p.config.OCS, p.journal, p.node)
+		if err != nil {
+			return err
+		}
+		p.addServer(s, config.BuiltInOCS, diameter.Gy)
+	}
+	if p.config.ProxyOCS != nil { // after the OCS, so that it is the one that peers reach
+		s, err := proxy.New(p.config, p.journal, p.node, p.log)
+		if err != nil {
+			return err
+		}
+		p.addServer(s, config.BuiltInProxy, diameter.Gy)
+		p.node.AddClient(proxy.Role, s)
+	}
+	if p.config.PCRF != nil {
+		if p.pcrf, err = pcrf.New(p.config, p.journal, p.node, p.log); err != nil {
+			return err
+		}
+		p.addServer(p.pcrf, config.BuiltInPCRF, diameter.Gx, diameter.Gxx)
+		p.node.AddClient(pcrf.Role, p.pcrf)
+	}
+	return nil
+}
+
+func (p *process) addGateway() (err error) {
+	settings := p.config.Gateway
+	if settings == nil {
+		return nil
+	}
+	if p.gateway, err = pgw.New(p.config, p.journal, p.node, p.log); err != nil {
+		return err
+	}
+	p.closers, p.collectors = append(p.closers, p.gateway.Close), append(p.collectors, p.gateway.Collect)
+	p.node.AddClient(pgw.Role, p.gateway, diameter.Gx, diameter.Gy)
+	if len(settings.Records.Rf) > 0 {
+		p.node.AddClient(pgw.Role, p.gateway, diameter.Rf)
+	}
+	if settings.HomeAgent != nil && settings.HomeAgent.Gxx {
+		p.node.AddServer(diameter.Gxx, p.gateway)
+	}
+	return nil
+}
+
+func (p *process) addRegistry() error {
+	if p.config.Registry == nil {
+		return nil
+	}
+	r, err := registry.New(p.config, p.journal.Store(), p.node.Identity())
+	if err != nil {
+		return err
+	}
+	p.onClose(r.Close)
+	if p.config.Registry.UsedBy == "gateway" {
+		p.gateway.Locate, r.Moved = r.Locate, p.gateway.Moved
+	} else {
+		p.pcrf.Locate, r.Moved = r.Locate, p.pcrf.Moved
+	}
+	p.node.AddServer(diameter.Gxx, r.Before(p.node.Server(diameter.Gxx)))
+	return nil
+}

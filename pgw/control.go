@@ -1,0 +1,141 @@
+package pgw
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"log/slog"
+	"net/netip"
+
+	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+)
+
+// request is a GTP-C request and where it came from.
+type request struct {
+	gtp.Message
+	from  netip.AddrPort
+	id    string // the same for a repetition, and for nothing else
+	fault *gtp.Rejection
+}
+
+// receiveControl takes a datagram from the control port to its shard.
+func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
+	if !g.config.Gateway.Access.Allows(from.Addr()) {
+		g.complain("GTP-C from outside gateway.access.allow is ignored", slog.String("from", from.String()))
+		return
+	}
+	message, err := gtp.Parse(datagram)
+	r := request{Message: message, from: from}
+	if errors.Is(err, gtp.ErrNewerVersion) {
+		g.wire.control(from, gtp.Begin(gtp.Header{Type: gtp.VersionNotSupported}).Bytes())
+	}
+	if err != nil && !errors.As(err, &r.fault) {
+		return
+	}
+	index := shardOfKey(g.identity.ControlKey.Reveal(r.TEID))
+	switch r.Type {
+	case gtp.EchoRequest:
+		g.wire.control(from, gtp.Echo(gtp.EchoResponse, r.Sequence, g.identity.Restarts))
+		g.heard(from.Addr(), r.IEs, false)
+	case gtp.EchoResponse:
+		g.heard(from.Addr(), r.IEs, false)
+	case gtp.CreateSessionRequest:
+		r.id = requestID(from.Addr(), r.Sequence, datagram)
+		g.receiveCreate(r)
+	case gtp.ModifyBearerRequest, gtp.DeleteSessionRequest, gtp.ModifyBearerCommand, gtp.DeleteBearerCommand, gtp.BearerResourceCommand:
+		r.id = requestID(from.Addr(), r.Sequence, datagram)
+		if sender := r.IEs.Tunnel(gtp.FTEID); r.fault == nil && r.Type == gtp.ModifyBearerRequest && g.mayServe(sender) {
+			g.heard(sender.Address, r.IEs, true)
+		}
+		g.machines.Do(index, func(m *machine, step *shard.Step) { m.takeRequest(step, r) })
+	case gtp.CreateBearerResponse, gtp.UpdateBearerResponse, gtp.DeleteBearerResponse:
+		if r.TEID == 0 { // the S-GW does not know the session, but our sequence number names its shard
+			index = shardOfKey(uint32(r.Sequence))
+		}
+		if r.fault == nil {
+			g.machines.Do(index, func(m *machine, step *shard.Step) { m.takeResponse(step, r) })
+		}
+	}
+}
+
+func (g *core) mayServe(tunnel mobile.Tunnel) bool {
+	return gtp.Reachable(tunnel) && g.config.Gateway.Access.Allows(tunnel.Address) && tunnel.Address != g.config.Gateway.Access.Address
+}
+
+// requestID covers the content too, because an S-GW that restarts uses its sequence numbers again.
+func requestID(from netip.Addr, sequence gtp.Sequence, datagram []byte) string {
+	id := binary.BigEndian.AppendUint32(append(make([]byte, 0, 16), from.AsSlice()...), uint32(sequence))
+	return string(binary.BigEndian.AppendUint32(id, crc32.ChecksumIEEE(datagram)))
+}
+
+func (m *machine) send(step *shard.Step, to netip.AddrPort, datagram []byte) {
+	step.Then(func() { m.wire.control(to, datagram) })
+}
+
+// repeats answers a request that has been answered before.
+func (m *machine) repeats(step *shard.Step, r request) bool {
+	earlier := m.replies.byRequest[r.id]
+	if earlier != nil {
+		m.send(step, r.from, earlier.Response)
+	}
+	return earlier != nil
+}
+
+// respond answers a request that has changed something, and keeps the response for a repetition.
+func (m *machine) respond(step *shard.Step, to netip.AddrPort, id string, response []byte) {
+	m.replies.keep(step, id, response)
+	m.send(step, to, response)
+	m.metrics.responded(response)
+}
+
+// refuse answers a request that has changed nothing.
+func (m *machine) refuse(step *shard.Step, r request, peer mobile.TEID, why *gtp.Rejection) {
+	response := why.Response(r.Header, peer)
+	m.send(step, r.from, response)
+	m.metrics.responded(response)
+}
+
+func (m *machine) takeRequest(step *shard.Step, r request) {
+	if m.repeats(step, r) {
+		return
+	}
+	s := m.sessions[m.identity.ControlKey.Reveal(r.TEID)]
+	t := turn{m, s, step}
+	switch {
+	case s == nil || s.Binding != nil || s.Phase < active || s.Phase == releasing && r.Type != gtp.DeleteSessionRequest:
+		m.refuse(step, r, 0, &gtp.Rejection{Cause: gtp.ContextNotFound})
+		return
+	case r.fault != nil:
+		m.refuse(step, r, s.Control.TEID, r.fault)
+	case r.Type == gtp.ModifyBearerRequest:
+		t.modify(r)
+	case r.Type == gtp.DeleteSessionRequest:
+		t.delete(r)
+	default:
+		t.takeCommand(r)
+	}
+	if s.Phase != gone {
+		t.advance()
+	}
+}
+
+func (m *machine) takeResponse(step *shard.Step, r request) {
+	s := m.sessions[m.identity.ControlKey.Reveal(r.TEID)]
+	if r.TEID == 0 {
+		s = m.calls[r.Sequence]
+	}
+	if s == nil || s.Binding != nil || r.TEID == 0 && r.from.Addr() != s.Control.Address {
+		return
+	}
+	t := turn{m, s, step}
+	if s.Call != nil && s.Call.Sequence == r.Sequence && s.Call.Type+1 == r.Type {
+		t.concludeCall(&r.Message)
+	} else if r.Type == gtp.CreateBearerResponse && s.Phase == active {
+		t.disownBearer(r.IEs)
+	}
+	if s.Phase != gone {
+		t.advance()
+	}
+}

@@ -1,0 +1,182 @@
+// Package pgw is the packet gateway: it serves S-GWs on S5/S8, gets each
+// connection's rules and credit from packages policy and charging, and
+// programs the user plane with them.
+//
+// All decisions are made by the machine of a subscriber's shard, which does no
+// I/O. The Gateway around the machines owns the sockets and the goroutines.
+package pgw
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/tollgate-pgw/tollgate/charging/cdr"
+	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
+	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/portal"
+)
+
+// Role is the letter in the gateway's Session-Ids.
+const Role = 'g'
+
+// core is the machines and all that they share.
+type core struct {
+	config   *config.Config
+	log      *slog.Logger
+	journal  *shard.Journal
+	network  dialog.Network
+	plane    *ebpf.Plane
+	spool    *cdr.Spool
+	wire     wire
+	identity identity
+	pools    map[mobile.APN][]*pool
+	paths    pathTable
+	pages    *portal.Resolver
+	metrics  *metrics
+
+	machines     *shard.Group[*machine]
+	pathMachines *shard.Group[*pathMachine]
+	controls     sync.Map // the Session-Id of an access gateway → the key of its connection
+	sessions     atomic.Int64
+	parcels      atomic.Int64
+	draining     atomic.Bool
+	pathsChanged chan struct{}
+	complaints   rate.Sometimes
+}
+
+// wire sends datagrams from the gateway's ports. It does not block for long, and may lose them.
+type wire interface {
+	control(to netip.AddrPort, datagram []byte)
+	user(to netip.AddrPort, datagram []byte)
+	mobility(to netip.AddrPort, datagram []byte)
+}
+
+// identity is what the gateway must be the same in after a restart.
+type identity struct {
+	Restarts   uint8       `cbor:"1,keyasint,omitzero"` // changes only with the store, since sessions outlive the process
+	ControlKey gtp.Key     `cbor:"2,keyasint,omitzero"`
+	UserKey    gtp.Key     `cbor:"3,keyasint,omitzero"`
+	Pools      []ebpf.Pool `cbor:"4,keyasint,omitzero"`
+}
+
+const identityName = "gateway"
+
+// newCore opens the user plane and the store, and makes the two agree. It attaches nothing.
+func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, out wire, log *slog.Logger) (*core, error) {
+	g := &core{
+		config: c, log: log, journal: journal, network: network, wire: out, pages: new(portal.Resolver), metrics: newMetrics(),
+		pathsChanged: make(chan struct{}, 1), complaints: rate.Sometimes{First: 20, Interval: time.Second},
+	}
+	settings := c.Gateway
+	var err error
+	if g.identity, err = store.LoadMeta[identity](journal.Store(), identityName); err != nil {
+		return nil, err
+	}
+	if g.identity.UserKey == (gtp.Key{}) {
+		// By the clock, so that a gateway that has lost its store is unlikely to have the counter it had.
+		g.identity = identity{Restarts: uint8(time.Now().Unix()), ControlKey: gtp.NewKey(), UserKey: gtp.NewKey()}
+	}
+	if g.pools, g.identity.Pools, err = layOutPools(settings, g.identity.Pools); err != nil {
+		return nil, err
+	}
+	if g.spool, err = cdr.OpenSpool(settings.Records, journal.Store(), log); err != nil {
+		return nil, err
+	}
+	g.plane, err = ebpf.Open(ebpf.Config{
+		Access: settings.Access.Interface, SGi: settings.SGi.Interface, Address: settings.Access.Address,
+		PinDir: settings.PinDir, Key: g.identity.UserKey, Pools: g.identity.Pools, Peers: settings.Access.Allow,
+	}, log)
+	if err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(store.SaveMeta(journal.Store(), identityName, &g.identity), g.restore()); err != nil {
+		return nil, errors.Join(err, g.plane.Close())
+	}
+	return g, nil
+}
+
+func (g *core) restore() error {
+	g.pathMachines = shard.NewGroup(g.journal, func(index shard.Index) *pathMachine { return newPathMachine(g, index) })
+	g.machines = shard.NewGroup(g.journal, func(index shard.Index) *machine { return newMachine(g, index) })
+	if err := cmp.Or(g.pathMachines.Restore(), g.machines.Restore()); err != nil {
+		return err
+	}
+	strays := 0
+	for slot, kernel := range g.plane.Sessions {
+		g.machines.Do(shardOfKey(kernel.Owner()), func(m *machine, step *shard.Step) {
+			if s := m.sessions[kernel.Owner()]; s == nil || s.Slot != slot || s.Phase != active {
+				kernel.Stop()
+				step.Then(kernel.Free) // only now are the last counts of a session that has just been ended durable
+				strays++
+			}
+		})
+	}
+	g.log.Info("gateway state restored", "sessions", g.sessions.Load(), "undelivered", g.parcels.Load(), "kernel_slots_freed", strays)
+	return nil
+}
+
+// A session's key is a serial number above its shard. Its control TEID, its
+// Session-Ids and its kernel slot all give the key back.
+func shardOfKey(key uint32) shard.Index { return shard.Index(key % shard.Count) }
+
+// complain logs what peers can cause at will, at a bounded rate.
+func (g *core) complain(message string, attributes ...slog.Attr) {
+	g.complaints.Do(func() { g.log.LogAttrs(context.Background(), slog.LevelWarn, message, attributes...) })
+}
+
+// withSession gives an event to the session with a key, if there is one.
+func (g *core) withSession(key uint32, event func(turn)) {
+	g.machines.Do(shardOfKey(key), func(m *machine, step *shard.Step) {
+		if s := m.sessions[key]; s != nil {
+			event(turn{m, s, step})
+		}
+	})
+}
+
+// Answered implements diameter.Client.
+func (g *core) Answered(request, answer diameter.Message) {
+	id := request.SessionID()
+	if request.Header().Application == diameter.Gxx {
+		g.withControl(id, func(t turn) { t.Policy.ControlAnswered(t.policyEnv(), request, answer) })
+		return
+	}
+	g.machines.Do(shardOfKey(id.Owner().Key), func(m *machine, step *shard.Step) { m.answered(step, id, request, answer) })
+}
+
+// Serve implements diameter.Client, and diameter.Server for Gxx.
+func (g *core) Serve(request diameter.Request) {
+	switch id := request.SessionID(); {
+	case request.Header().Command == diameter.CreditControl:
+		g.serveControl(request)
+	case id.Owner().Key == 0: // no session has that key
+		g.serveSummons(request)
+	default:
+		g.machines.Do(shardOfKey(id.Owner().Key), func(m *machine, step *shard.Step) { m.serve(step, id, request) })
+	}
+}
+
+// reviewAll has every session look at itself, as after an S-GW's restart.
+func (g *core) reviewAll() {
+	g.machines.Each(func(m *machine, step *shard.Step) {
+		for _, s := range m.sessions {
+			if s.Phase != releasing && (g.draining.Load() || s.pathLost()) {
+				s.due = step.Now
+				m.timers.Set(s, step.Now)
+			}
+		}
+	})
+}

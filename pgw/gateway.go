@@ -1,0 +1,137 @@
+package pgw
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
+	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+)
+
+// Gateway is the gateway role. It is the diameter.Client for Role.
+type Gateway struct {
+	*core
+	sockets *sockets
+	ready   atomic.Bool
+	// Locate, if set, looks a user's access gateway up in the location registry.
+	Locate func(mobile.IMSI, func(diameter.Host))
+}
+
+// New restores the gateway from its store and its pinned maps, and attaches the user plane.
+func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *slog.Logger) (*Gateway, error) {
+	g := &Gateway{sockets: new(sockets)}
+	if err := checkAddresses(c.Gateway); err != nil {
+		return nil, err
+	}
+	var err error
+	if g.core, err = newCore(c, journal, network, g.sockets, log); err != nil {
+		return nil, err
+	}
+	if err = g.sockets.open(c.Gateway); err == nil {
+		err = g.plane.Attach()
+	}
+	if journal.Flush(); err != nil {
+		g.sockets.close()
+		return nil, errors.Join(err, g.plane.Close())
+	}
+	return g, nil
+}
+
+// checkAddresses refuses pools that would swallow the host's own traffic.
+func checkAddresses(settings *config.Gateway) error {
+	addresses, _ := net.InterfaceAddrs()
+	for _, address := range addresses {
+		own, err := netip.ParsePrefix(address.String())
+		for _, apn := range settings.APNs {
+			if err == nil && slices.ContainsFunc(apn.Pools, func(pool netip.Prefix) bool { return pool.Contains(own.Addr()) }) {
+				return fmt.Errorf("a pool of APN %s holds this host's address %s: remove the address, or choose another pool", apn.Name, own.Addr())
+			}
+		}
+	}
+	return nil
+}
+
+// Run serves until the context ends. The sessions stay in the kernel and the store.
+func (g *Gateway) Run(ctx context.Context) error {
+	g.machines.WakeDue() // every restored session is due
+	g.journal.Flush()
+	ctx, stop := context.WithCancel(ctx)
+	var workers sync.WaitGroup
+	for _, work := range []func(context.Context){g.machines.Run, g.pathMachines.Run, g.spool.Run, g.watchPaths} {
+		workers.Go(func() { work(ctx) })
+	}
+	workers.Go(func() { receive(ctx, g.sockets.controlPort, gtp.MaxMessage, g.receiveControl) })
+	workers.Go(func() { receive(ctx, g.sockets.userPort, math.MaxUint16, g.userReceiver()) })
+	if g.config.Gateway.HomeAgent != nil {
+		workers.Go(func() { receive(ctx, g.sockets.mobilityPort, math.MaxUint16, newHomeAgent(g.core, g.Locate).receive) })
+	}
+	g.ready.Store(true)
+	err := g.plane.Serve(ctx, ebpf.Handlers{
+		Wake:     func(key uint32) { g.withSession(key, turn.advance) },
+		Redirect: g.redirector(),
+	})
+	g.ready.Store(false)
+	stop()
+	workers.Wait()
+	return err
+}
+
+func (g *Gateway) watchPaths(ctx context.Context) {
+	for {
+		select {
+		case <-g.pathsChanged:
+			g.reviewAll()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// Ready reports whether the gateway is taking requests.
+func (g *Gateway) Ready() bool { return g.ready.Load() && !g.draining.Load() }
+
+// Drain ends every session and takes no new one; Close will then detach the user plane.
+// It waits for the final reports to be answered, but no longer than its patience.
+func (g *Gateway) Drain(ctx context.Context, patience time.Duration) error {
+	g.draining.Store(true)
+	g.reviewAll()
+	for deadline := time.Now().Add(patience); g.sessions.Load() > 0 || g.parcels.Load() > 0 && time.Now().Before(deadline); {
+		select {
+		case <-g.journal.Done():
+			return errors.New("the store has failed")
+		case <-ctx.Done():
+			return errors.New("the drain was interrupted")
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+	if waiting := g.parcels.Load(); waiting > 0 {
+		return fmt.Errorf("the final reports of %d Diameter sessions are unanswered: they stay in the store until the next run or drain", waiting)
+	}
+	return nil
+}
+
+// Close stores the counters as they are and writes out the waiting records. Nothing may call the gateway any more.
+func (g *Gateway) Close() error {
+	g.machines.Each((*machine).checkpoint)
+	g.journal.Flush()
+	g.sockets.close()
+	err := g.spool.Flush()
+	if g.draining.Load() && g.sessions.Load() == 0 {
+		err = errors.Join(err, g.plane.Detach())
+	}
+	return errors.Join(err, g.plane.Close())
+}

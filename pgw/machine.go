@@ -1,0 +1,138 @@
+package pgw
+
+import (
+	"cmp"
+
+	"github.com/tollgate-pgw/tollgate/charging"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
+	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/store"
+)
+
+// machine is one shard of the gateway.
+type machine struct {
+	*core
+	index        shard.Index
+	sessions     map[uint32]*session
+	bySubscriber map[string][]*session
+	calls        map[gtp.Sequence]*session
+	timers       shard.Timers[*session]
+	client       dialog.Client
+	replies      replies
+	serial       uint32
+	opening      int // sessions that have not had their response
+	knownParcels int
+}
+
+func newMachine(g *core, index shard.Index) *machine {
+	return &machine{
+		core: g, index: index, serial: g.network.NextID() * 2654435761,
+		sessions: map[uint32]*session{}, bySubscriber: map[string][]*session{}, calls: map[gtp.Sequence]*session{},
+		replies: replies{shard: index, byRequest: map[string]*reply{}},
+		client: dialog.Client{
+			Network: g.network, Role: Role, Timeout: g.config.Diameter.Timeout, Table: store.GatewayParcels, Shard: index,
+			Undelivered: g.undelivered,
+		},
+	}
+}
+
+func (g *core) undelivered(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
+	g.metrics.refusedOctets.Add(float64(charging.LogUndelivered(g.log, id, body, result)))
+}
+
+// nextSerial returns a number that names this shard. It serves for keys, charging identifiers and sequence numbers.
+func (m *machine) nextSerial() uint32 {
+	for {
+		m.serial++
+		if key := m.serial*shard.Count | uint32(m.index); key != 0 && m.sessions[key] == nil && m.identity.ControlKey.Hide(key) != 0 {
+			return key
+		}
+	}
+}
+
+// subscriberOf returns what tells one handset from another. Only an emergency session can lack an IMSI.
+func subscriberOf(c *mobile.Connection) string {
+	if c.IMSI == "" && c.MEI != "" {
+		return "mei " + string(c.MEI)
+	}
+	return string(c.IMSI)
+}
+
+func (m *machine) add(s *session) {
+	subscriber := subscriberOf(&s.Connection)
+	m.sessions[s.Key], m.bySubscriber[subscriber] = s, append(m.bySubscriber[subscriber], s)
+	s.rules = unenforced
+	m.core.sessions.Add(1)
+}
+
+// Restore implements shard.Machine.
+func (m *machine) Restore(step *shard.Step, s store.Store) error {
+	return cmp.Or(m.client.Restore(s), m.replies.restore(s), store.Load(s, store.GatewaySessions, m.index, func(_ string, stored *session) {
+		m.add(stored)
+		turn{m, stored, step}.restore()
+	}))
+}
+
+// NextWake implements shard.Machine. It runs after every event, which makes it the place to publish counts.
+func (m *machine) NextWake() mobile.Time {
+	if parcels := m.client.Parcels(); parcels != m.knownParcels {
+		m.parcels.Add(int64(parcels - m.knownParcels))
+		m.knownParcels = parcels
+	}
+	return mobile.Earliest(m.timers.Next(), m.client.NextWake(), m.replies.nextExpiry())
+}
+
+// Wake implements shard.Machine.
+func (m *machine) Wake(step *shard.Step) {
+	m.client.WakeParcels(step)
+	m.replies.expire(step)
+	for s := range m.timers.Due(step.Now) {
+		// The checkpoint also catches whatever wake-up from the kernel was lost.
+		if t := (turn{m, s, step}); s.due.Due(step.Now) || s.moved() {
+			t.advance()
+		} else {
+			t.sleep()
+		}
+	}
+}
+
+func (m *machine) checkpoint(step *shard.Step) {
+	for _, s := range m.sessions {
+		if t := (turn{m, s, step}); s.moved() {
+			s.Charging.Checkpoint(t.chargingEnv())
+			t.save()
+		}
+	}
+}
+
+func (m *machine) answered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) {
+	s := m.sessions[id.Owner().Key]
+	if m.client.ParcelAnswered(step, id, request, answer) || s == nil {
+		return
+	}
+	t := turn{m, s, step}
+	if id == s.Policy.Dialog.ID {
+		s.Policy.Answered(t.policyEnv(), request, answer)
+	} else if !s.Charging.Answered(t.chargingEnv(), id, request, answer) {
+		return
+	}
+	t.advance()
+}
+
+func (m *machine) serve(step *shard.Step, id diameter.SessionID, request diameter.Request) {
+	s := m.sessions[id.Owner().Key]
+	if s == nil {
+		dialog.Reply(step, m.network, request.Caller(), diameter.UnknownSession.Body())
+		return
+	}
+	t := turn{m, s, step}
+	if id == s.Policy.Dialog.ID {
+		s.Policy.Serve(t.policyEnv(), request)
+	} else {
+		dialog.Reply(step, m.network, request.Caller(), s.Charging.Serve(t.chargingEnv(), request).Body())
+	}
+	t.advance()
+}

@@ -1,0 +1,70 @@
+package pgw
+
+import (
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/tollgate-pgw/tollgate/internal/admin"
+	"github.com/tollgate-pgw/tollgate/internal/gtp"
+)
+
+type metrics struct {
+	responses     *prometheus.CounterVec
+	ended         *prometheus.CounterVec
+	refusedOctets prometheus.Counter
+}
+
+func newMetrics() *metrics {
+	return &metrics{
+		responses: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "tollgate_gateway_gtp_responses_total", Help: "GTP-C responses, not counting repetitions, by message type and cause.",
+		}, []string{"type", "cause"}),
+		ended: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "tollgate_gateway_sessions_ended_total", Help: "Sessions that were ended or refused after the PCRF was asked, by reason.",
+		}, []string{"reason"}),
+		refusedOctets: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_gateway_refused_octets_total", Help: "Octets in reports that an OCS answered with an error, and may not have billed.",
+		}),
+	}
+}
+
+func (m *metrics) responded(response []byte) {
+	message, _ := gtp.Parse(response)
+	m.responses.WithLabelValues(strconv.Itoa(int(message.Type)), strconv.Itoa(int(message.IEs.Cause()))).Inc()
+}
+
+var (
+	sessionsGauge    = admin.Gauge("tollgate_gateway_sessions", "Sessions, including those being opened or released.")
+	undeliveredGauge = admin.Gauge("tollgate_gateway_undelivered_sessions", "Diameter sessions whose last requests wait in the store.")
+	recordsGauge     = admin.Gauge("tollgate_gateway_waiting_records", "Charging records that are not yet in a file.")
+	addressesGauge   = admin.Gauge("tollgate_gateway_free_addresses", "Addresses that a pool can still give.", "apn", "pool")
+	packetsCounter   = admin.Counter("tollgate_gateway_packets_total", "Packets by outcome; all but forwarded, held and unknown_tunnel are drops.", "direction", "outcome")
+	octetsCounter    = admin.Counter("tollgate_gateway_octets_total", "Inner IP octets forwarded.", "direction")
+	abandonedCounter = admin.Counter("tollgate_gateway_abandoned_packets_total", "Held packets that were dropped in the end.")
+)
+
+// Collect sends the gateway's metrics.
+func (g *Gateway) Collect(out chan<- prometheus.Metric) {
+	g.metrics.responses.Collect(out)
+	g.metrics.ended.Collect(out)
+	g.metrics.refusedOctets.Collect(out)
+	out <- sessionsGauge(float64(g.sessions.Load()))
+	out <- undeliveredGauge(float64(g.parcels.Load()))
+	out <- recordsGauge(float64(g.spool.Waiting()))
+	out <- abandonedCounter(float64(g.plane.Abandoned()))
+	for apn, pools := range g.pools {
+		for _, p := range pools {
+			out <- addressesGauge(float64(p.available()), string(apn), p.Network.String())
+		}
+	}
+	counts, err := g.plane.Counts()
+	if err != nil {
+		g.log.Warn("cannot read the kernel's counters", "error", err)
+	}
+	for _, count := range counts {
+		if out <- packetsCounter(float64(count.Packets), count.Direction, count.Outcome); count.Outcome == "forwarded" {
+			out <- octetsCounter(float64(count.Octets), count.Direction)
+		}
+	}
+}

@@ -1,0 +1,137 @@
+package pgw
+
+import (
+	"slices"
+
+	"github.com/tollgate-pgw/tollgate/charging"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
+	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/policy"
+)
+
+// ending is one way for a session to end.
+type ending struct {
+	name      string                    // in logs and metrics
+	cause     diameter.TerminationCause // for the PCRF and the OCS
+	rejection gtp.Cause                 // if the session was never accepted
+	tellSGW   bool                      // if it was
+}
+
+var (
+	detached       = ending{"detached", diameter.Logout, gtp.RequestRejected, false}
+	replaced       = ending{"replaced", diameter.Logout, gtp.RequestRejected, false}
+	pathFailed     = ending{"sgw_lost", diameter.LinkBroken, gtp.RequestRejected, false}
+	unknownToSGW   = ending{"unknown_to_sgw", diameter.LinkBroken, gtp.RequestRejected, false}
+	bindingExpired = ending{"binding_expired", diameter.LinkBroken, gtp.RequestRejected, false}
+	interrupted    = ending{"interrupted", diameter.ServiceNotProvided, gtp.SystemFailure, false}
+	drained        = ending{"drained", diameter.Administrative, gtp.NoResources, true}
+	reconfigured   = ending{"reconfigured", diameter.Administrative, gtp.UnknownAPN, true}
+	noRoom         = ending{"no_room", diameter.ServiceNotProvided, gtp.NoResources, true}
+	notSubscribed  = ending{"no_roaming_partner", diameter.ServiceNotProvided, gtp.NoSubscription, true}
+	creditFinished = ending{"out_of_credit", diameter.Administrative, gtp.NotAuthorisedByOCS, true}
+
+	policyEndings = map[policy.Verdict]ending{
+		policy.UnknownSubscriber: {"pcrf_unknown_subscriber", diameter.Administrative, gtp.AuthenticationFailed, true},
+		policy.Denied:            {"pcrf_denied", diameter.Administrative, gtp.NoSubscription, true},
+		policy.Unreachable:       {"pcrf_unreachable", diameter.ServiceNotProvided, gtp.NoResources, true},
+		policy.Released:          {"pcrf_released", diameter.Administrative, gtp.NoSubscription, true},
+	}
+	chargingEndings = map[charging.Verdict]ending{
+		charging.Denied:      {"ocs_denied", diameter.Administrative, gtp.NotAuthorisedByOCS, true},
+		charging.Unreachable: {"ocs_unreachable", diameter.ServiceNotProvided, gtp.NoResources, true},
+		charging.Aborted:     {"ocs_aborted", diameter.Administrative, gtp.NotAuthorisedByOCS, true},
+	}
+)
+
+func (t turn) endIfDoomed() {
+	switch {
+	case t.pathLost():
+		t.end(pathFailed)
+	case t.Binding != nil && t.Binding.Expires.Due(t.step.Now):
+		t.end(bindingExpired)
+	case t.m.draining.Load():
+		t.end(drained)
+	case t.Policy.Verdict != 0:
+		t.end(policyEndings[t.Policy.Verdict])
+	case t.Charging.Verdict != 0:
+		t.end(chargingEndings[t.Charging.Verdict])
+	case t.outOfCredit():
+		t.end(creditFinished)
+	}
+}
+
+// outOfCredit reports whether the OCS has terminated the service of every rule that could carry traffic.
+func (t turn) outOfCredit() bool {
+	terminated := false
+	for i := range t.Policy.Rules {
+		if rule := &t.Policy.Rules[i]; t.Charging.Standing(t.need(rule, t.Connection.QoS.Class)).Terminated {
+			terminated = true
+		} else if rule.Closed != flow.Both {
+			return false
+		}
+	}
+	return terminated
+}
+
+// delete takes a Delete Session Request.
+func (t turn) delete(r request) {
+	if sender := r.IEs.Tunnel(gtp.FTEID); sender.Address.IsValid() && sender != t.Control { // an S-GW that the handset has left
+		t.m.refuse(t.step, r, sender.TEID, &gtp.Rejection{Cause: gtp.InvalidPeer})
+		return
+	}
+	if linked := r.IEs.EBI(); linked != 0 && linked != t.Connection.Bearer {
+		t.m.refuse(t.step, r, t.Control.TEID, &gtp.Rejection{Cause: gtp.ContextNotFound})
+		return
+	}
+	r.IEs.Update(&t.Connection.Access)
+	t.end(detached)
+	t.m.respond(t.step, r.from, r.id, gtp.Begin(gtp.Header{Type: gtp.DeleteSessionResponse, TEID: t.Control.TEID, Sequence: r.Sequence}).Cause(gtp.Accepted).Bytes())
+}
+
+// end stops the session's traffic and closes it on every interface. The final reports outlive it in the store.
+func (t turn) end(why ending) {
+	wasActive := t.Phase == active
+	if t.Phase < releasing {
+		t.kernel.Stop()
+		t.Charging.Close(t.chargingEnv(), why.cause)
+		t.Policy.Close(t.policyEnv(), why.cause)
+		t.m.metrics.ended.WithLabelValues(why.name).Inc()
+		t.m.log.Debug("session ended", "imsi", t.Connection.IMSI, "apn", t.Connection.APN, "reason", why.name)
+	}
+	if t.Phase < active {
+		t.m.opening--
+	}
+	t.refuseBinding(why)
+	if o := t.Opening; o != nil {
+		t.m.respond(t.step, o.From, o.ID, (&gtp.Rejection{Cause: why.rejection}).Response(gtp.Header{Type: gtp.CreateSessionRequest, Sequence: o.Sequence}, t.Control.TEID))
+	}
+	t.hangUp()
+	if !wasActive || !why.tellSGW || t.Binding != nil {
+		t.remove()
+		return
+	}
+	t.Phase, t.Command = releasing, nil
+	t.call(gtp.DeleteBearerRequest, nil, func(b *gtp.Builder) { b.Octets(gtp.EBI, byte(t.Connection.Bearer)) })
+}
+
+func (t turn) remove() {
+	m, subscriber := t.m, subscriberOf(&t.Connection)
+	t.Phase = gone
+	delete(m.sessions, t.Key)
+	if m.bySubscriber[subscriber] = slices.DeleteFunc(m.bySubscriber[subscriber], func(s *session) bool { return s == t.session }); len(m.bySubscriber[subscriber]) == 0 {
+		delete(m.bySubscriber, subscriber)
+	}
+	t.listControls(nil)
+	m.timers.Set(t.session, 0)
+	m.core.sessions.Add(-1)
+	t.path.leave()
+	t.step.Delete(t.storeKey())
+	// Until the final reports are durable, the slot's counters are the only record of what they say.
+	kernel, p, slot := t.kernel, t.pool, t.Slot
+	t.step.Then(func() {
+		if kernel.Free(); p != nil {
+			p.release(slot)
+		}
+	})
+}

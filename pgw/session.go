@@ -1,0 +1,194 @@
+package pgw
+
+import (
+	"encoding/binary"
+
+	"github.com/tollgate-pgw/tollgate/charging"
+	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/store"
+	"github.com/tollgate-pgw/tollgate/policy"
+)
+
+type phase uint8
+
+const (
+	askingPolicy phase = iota
+	askingCredit
+	active
+	releasing // over, but the S-GW has yet to acknowledge that
+	gone
+)
+
+// session is one connection of one subscriber.
+type session struct {
+	shard.Alarm `cbor:"-"`
+	shard.Saved `cbor:"-"`
+	Key         uint32            `cbor:"1,keyasint,omitzero"`
+	Phase       phase             `cbor:"2,keyasint,omitzero"`
+	Connection  mobile.Connection `cbor:"3,keyasint,omitzero"`
+	Slot        ebpf.Slot         `cbor:"4,keyasint,omitzero"`
+	Control     mobile.Tunnel     `cbor:"5,keyasint,omitzero"` // the S-GW's
+	PathEpoch   mobile.Time       `cbor:"6,keyasint,omitzero"`
+	Bearers     []*bearer         `cbor:"7,keyasint,omitzero"` // the default one first
+	Policy      policy.Session    `cbor:"8,keyasint,omitzero"`
+	Charging    charging.Session  `cbor:"9,keyasint,omitzero"`
+	Opening     *opening          `cbor:"10,keyasint,omitzero"`
+	Call        *call             `cbor:"11,keyasint,omitzero"`
+	Command     *command          `cbor:"12,keyasint,omitzero"`
+	Binding     *binding          `cbor:"13,keyasint,omitzero"` // for a handset that has connected without an S-GW
+
+	kernel ebpf.Session
+	rules  ebpf.List // handed to the kernel, which has them once the step is durable
+
+	pool      *pool
+	path      *pathState
+	heldBack  bool // it has inherited a slot that is not yet free
+	flipped   mobile.Time
+	controls  []diameter.SessionID
+	opened    bool
+	changes   mobile.Changes
+	creditBy  mobile.Time
+	lookAgain mobile.Time
+	due       mobile.Time
+}
+
+// turn is one session during one step.
+type turn struct {
+	m *machine
+	*session
+	step *shard.Step
+}
+
+func (t turn) policyEnv() policy.Env {
+	return policy.Env{Step: t.step, Client: &t.m.client, Config: t.m.config, Connection: &t.Connection, Monitor: &t.kernel, Key: t.Key}
+}
+
+func (t turn) chargingEnv() charging.Env {
+	return charging.Env{
+		Step: t.step, Client: &t.m.client, Config: t.m.config, Connection: &t.Connection, Meter: &t.kernel, Records: t.m.spool, Key: t.Key,
+	}
+}
+
+func (s *session) moved() bool {
+	return s.Phase == active && (s.Charging.Moved(&s.kernel) || s.Policy.Moved(&s.kernel))
+}
+
+// advance does all that the session's state calls for. Every event ends with it.
+func (t turn) advance() {
+	t.lookAgain = 0
+	t.repeatCall()
+	if t.Phase < releasing {
+		t.Policy.Observe(t.policyEnv())
+		t.Charging.Observe(t.chargingEnv())
+		t.endIfDoomed()
+	}
+	if t.Phase == askingPolicy && t.Policy.Decided {
+		t.applyFirstPolicy()
+	}
+	if t.Phase == askingCredit && !t.Charging.Waiting() {
+		t.activate()
+	}
+	if t.Phase == active {
+		t.followPolicy()
+	}
+	if t.Phase == askingCredit || t.Phase == active {
+		t.act()
+	}
+	if t.Phase != gone {
+		t.listControls(t.Policy.ControlIDs())
+		t.save()
+		t.due = mobile.Earliest(t.Policy.NextWake(t.step.Now), t.Charging.NextWake(), t.Call.nextWake(), t.lookAgain)
+		t.sleep()
+	}
+}
+
+func (t turn) act() {
+	if t.changes != 0 {
+		t.Charging.Changed(t.chargingEnv(), t.changes)
+		t.Policy.Changed(t.changes)
+		t.changes = 0
+	}
+	t.allowFree()
+	t.Charging.Act(t.chargingEnv())
+	if t.Phase != active {
+		return
+	}
+	for i := range t.Policy.Rules {
+		rule := &t.Policy.Rules[i]
+		standing := t.Charging.Standing(t.need(rule, t.Connection.QoS.Class))
+		t.Policy.Credit(rule, standing.Blocked, standing.Result, standing.Final)
+	}
+	t.Policy.Act(t.policyEnv())
+	t.wakeAt(t.Policy.InformControls(t.policyEnv()))
+	t.tendBinding()
+	if !t.opened {
+		t.opened = true
+		t.step.First(t.kernel.Open)
+	}
+}
+
+// wakeAt asks for another turn by then.
+func (t turn) wakeAt(at mobile.Time) { t.lookAgain = mobile.Earliest(t.lookAgain, at) }
+
+func (t turn) sleep() {
+	// Never now: a timer that a turn has left due would otherwise keep its shard awake.
+	t.m.timers.Set(t.session, max(t.step.Now+1, mobile.Earliest(t.due, t.step.Now.Add(t.m.config.Gateway.Checkpoint))))
+}
+
+func (t turn) storeKey() []byte {
+	return store.GatewaySessions.Key(t.m.index, string(binary.BigEndian.AppendUint32(nil, t.Key)))
+}
+
+func (t turn) save() { t.Save(t.step, t.storeKey(), store.Encode(t.session)) }
+
+// restore makes the kernel agree with a stored session, or ends one that cannot go on.
+func (t turn) restore() {
+	t.path = t.m.paths.join(t.Control.Address)
+	t.listControls(t.Policy.ControlIDs())
+	for _, p := range t.m.pools[t.Connection.APN] {
+		if t.pool == nil && p.retake(t.Connection.Address, t.Slot) {
+			t.pool = p
+		}
+	}
+	if t.Call != nil {
+		t.m.calls[t.Call.Sequence] = t.session
+	}
+	if t.Phase < active {
+		t.m.opening++
+	}
+	t.recoverSlot()
+	switch {
+	case t.Phase < active:
+		t.end(interrupted)
+	case t.Phase == active && (t.pool == nil || t.Binding != nil && t.m.config.Gateway.HomeAgent == nil):
+		t.end(reconfigured)
+	case t.Phase == active && !t.enforce():
+		t.end(noRoom)
+	}
+	if t.Phase == releasing {
+		t.kernel = t.m.plane.Detached() // the slot is swept up with the strays
+		t.save()
+	}
+	if t.Phase != gone {
+		t.due = t.step.Now
+		t.m.timers.Set(t.session, t.step.Now)
+	}
+}
+
+func (t turn) recoverSlot() {
+	kernel, exists := t.m.plane.Session(t.Slot)
+	if t.kernel = kernel; exists && kernel.Holds(t.Key, t.Bearers[0].TEID) {
+		kernel.Resume()
+	} else {
+		if !exists || t.pool == nil {
+			t.kernel = t.m.plane.Detached()
+		}
+		t.kernel.Claim(t.Key, t.Connection.Address)
+		t.Charging.Checkpoints(t.step.Now, t.kernel.Preset)
+		t.Policy.Checkpoints(t.kernel.PresetMonitor)
+	}
+	t.programTunnels()
+}

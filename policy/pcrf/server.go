@@ -1,0 +1,177 @@
+// Package pcrf is the policy server. It gives each connection the rules of its
+// plan over Gx, and the same policy to the connection's access gateway over Gxx.
+//
+// For each session it holds what it believes the gateway to enforce. After
+// every event it works out what the plan wants, and offers the difference.
+package pcrf
+
+import (
+	"cmp"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/tollgate-pgw/tollgate/internal/admin"
+	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/store"
+	"github.com/tollgate-pgw/tollgate/policy/internal/gxx"
+	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
+)
+
+// Role is the letter in the Session-Ids that the PCRF makes.
+const Role = 'p'
+
+// Server is the PCRF role. It is a diameter.Server for Gx and Gxx, and the diameter.Client for Role.
+type Server struct {
+	*served.Book[subscriber]
+	config  *config.Config
+	log     *slog.Logger
+	plans   atomic.Pointer[[]plan]
+	gx, gxx served.Sender
+	// Locate, if set, looks a user's access gateway up in the location registry.
+	Locate func(mobile.IMSI, func(diameter.Host))
+
+	failures atomic.Uint64
+}
+
+// subscriber is one user's sessions and usage.
+type subscriber struct {
+	Sessions      []*session     `cbor:"1,keyasint,omitzero"`
+	Controls      []*gxx.Control `cbor:"2,keyasint,omitzero"`
+	Summons       []*summons     `cbor:"3,keyasint,omitzero"`
+	AccessGateway diameter.Host  `cbor:"4,keyasint,omitzero"`
+	Used          mobile.Octets  `cbor:"5,keyasint,omitzero"` // in the present period of fair use
+	PeriodEnds    mobile.Time    `cbor:"6,keyasint,omitzero"`
+}
+
+// visit is one subscriber during one step.
+type visit struct {
+	*Server
+	served.Visit[subscriber]
+}
+
+// New loads the sessions. Those whose plans have changed meanwhile are brought up to date once it runs.
+func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *slog.Logger) (s *Server, err error) {
+	s = &Server{config: c, log: log, gx: served.Sender{Network: network, Role: Role, Application: diameter.Gx, Timeout: c.Diameter.Timeout}}
+	s.gxx = s.gx
+	s.gxx.Application = diameter.Gxx
+	s.plans.Store(compilePlans(c.PCRF.Plans))
+	s.Book, err = served.OpenBook(journal, served.Role[subscriber]{
+		Table:   store.PCRFSubscribers,
+		Advance: func(v served.Visit[subscriber]) (mobile.Time, bool) { return visit{s, v}.advance() },
+		Names:   names,
+	})
+	return s, err
+}
+
+// SetPlans replaces the plans, and pushes the changes to live sessions.
+func (s *Server) SetPlans(plans []config.Plan) {
+	s.plans.Store(compilePlans(plans))
+	s.Review()
+}
+
+// Moved is told that a user has registered at an access gateway.
+func (s *Server) Moved(imsi mobile.IMSI, gateway diameter.Host) {
+	s.With(string(imsi), func(v served.Visit[subscriber]) { v.Record.AccessGateway = gateway })
+}
+
+func names(r *subscriber) (ids []string, open int) {
+	list := func(s *served.Session) {
+		if ids = append(ids, string(s.ID)); !s.Ended {
+			open++
+		}
+	}
+	for _, s := range r.Sessions {
+		list(&s.Served)
+	}
+	for _, c := range r.Controls {
+		list(&c.Served)
+	}
+	for _, s := range r.Summons {
+		ids = append(ids, string(s.Served.ID))
+	}
+	return ids, open
+}
+
+// Serve implements diameter.Server and diameter.Client.
+func (s *Server) Serve(request diameter.Request) {
+	key, fault := s.SubscriberKey(request, s.config.PCRF.MaxSessions)
+	if request.Header().Command != diameter.CreditControl {
+		fault = &diameter.Fault{Result: diameter.CommandUnsupported, Reason: "a PCRF takes no such request"}
+	}
+	if fault != nil {
+		request.Caller().Reply(s.gx.Network.Identity(), fault.AVPs())
+		return
+	}
+	take := func(registered diameter.Host) {
+		// An emergency session may have no subscriber, and then has a record of its own.
+		s.With(cmp.Or(key, "?"+string(request.SessionID())), func(v served.Visit[subscriber]) {
+			v.Record.AccessGateway = cmp.Or(registered, v.Record.AccessGateway)
+			if request.Header().Application == diameter.Gxx {
+				visit{s, v}.takeGxx(request)
+			} else {
+				visit{s, v}.takeGx(request)
+			}
+		})
+	}
+	if s.Locate != nil && served.TypeOf(request) == diameter.Initial && request.Header().Application == diameter.Gx {
+		s.Locate(mobile.IMSI(key), take)
+	} else {
+		take("")
+	}
+}
+
+// Answered implements diameter.Client.
+func (s *Server) Answered(request, answer diameter.Message) {
+	s.Book.Answered(request, answer, func(v served.Visit[subscriber], id diameter.SessionID) {
+		if x := v.Record.session(id); x != nil {
+			visit{s, v}.pushAnswered(x, request, answer)
+		} else if c := v.Record.control(id); c == nil {
+			visit{s, v}.summonsAnswered(id, request, answer)
+		} else if result := c.Answered(v.Step, request, answer); result != 0 {
+			s.log.Warn("an access gateway refused its policy", "gateway", c.Served.Client.Host, "result", result)
+		}
+	})
+}
+
+func (v visit) advance() (next mobile.Time, keep bool) {
+	r, now := v.Record, v.Step.Now
+	if r.PeriodEnds.Due(now) {
+		r.Used, r.PeriodEnds = 0, 0
+	}
+	for _, x := range r.Sessions {
+		next = mobile.Earliest(next, v.advanceSession(x))
+	}
+	r.Sessions = slices.DeleteFunc(r.Sessions, func(x *session) bool { return x.Served.Forgotten().Due(now) })
+	next = mobile.Earliest(next, v.advanceSummons(), v.advanceControls(), r.PeriodEnds)
+	return next, len(r.Sessions)+len(r.Controls)+len(r.Summons) > 0 || r.PeriodEnds != 0
+}
+
+// Rules returns the rules that the PCRF believes a subscriber's connection to
+// have, and whether it has no change under way that could yet alter them.
+func (s *Server) Rules(imsi mobile.IMSI, apn mobile.APN) (rules []pcc.Rule, settled bool) {
+	s.With(string(imsi), func(v served.Visit[subscriber]) {
+		if x := v.Record.connection(apn); x != nil {
+			rules, settled = x.Held.Rules, x.Push == nil && x.SettleAt == 0
+		}
+	})
+	return rules, settled
+}
+
+var (
+	sessionsGauge   = admin.Gauge("tollgate_pcrf_sessions", "Open Gx and Gxx sessions.")
+	failuresCounter = admin.Counter("tollgate_pcrf_failed_updates_total", "Messages in which a gateway reported that a change had failed.")
+)
+
+// Collect sends the server's metrics.
+func (s *Server) Collect(out chan<- prometheus.Metric) {
+	out <- sessionsGauge(float64(s.Sessions()))
+	out <- failuresCounter(float64(s.failures.Load()))
+}
