@@ -49,8 +49,8 @@ func (timings Timings) Rows() [][]string {
 }
 
 const (
-	rounds       = 15
-	roundPackets = 400_000
+	rounds       = 25
+	roundPackets = 150_000
 	packetSize   = 64
 )
 
@@ -152,7 +152,7 @@ func threadTime() int64 {
 	return used.Nano()
 }
 
-// time returns the median of each program's rounds, less the wrapper's own.
+// time returns each program's best round, less the wrapper's own: other work on the host only ever adds.
 func (w *stopwatch) time(ctx context.Context, direction string, ingress uint32, frame []byte) (Timing, error) {
 	if w.trial.IsUplink = 0; direction == "uplink" {
 		w.trial.IsUplink = 1
@@ -180,7 +180,8 @@ func (w *stopwatch) time(ctx context.Context, direction string, ingress uint32, 
 	if err = cmp.Or(ctx.Err(), err); err != nil {
 		return Timing{}, err
 	}
-	median := func(program int) float64 { return slices.Sorted(slices.Values(costs[program]))[rounds/2] }
-	tenths := func(ns float64) float64 { return math.Round(10*ns) / 10 }
-	return Timing{int(w.trial.Sessions), direction, tenths(median(2) - median(0)), tenths(median(1) - median(0))}, nil
+	best := func(program int) float64 {
+		return math.Round(10*(slices.Min(costs[program])-slices.Min(costs[0]))) / 10
+	}
+	return Timing{int(w.trial.Sessions), direction, best(2), best(1)}, nil
 }

@@ -106,7 +106,8 @@ func (s *Session) Fits(needs []Need) bool {
 
 // Provide gives a bucket to each need that has none, and has Act ask for their credit. They must fit.
 func (s *Session) Provide(env Env, needs []Need) {
-	for _, need := range needs {
+	// The last rule tends to carry the most traffic, and the first bucket is the quickest.
+	for _, need := range slices.Backward(needs) {
 		id, counted := s.identify(need)
 		if !counted {
 			continue

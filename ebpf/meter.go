@@ -36,9 +36,16 @@ func storeDirections(into *[2]uint64, bounds meter.Bounds) {
 	atomic.StoreUint64(&into[1], uint64(bounds.Down))
 }
 
+func (s Session) bucket(index meter.Bucket) *xdp.XBucket {
+	if index == 0 {
+		return &s.raw.FirstBucket
+	}
+	return &s.more.Buckets[index]
+}
+
 // Read implements meter.Meter.
 func (s Session) Read(index meter.Bucket) meter.Reading {
-	b := &s.raw.Buckets[index]
+	b := s.bucket(index)
 	activity := atomic.LoadUint64(&b.Activity)
 	reading := meter.Reading{
 		Starved: b.Serial != 0 && atomic.LoadUint32(&b.Starved) == b.Serial, // before the volume, so that the volume is not older
@@ -46,7 +53,7 @@ func (s Session) Read(index meter.Bucket) meter.Reading {
 	}
 	if last := uint32(activity); last != 0 {
 		reading.Idle = time.Duration((uint32(kernelNow()/tick)|1)-last) * tick
-		reading.Busy += min(reading.Idle, time.Duration(s.raw.Terms[index].IdleGap)*tick)
+		reading.Busy += min(reading.Idle, time.Duration(s.more.Terms[index].IdleGap)*tick)
 	}
 	return reading
 }
@@ -54,9 +61,9 @@ func (s Session) Read(index meter.Bucket) meter.Reading {
 // Set implements meter.Meter. The serial is written last: a packet that is
 // refused under the new serial has been refused under the new limits.
 func (s Session) Set(index meter.Bucket, limits meter.Limits) {
-	b := &s.raw.Buckets[index]
+	b := s.bucket(index)
 	mode := [...]xdp.XMode{meter.Hold: xdp.XModeHOLDS, meter.Restrict: xdp.XModeRESTRICTS}[limits.Refusal]
-	if s.setTerms(&s.raw.Terms[index], limits) {
+	if s.setTerms(&s.more.Terms[index], limits) {
 		mode |= xdp.XModeHAS_TERMS
 	}
 	// Until the limit is in place, what either mode would catch is caught.
@@ -89,7 +96,7 @@ func (s Session) setTerms(t *xdp.XTerms, limits meter.Limits) (needed bool) {
 
 // Seal implements meter.Meter.
 func (s Session) Seal(index meter.Bucket) {
-	b := &s.raw.Buckets[index]
+	b := s.bucket(index)
 	atomic.OrUint64(&b.Reserved, sealed)
 	settled := func() bool { return uint64(loadVolume(&b.Octets).Total()) == atomic.LoadUint64(&b.Reserved)&^sealed }
 	if settled() {
@@ -102,34 +109,34 @@ func (s Session) Seal(index meter.Bucket) {
 
 // Preset sets the counters of a newly claimed slot to a checkpoint.
 func (s Session) Preset(index meter.Bucket, volume mobile.Volume, busy time.Duration) {
-	b := &s.raw.Buckets[index]
+	b := s.bucket(index)
 	b.Octets, b.Reserved = [2]uint64{uint64(volume.Up), uint64(volume.Down)}, uint64(volume.Total())
 	b.Activity = uint64(busy/tick) << 32
 }
 
 // PoolSpent implements meter.Meter.
 func (s Session) PoolSpent(pool uint8) uint64 {
-	return atomic.LoadUint64(&s.raw.Pools[pool-1].Reserved)
+	return atomic.LoadUint64(&s.more.Pools[pool-1].Reserved)
 }
 
 // SetPool implements meter.Meter.
 func (s Session) SetPool(pool uint8, limit uint64) {
-	atomic.StoreUint64(&s.raw.Pools[pool-1].Limit, limit)
+	atomic.StoreUint64(&s.more.Pools[pool-1].Limit, limit)
 }
 
 // Monitored implements meter.Monitor.
 func (s Session) Monitored(index uint8) mobile.Volume {
-	return loadVolume(&s.raw.Monitors[index].Octets)
+	return loadVolume(&s.more.Monitors[index].Octets)
 }
 
 // PresetMonitor is Preset for a monitor.
 func (s Session) PresetMonitor(index uint8, volume mobile.Volume) {
-	s.raw.Monitors[index].Octets = [2]uint64{uint64(volume.Up), uint64(volume.Down)}
+	s.more.Monitors[index].Octets = [2]uint64{uint64(volume.Up), uint64(volume.Down)}
 }
 
 // Watch implements meter.Monitor.
 func (s Session) Watch(index uint8, at meter.Bounds) {
-	m := &s.raw.Monitors[index]
+	m := &s.more.Monitors[index]
 	storeDirections(&m.WarnAt, at)
 	atomic.StoreUint64(&m.WarnAtTotal, uint64(at.Total))
 	atomic.AddUint32(&m.Serial, 1)

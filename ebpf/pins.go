@@ -45,24 +45,57 @@ func (p *Plane) claimPins() error {
 	return p.checkLayout()
 }
 
+// The map of what all sessions have in common is the program's global data. Its first word is the layout's version.
+const commonPin, commonSection = "common", ".bss"
+
+// commonData is xdp.XCommon with named parts.
+type commonData struct {
+	Settings xdp.XSettings
+	Filters  [len(xdp.XCommon{}.Filters)]xdp.XFilter
+}
+
 func (p *Plane) checkLayout() error {
-	settings, err := cilium.LoadPinnedMap(p.pin(xdp.XMapSettings), nil)
+	common, err := cilium.LoadPinnedMap(p.pin(commonPin), nil)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	defer settings.Close()
-	value, err := settings.LookupBytes(uint32(0))
+	defer common.Close()
+	value, err := common.LookupBytes(uint32(0))
 	if err != nil {
 		return err
 	}
 	// Zero is a first start that died before it wrote anything.
-	if layout := xdp.XLayout(binary.NativeEndian.Uint32(append(value, 0, 0, 0, 0))); layout != 0 && layout != xdp.XLayoutLAYOUT_VERSION {
+	if layout := xdp.XLayout(binary.NativeEndian.Uint32(append(value[:min(4, len(value))], 0, 0, 0, 0))); layout != 0 && layout != xdp.XLayoutLAYOUT_VERSION {
 		return fmt.Errorf("the maps in %s have layout %d, which this Tollgate (layout %d) cannot migrate: run tollgate drain with the release that made them",
 			p.config.PinDir, layout, xdp.XLayoutLAYOUT_VERSION)
 	}
 	return nil
+}
+
+// newArray returns the pinned array of one value with that name, or makes it, and maps the value into memory.
+func newArray[Value any](p *Plane, name string) (*cilium.Map, *Value, error) {
+	size := unsafe.Sizeof(*(*Value)(nil))
+	spec := &cilium.MapSpec{Name: name, Type: cilium.Array, KeySize: 4, ValueSize: uint32(size), MaxEntries: 1, Flags: unix.BPF_F_MMAPABLE, Pinning: p.pinning()}
+	array, err := cilium.NewMapWithOptions(spec, cilium.MapOptions{PinPath: p.config.PinDir})
+	if err != nil {
+		return nil, nil, err
+	}
+	p.cleanUp = append(p.cleanUp, array.Close)
+	memory, err := unix.Mmap(array.FD(), 0, int(size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil, nil, fmt.Errorf("cannot map %s: %w", name, err)
+	}
+	p.cleanUp = append(p.cleanUp, func() error { return unix.Munmap(memory) })
+	return array, (*Value)(unsafe.Pointer(&memory[0])), nil
+}
+
+func (p *Plane) pinning() cilium.PinType {
+	if p.config.PinDir == "" {
+		return cilium.PinNone
+	}
+	return cilium.PinByName
 }
 
 func (p *Plane) load() error {
@@ -70,34 +103,21 @@ func (p *Plane) load() error {
 	if err != nil {
 		return err
 	}
-	if p.config.PinDir != "" {
-		for _, name := range []string{xdp.XMapSettings, xdp.XMapFilters, xdp.XMapPages, xdp.XMapProcessors} {
-			spec.Maps[name].Pinning = cilium.PinByName
-		}
-	}
-	if err := spec.LoadAndAssign(&p.objects, &cilium.CollectionOptions{Maps: cilium.MapOptions{PinPath: p.config.PinDir}}); err != nil {
-		return err
-	}
-	p.cleanUp = append(p.cleanUp, p.objects.Close)
-	settings, err := mapArray[xdp.XSettings](p, p.objects.Settings)
+	array, common, err := newArray[commonData](p, commonPin)
 	if err != nil {
 		return err
 	}
-	p.settings = &settings[0]
+	p.settings, p.lists = &common.Settings, newArena(common.Filters[:xdp.XLayoutFILTER_ARENA])
 	p.settings.Layout = uint32(xdp.XLayoutLAYOUT_VERSION)
-	filters, err := mapArray[xdp.XFilter](p, p.objects.Filters)
-	p.lists = newArena(filters)
-	return err
-}
-
-func mapArray[Value any](p *Plane, array *cilium.Map) ([]Value, error) {
-	count := int(array.MaxEntries())
-	memory, err := unix.Mmap(array.FD(), 0, count*int(unsafe.Sizeof(*new(Value))), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	if err != nil {
-		return nil, fmt.Errorf("cannot map %v: %w", array, err)
+	spec.Maps[xdp.XMapPages].Pinning, spec.Maps[xdp.XMapProcessors].Pinning = p.pinning(), p.pinning()
+	spec.Maps[commonSection].Flags = unix.BPF_F_MMAPABLE
+	if err := spec.LoadAndAssign(&p.objects, &cilium.CollectionOptions{
+		Maps: cilium.MapOptions{PinPath: p.config.PinDir}, MapReplacements: map[string]*cilium.Map{commonSection: array},
+	}); err != nil {
+		return err
 	}
-	p.cleanUp = append(p.cleanUp, func() error { return unix.Munmap(memory) })
-	return unsafe.Slice((*Value)(unsafe.Pointer(&memory[0])), count), nil
+	p.cleanUp = append(p.cleanUp, p.objects.XPrograms.Close, p.objects.XMaps.Close)
+	return nil
 }
 
 // mapPages maps the pages that the pools need, and any others that are pinned: they may still hold counters.
@@ -111,22 +131,12 @@ func (p *Plane) mapPages() error {
 		if _, err := os.Stat(p.pin(name)); !needed && (p.config.PinDir == "" || err != nil) {
 			continue
 		}
-		spec := &cilium.MapSpec{
-			Name: name, Type: cilium.Array, KeySize: 4, ValueSize: uint32(unsafe.Sizeof(xdp.XSession{})),
-			MaxEntries: pageSize, Flags: unix.BPF_F_MMAPABLE,
-		}
-		if p.config.PinDir != "" {
-			spec.Pinning = cilium.PinByName
-		}
-		page, err := cilium.NewMapWithOptions(spec, cilium.MapOptions{PinPath: p.config.PinDir})
+		array, sessions, err := newArray[page](p, name)
 		if err != nil {
 			return fmt.Errorf("cannot make room for sessions (lower gateway.max_sessions if memory is short): %w", err)
 		}
-		p.cleanUp = append(p.cleanUp, page.Close)
-		if p.pages[number], err = mapArray[xdp.XSession](p, page); err != nil {
-			return err
-		}
-		numbers, descriptors = append(numbers, number), append(descriptors, uint32(page.FD()))
+		p.pages[number] = sessions
+		numbers, descriptors = append(numbers, number), append(descriptors, uint32(array.FD()))
 	}
 	// One call, because the kernel waits out an RCU grace period after each.
 	_, err := p.objects.Pages.BatchUpdate(numbers, descriptors, nil)

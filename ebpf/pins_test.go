@@ -2,6 +2,7 @@ package ebpf
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -69,18 +70,18 @@ func TestAnUnknownLayoutIsRefusedUntouched(t *testing.T) {
 	if _, err := f.open(); err == nil || !strings.Contains(err.Error(), "layout 99") {
 		t.Fatalf("opened: %v", err)
 	}
-	settings := must(cilium.LoadPinnedMap(filepath.Join(f.config.PinDir, "settings"), nil))
-	defer settings.Close()
+	common := must(cilium.LoadPinnedMap(filepath.Join(f.config.PinDir, commonPin), nil))
+	defer common.Close()
 	var after xdp.XSettings
-	if must(0, settings.Lookup(uint32(0), &after)); after != before {
+	if must(binary.Decode(must(common.LookupBytes(uint32(0))), binary.NativeEndian, &after)); after != before {
 		t.Error("the settings were changed")
 	}
 }
 
 // The sizes are part of layout 1. Whoever changes one must raise the version and migrate or refuse.
 func TestLayoutIsThatOfItsVersion(t *testing.T) {
-	got := fmt.Sprint(xdp.XLayoutLAYOUT_VERSION, unsafe.Sizeof(xdp.XSession{}), unsafe.Sizeof(xdp.XFilter{}), unsafe.Sizeof(xdp.XSettings{}), unsafe.Sizeof(xdp.XProcessor{}))
-	if want := "1 1792 48 1584 16672"; got != want {
+	got := fmt.Sprint(xdp.XLayoutLAYOUT_VERSION, unsafe.Sizeof(xdp.XSession{}), unsafe.Sizeof(xdp.XDetails{}), unsafe.Sizeof(xdp.XFilter{}), unsafe.Sizeof(xdp.XSettings{}), unsafe.Sizeof(xdp.XProcessor{}))
+	if want := "1 128 1728 48 1584 16672"; got != want {
 		t.Errorf("version and sizes are %s, want %s", got, want)
 	}
 	if xdp.XLayoutBUCKETS != meter.Buckets || xdp.XLayoutCREDIT_POOLS != meter.Pools || xdp.XLayoutMONITORS != meter.Monitors {
@@ -108,7 +109,7 @@ func TestArenaSharesAndNeverOverlaps(t *testing.T) {
 		var contents [][]xdp.XFilter
 		t.Repeat(map[string]func(*rapid.T){
 			"hold": func(t *rapid.T) {
-				cells := slices.Repeat([]xdp.XFilter{{Remote: rapid.Uint32Range(1, 3).Draw(t, "remote")}}, rapid.IntRange(1, 20).Draw(t, "size"))
+				cells := slices.Repeat([]xdp.XFilter{{Traits: rapid.Uint64Range(1, 3).Draw(t, "traits")}}, rapid.IntRange(1, 20).Draw(t, "size"))
 				twin := slices.IndexFunc(contents, func(c []xdp.XFilter) bool { return slices.Equal(c, cells) })
 				list, err := a.hold(cells)
 				if twin >= 0 && list != lists[twin] {

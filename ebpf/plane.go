@@ -57,19 +57,29 @@ type Pool struct {
 	Slots   uint32       `cbor:"3,keyasint,omitzero"`
 }
 
+// page is the program's struct page.
+type page struct {
+	sessions [pageSize]xdp.XSession
+	details  [pageSize]xdp.XDetails
+}
+
 // Plane is the loaded program and its maps.
 type Plane struct {
 	config     Config
 	log        *slog.Logger
 	interfaces [2]*net.Interface // where each direction comes in
-	objects    xdp.XObjects
-	settings   *xdp.XSettings
-	pages      [MaxSlots / pageSize][]xdp.XSession
-	lists      *arena
-	links      []bpflink.Link
-	reentry    *os.File
-	abandoned  atomic.Uint64
-	cleanUp    []func() error
+	objects    struct {
+		xdp.XPrograms
+		xdp.XMaps
+	}
+
+	settings  *xdp.XSettings
+	pages     [MaxSlots / pageSize]*page
+	lists     *arena
+	links     []bpflink.Link
+	reentry   *os.File
+	abandoned atomic.Uint64
+	cleanUp   []func() error
 }
 
 // Open loads the program over the maps that are pinned, or over new ones. It

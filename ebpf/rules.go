@@ -3,6 +3,7 @@ package ebpf
 import (
 	"cmp"
 	"errors"
+	"math"
 	"net/netip"
 
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
@@ -87,24 +88,24 @@ func (r Rule) action() xdp.XFilter {
 }
 
 func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter) []xdp.XFilter {
-	require := func(value, mask xdp.XTrait) {
-		f.Traits, f.TraitsMask = f.Traits|uint32(value&mask), f.TraitsMask|uint32(mask)
+	require := func(value, mask uint64, shift xdp.XTrait) {
+		f.Traits, f.TraitsMask = f.Traits|value&mask<<shift, f.TraitsMask|mask<<shift
 	}
-	require(xdp.XTrait(filter.TOS)<<xdp.XTraitTOS_SHIFT, xdp.XTrait(filter.TOSMask)<<xdp.XTraitTOS_SHIFT)
+	require(uint64(filter.TOS), uint64(filter.TOSMask), xdp.XTraitTOS_SHIFT)
 	if filter.Protocol != 0 {
-		require(xdp.XTrait(filter.Protocol)<<xdp.XTraitPROTOCOL_SHIFT, 0xff<<xdp.XTraitPROTOCOL_SHIFT)
+		require(uint64(filter.Protocol), math.MaxUint8, xdp.XTraitPROTOCOL_SHIFT)
 	}
 	if len(filter.Remote.Ports)+len(filter.Handset.Ports) > 0 {
-		require(xdp.XTraitHAS_PORTS, xdp.XTraitHAS_PORTS)
+		require(math.MaxUint64, uint64(xdp.XTraitHAS_PORTS), 0)
 	}
 	switch filter.Directions {
 	case flow.Uplink:
-		require(0, xdp.XTraitIS_DOWNLINK)
+		require(0, uint64(xdp.XTraitIS_DOWNLINK), 0)
 	case flow.Downlink:
-		require(xdp.XTraitIS_DOWNLINK, xdp.XTraitIS_DOWNLINK)
+		require(math.MaxUint64, uint64(xdp.XTraitIS_DOWNLINK), 0)
 	}
 	if network := filter.Remote.Network; network.IsValid() {
-		f.Remote, f.RemoteMask = wireOrder(network.Addr()), maskOf(network)
+		require(uint64(wireOrder(network.Addr())), uint64(maskOf(network)), xdp.XTraitREMOTE_SHIFT)
 	}
 	if filter.Deny {
 		f.Verdict = [2]uint8{}

@@ -21,6 +21,7 @@ type Session struct {
 	plane *Plane
 	slot  Slot
 	raw   *xdp.XSession
+	more  *xdp.XDetails
 }
 
 // Session returns a slot, and whether the table has it.
@@ -28,20 +29,20 @@ func (p *Plane) Session(slot Slot) (Session, bool) {
 	if slot >= MaxSlots || p.pages[slot/pageSize] == nil {
 		return Session{}, false
 	}
-	return Session{p, slot, &p.pages[slot/pageSize][slot%pageSize]}, true
+	page := p.pages[slot/pageSize]
+	return Session{p, slot, &page.sessions[slot%pageSize], &page.details[slot%pageSize]}, true
 }
 
 // Detached returns a session that is in no slot, and that no packet reaches.
-func (p *Plane) Detached() Session { return Session{p, 0, new(xdp.XSession)} }
+func (p *Plane) Detached() Session { return Session{p, 0, new(xdp.XSession), new(xdp.XDetails)} }
 
 // Sessions yields the slots that are not free.
 func (p *Plane) Sessions(yield func(Slot, Session) bool) {
-	for number, page := range p.pages {
-		for i := range page {
-			session := Session{p, Slot(number*pageSize + i), &page[i]}
-			if session.state() != xdp.XStateFREE && !yield(session.slot, session) {
-				return
-			}
+	for slot := Slot(0); slot < MaxSlots; slot++ {
+		if session, exists := p.Session(slot); !exists {
+			slot += pageSize - 1
+		} else if !session.IsFree() && !yield(slot, session) {
+			return
 		}
 	}
 }
@@ -69,6 +70,7 @@ func (s Session) Holds(owner uint32, teid mobile.TEID) bool {
 func (s Session) Claim(owner uint32, address netip.Addr) {
 	s.Free()
 	*s.raw = xdp.XSession{Owner: owner, Address: wireOrder(address), Generation: cmp.Or(s.raw.Generation, rand.Uint32())}
+	*s.more = xdp.XDetails{}
 	s.Resume()
 }
 
@@ -112,7 +114,7 @@ func (s Session) bearer(number int) *xdp.XBearer {
 	if number == 0 {
 		return &s.raw.DefaultBearer
 	}
-	return &s.raw.Bearers[number]
+	return &s.more.Bearers[number]
 }
 
 func (s Session) hasTunnel(teid mobile.TEID) bool {

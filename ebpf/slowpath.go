@@ -45,8 +45,8 @@ func (p *Plane) Serve(ctx context.Context, handlers Handlers) error {
 		if frame := record[headSize:]; xdp.XErrand(h.Errand) != xdp.XErrandANSWER_HTTP {
 			room.admit(&h, frame)
 		} else if m, ok := gtp.ParseUser(frame[packet.EthernetSize+packet.IPv4Size+packet.UDPSize:]); ok {
-			session, _ := p.Session(Slot(h.Slot))
-			handlers.Redirect(session.Owner(), meter.Bucket(h.Bucket), m.Payload)
+			session, _ := p.Session(Slot(h.Where))
+			handlers.Redirect(session.Owner(), meter.Bucket(h.Which), m.Payload)
 		}
 	})
 	stop()

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/internal/meter"
 )
 
 // The limits on packets that wait for a neighbour's address or a first grant.
@@ -53,10 +54,7 @@ func newWaitingRoom(p *Plane) *waitingRoom {
 }
 
 func (w *waitingRoom) admit(h *xdp.XHandover, frame []byte) {
-	what := awaited{xdp.XErrand(h.Errand), h.Slot, h.Bucket}
-	if what.errand == xdp.XErrandRESOLVE_NEIGHBOUR {
-		what.where, what.which = h.Interface, h.Neighbour
-	}
+	what := awaited{xdp.XErrand(h.Errand), h.Where, h.Which}
 	// The Ethernet header has done its work, so its first octet counts the frame's rounds.
 	frame = bytes.Clone(frame)
 	if frame[0]++; h.Reentered == 0 {
@@ -106,7 +104,7 @@ func (w *waitingRoom) review(waiting map[awaited]*queue, asked map[awaited]time.
 		var ready bool
 		if what.errand == xdp.XErrandAWAIT_CREDIT {
 			s, _ := w.plane.Session(Slot(what.where))
-			ready = s.state() != xdp.XStateLIVE || xdp.XMode(atomic.LoadUint32(&s.raw.Buckets[what.which].Mode))&xdp.XModeHOLDS == 0
+			ready = s.state() != xdp.XStateLIVE || xdp.XMode(atomic.LoadUint32(&s.bucket(meter.Bucket(what.which)).Mode))&xdp.XModeHOLDS == 0
 		} else {
 			if asked[what].IsZero() {
 				asked[what] = time.Now()

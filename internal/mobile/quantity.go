@@ -1,6 +1,7 @@
 package mobile
 
 import (
+	"encoding/json"
 	"fmt"
 	"math"
 	"strconv"
@@ -30,6 +31,9 @@ func (o *Octets) UnmarshalText(text []byte) error {
 	*o = Octets(amount)
 	return nil
 }
+
+// UnmarshalJSON reads a number, which would otherwise be taken for text.
+func (o *Octets) UnmarshalJSON(number []byte) error { return json.Unmarshal(number, (*uint64)(o)) }
 
 // Bitrate is in bits a second. Zero means no limit.
 type Bitrate uint64

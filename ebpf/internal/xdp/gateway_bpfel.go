@@ -41,6 +41,63 @@ type XBucket struct {
 	Mode     uint32
 }
 
+type XCommon struct {
+	_        structs.HostLayout
+	Settings struct {
+		_          structs.HostLayout
+		Layout     uint32
+		Address    uint32
+		Interfaces [2]uint32
+		Reentry    uint32
+		Key        [4]uint32
+		PoolCount  uint32
+		PeerCount  uint32
+		Unused     uint32
+		Pools      [64]struct {
+			_     structs.HostLayout
+			First uint32
+			Size  uint32
+			Slots uint32
+			Base  uint32
+		}
+		Peers [64]struct {
+			_       structs.HostLayout
+			Address uint32
+			Mask    uint32
+		}
+	}
+	Filters [262272]struct {
+		_           structs.HostLayout
+		Traits      uint64
+		TraitsMask  uint64
+		RemotePort  uint16
+		RemoteSpan  uint16
+		HandsetPort uint16
+		HandsetSpan uint16
+		Verdict     [2]uint8
+		Bucket      uint8
+		Bearer      uint8
+		Dscp        uint8
+		Monitors    uint8
+		Policers    [2]uint8
+		Costs       [2][2]uint32
+	}
+}
+
+type XDetails struct {
+	_       structs.HostLayout
+	Buckets [8]XBucket
+	Terms   [8]XTerms
+	Pools   [4]struct {
+		_        structs.HostLayout
+		Reserved uint64
+		Limit    uint64
+	}
+	Bearers  [8]XBearer
+	Monitors [4]XMonitor
+	Policers [24][2]uint64
+}
+
 type XDirection uint32
 
 const (
@@ -58,14 +115,12 @@ const (
 
 type XFilter struct {
 	_           structs.HostLayout
-	Remote      uint32
-	RemoteMask  uint32
+	Traits      uint64
+	TraitsMask  uint64
 	RemotePort  uint16
 	RemoteSpan  uint16
 	HandsetPort uint16
 	HandsetSpan uint16
-	Traits      uint32
-	TraitsMask  uint32
 	Verdict     [2]uint8
 	Bucket      uint8
 	Bearer      uint8
@@ -78,10 +133,8 @@ type XFilter struct {
 type XHandover struct {
 	_         structs.HostLayout
 	Errand    uint32
-	Slot      uint32
-	Bucket    uint32
-	Interface uint32
-	Neighbour uint32
+	Where     uint32
+	Which     uint32
 	Reentered uint32
 	Frame     [9300]uint8
 }
@@ -101,7 +154,7 @@ const (
 	XLayoutBEARERS           XLayout = 8
 	XLayoutMONITORS          XLayout = 4
 	XLayoutPOLICERS          XLayout = 24
-	XLayoutHOP_BITS          XLayout = 9
+	XLayoutHOP_BITS          XLayout = 8
 	XLayoutMAX_FRAME         XLayout = 9300
 	XLayoutTICK_BITS         XLayout = 20
 	XLayoutCOST_BITS         XLayout = 8
@@ -158,7 +211,7 @@ type XProcessor struct {
 	_       structs.HostLayout
 	Packets [2][17]uint64
 	Octets  [2]uint64
-	Hops    [512]struct {
+	Hops    [2][256]struct {
 		_           structs.HostLayout
 		Destination uint32
 		Interface   uint32
@@ -179,16 +232,7 @@ type XSession struct {
 	Cost          [2]uint32
 	Owner         uint32
 	Generation    uint32
-	Buckets       [8]XBucket
-	Terms         [8]XTerms
-	Pools         [4]struct {
-		_        structs.HostLayout
-		Reserved uint64
-		Limit    uint64
-	}
-	Bearers  [8]XBearer
-	Monitors [4]XMonitor
-	Policers [24][2]uint64
+	FirstBucket   XBucket
 }
 
 type XSettings struct {
@@ -230,6 +274,7 @@ type XTrait uint32
 const (
 	XTraitPROTOCOL_SHIFT XTrait = 0
 	XTraitTOS_SHIFT      XTrait = 8
+	XTraitREMOTE_SHIFT   XTrait = 32
 	XTraitHAS_PORTS      XTrait = 65536
 	XTraitIS_DOWNLINK    XTrait = 131072
 )
@@ -246,15 +291,14 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	XMapFilters    = "filters"
 	XMapHandovers  = "handovers"
 	XMapPages      = "pages"
 	XMapProcessors = "processors"
 	XMapScratch    = "scratch"
-	XMapSettings   = "settings"
 	XMapWakeups    = "wakeups"
 	XProgTollgate  = "tollgate"
 	XVarExported   = "exported"
+	XVarShared     = "shared"
 )
 
 // LoadX returns the embedded CollectionSpec for X.
@@ -306,12 +350,10 @@ type XProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type XMapSpecs struct {
-	Filters    *ebpf.MapSpec `ebpf:"filters"`
 	Handovers  *ebpf.MapSpec `ebpf:"handovers"`
 	Pages      *ebpf.MapSpec `ebpf:"pages"`
 	Processors *ebpf.MapSpec `ebpf:"processors"`
 	Scratch    *ebpf.MapSpec `ebpf:"scratch"`
-	Settings   *ebpf.MapSpec `ebpf:"settings"`
 	Wakeups    *ebpf.MapSpec `ebpf:"wakeups"`
 }
 
@@ -320,6 +362,7 @@ type XMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type XVariableSpecs struct {
 	Exported *ebpf.VariableSpec `ebpf:"exported"`
+	Shared   *ebpf.VariableSpec `ebpf:"shared"`
 }
 
 // XObjects contains all objects after they have been loaded into the kernel.
@@ -342,23 +385,19 @@ func (o *XObjects) Close() error {
 //
 // It can be passed to LoadXObjects or ebpf.CollectionSpec.LoadAndAssign.
 type XMaps struct {
-	Filters    *ebpf.Map `ebpf:"filters"`
 	Handovers  *ebpf.Map `ebpf:"handovers"`
 	Pages      *ebpf.Map `ebpf:"pages"`
 	Processors *ebpf.Map `ebpf:"processors"`
 	Scratch    *ebpf.Map `ebpf:"scratch"`
-	Settings   *ebpf.Map `ebpf:"settings"`
 	Wakeups    *ebpf.Map `ebpf:"wakeups"`
 }
 
 func (m *XMaps) Close() error {
 	return _XClose(
-		m.Filters,
 		m.Handovers,
 		m.Pages,
 		m.Processors,
 		m.Scratch,
-		m.Settings,
 		m.Wakeups,
 	)
 }
@@ -368,6 +407,7 @@ func (m *XMaps) Close() error {
 // It can be passed to LoadXObjects or ebpf.CollectionSpec.LoadAndAssign.
 type XVariables struct {
 	Exported *ebpf.Variable `ebpf:"exported"`
+	Shared   *ebpf.Variable `ebpf:"shared"`
 }
 
 // XPrograms contains all programs after they have been loaded into the kernel.

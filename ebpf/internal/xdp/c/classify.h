@@ -6,54 +6,52 @@
 #include "wire.h"
 
 struct flow {
-	__be32 remote;
-	__u32 traits; // protocol, TOS and enum trait
-	__u16 remote_port;
-	__u16 handset_port;
+	__u64 traits;
+	__u32 remote_port;
+	__u32 handset_port;
 	__u32 length;
 };
 
-// Reads the subscriber's packet, of which `available` octets are there.
-INLINE enum outcome read_flow(struct flow *flow, const struct iphdr *ip, const void *end, __u32 available, enum direction direction)
+INLINE __be32 remote_of(const struct flow *flow) { return flow->traits >> REMOTE_SHIFT; }
+
+// Reads the subscriber's packet, of which `available` octets are there, and says whether it is well formed.
+INLINE int read_flow(struct flow *flow, const struct iphdr *ip, const void *end, __u32 available, enum direction direction)
 {
-	__u32 header = ip->ihl * 4;
-	const __be16 *ports = (void *)ip + header;
-	__u8 protocol = ip->protocol;
+	__u32 header = (*(__u8 *)ip - 0x40) * 4; // out of range unless the version is 4
+	const __be16 *ports = (void *)ip + (header & 60);
+	__u32 protocol = ip->protocol;
 
 	flow->length = bpf_ntohs(ip->tot_len);
-	if (rarely(ip->version != 4 || header < sizeof(*ip) || flow->length < header || flow->length > available))
-		return MALFORMED;
-	if (rarely(ip->ttl <= 1))
-		return TTL_EXPIRED;
-	flow->remote = direction == UPLINK ? ip->daddr : ip->saddr;
-	flow->traits = protocol << PROTOCOL_SHIFT | ip->tos << TOS_SHIFT | (direction == DOWNLINK ? IS_DOWNLINK : 0);
-	flow->remote_port = flow->handset_port = 0;
-	if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP || protocol == IPPROTO_SCTP) && !(ip->frag_off & bpf_htons(IP_OFFSET))) {
-		if (rarely((void *)(ports + 2) > end || flow->length < header + 4))
-			return MALFORMED;
-		flow->traits |= HAS_PORTS;
-		flow->remote_port = bpf_ntohs(ports[direction == UPLINK]);
-		flow->handset_port = bpf_ntohs(ports[direction != UPLINK]);
+	if (rarely(header - sizeof(*ip) > 40 || flow->length < header || flow->length > available))
+		return 0;
+	flow->traits = (__u64)(direction == UPLINK ? ip->daddr : ip->saddr) << REMOTE_SHIFT | protocol << PROTOCOL_SHIFT |
+		       ip->tos << TOS_SHIFT | (direction == DOWNLINK ? IS_DOWNLINK : 0) | HAS_PORTS;
+	if (rarely((protocol != IPPROTO_TCP && protocol != IPPROTO_UDP && protocol != IPPROTO_SCTP) || ip->frag_off & bpf_htons(IP_OFFSET))) {
+		flow->traits ^= HAS_PORTS;
+		flow->remote_port = flow->handset_port = refused(0);
+		return 1;
 	}
-	return FORWARDED;
+	if (rarely((void *)(ports + 2) > end || flow->length < header + 4))
+		return 0;
+	flow->remote_port = bpf_ntohs(ports[direction == UPLINK]);
+	flow->handset_port = bpf_ntohs(ports[direction != UPLINK]);
+	return 1;
 }
 
 // Returns the first filter of a list that matches. With a bucket, only that bucket's filters count.
 INLINE const struct filter *first_match(__u32 list, const struct flow *flow, __u32 bucket)
 {
-	__u32 first = list >> 8, count = list & 0xff;
+	const struct filter *f = &shared.filters[list >> 8 & (FILTER_ARENA - 1)];
+	__s64 left = list & 0xff;
 
-	for (__u32 i = 0; i < MAX_FILTERS && i < count; i++) {
-		__u32 index = first + i;
-		const struct filter *f = bpf_map_lookup_elem(&filters, &index);
-
-		if (!f)
-			break;
-		if (((flow->remote ^ f->remote) & f->remote_mask) | ((flow->traits ^ f->traits) & f->traits_mask))
-			continue;
-		if ((__u16)(flow->remote_port - f->remote_port) <= f->remote_span &&
-		    (__u16)(flow->handset_port - f->handset_port) <= f->handset_span && (bucket == NONE || bucket == f->bucket))
-			return f;
+	barrier_var(left); // or the check is made on a copy, and the verifier does not learn from it
+	if (rarely(left > MAX_FILTERS))
+		return NULL;
+	for (; left > 0; left--, f++) {
+		if (!((flow->traits ^ f->traits) & f->traits_mask) && flow->remote_port - f->remote_port <= f->remote_span &&
+		    flow->handset_port - f->handset_port <= f->handset_span && (bucket == NONE || bucket == f->bucket))
+			// This is f. Found anew, it looks the same to the verifier after any number of turns.
+			return &shared.filters[((list >> 8) + (list & 0xff) - left) & (FILTER_ARENA - 1)];
 	}
 	return NULL;
 }

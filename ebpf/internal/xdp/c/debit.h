@@ -9,7 +9,7 @@
 INLINE __u32 tick_of(__u64 now) { return now >> TICK_BITS | 1; }
 
 // Wakes Go once for each serial. If the ring is full, the next packet tries again.
-INLINE void wake(struct session *s, __u32 *signalled, __u32 serial)
+static __noinline void wake(struct session *s, __u32 *signalled, __u32 serial)
 {
 	__u32 owner = s->owner, before = ONCE(*signalled);
 
@@ -45,45 +45,45 @@ INLINE int count_within(__u64 *octets, __u32 length, __u64 limit)
 }
 
 // Counts a reserved packet if the time, the credit pool and the direction's own limit allow it.
-INLINE int count_on_terms(struct session *s, struct bucket *b, struct terms *t, enum direction direction, __u32 length, __u64 now, __u32 *busy)
+static __noinline int count_on_terms(struct session *s, struct details *d, __u64 index, __u64 direction, __u32 length)
 {
+	struct bucket *b = bucket_of(s, d, index);
+	struct terms *t = &d->terms[index & (BUCKETS - 1)];
+	__u64 now = bpf_ktime_get_coarse_ns();
 	__u64 activity = ONCE(b->activity), price = (__u64)length * t->weight;
+	__u32 serial = ONCE(b->serial), busy = activity >> 32, pool = t->pool;
 	__s32 gap = tick_of(now) - (__u32)activity;
-	__u32 pool = t->pool;
-	struct credit_pool *p = &s->pools[(pool - 1) & (CREDIT_POOLS - 1)];
+	struct credit_pool *p = &d->pools[(pool - 1) & (CREDIT_POOLS - 1)];
 
-	*busy = activity >> 32;
 	if ((__u32)activity && gap > 0)
-		*busy += gap < t->idle_gap ? gap : t->idle_gap;
-	if (now >= t->deadline || *busy >= t->busy_limit || (pool && !reserve(&p->reserved, price, ONCE(p->limit))))
+		busy += gap < t->idle_gap ? gap : t->idle_gap;
+	if (now >= t->deadline || busy >= t->busy_limit || (pool && !reserve(&p->reserved, price, ONCE(p->limit))))
 		return 0;
-	if (count_within(&b->octets[direction], length, ONCE(t->limit[direction])))
-		return 1;
-	if (pool)
-		__sync_fetch_and_add(&p->reserved, -price);
-	return 0;
+	if (!count_within(&b->octets[direction], length, ONCE(t->limit[direction]))) {
+		if (pool)
+			__sync_fetch_and_add(&p->reserved, -price);
+		return 0;
+	}
+	ONCE(b->activity) = (__u64)busy << 32 | tick_of(now);
+	if (b->octets[direction] >= t->warn_at[direction])
+		wake(s, &b->warned, serial);
+	return 1;
 }
 
-INLINE int debit(struct session *s, __u32 index, enum direction direction, __u32 length, __u64 now)
+INLINE int debit(struct session *s, struct details *d, __u64 index, enum direction direction, __u32 length, __u64 now)
 {
-	struct bucket *b = &s->buckets[index];
-	__u32 serial = ONCE(b->serial), busy = ONCE(b->activity) >> 32;
+	struct bucket *b = bucket_of(s, d, index);
+	__u32 serial = ONCE(b->serial);
 
 	if (rarely(!reserve(&b->reserved, length, ONCE(b->limit))))
 		goto starved;
-	if (rarely(ONCE(b->mode) & HAS_TERMS)) {
-		struct terms *t = &s->terms[index];
-
-		if (!count_on_terms(s, b, t, direction, length, now, &busy)) {
-			__sync_fetch_and_add(&b->reserved, -(__u64)length);
-			goto starved;
-		}
-		if (b->octets[direction] >= t->warn_at[direction])
-			wake(s, &b->warned, serial);
-	} else {
+	if (!rarely(ONCE(b->mode) & HAS_TERMS)) {
+		*(volatile __u32 *)&b->activity = tick_of(now); // the lower half
 		__sync_fetch_and_add(&b->octets[direction], length);
+	} else if (!count_on_terms(s, d, index, direction, length)) {
+		__sync_fetch_and_add(&b->reserved, -(__u64)length);
+		goto starved;
 	}
-	ONCE(b->activity) = (__u64)busy << 32 | tick_of(now);
 	if (rarely(ONCE(b->octets[UPLINK]) + ONCE(b->octets[DOWNLINK]) >= b->warn_at))
 		wake(s, &b->warned, serial);
 	return 1;
@@ -92,10 +92,10 @@ starved:
 	return 0;
 }
 
-INLINE void monitor(struct session *s, __u32 set, enum direction direction, __u32 length)
+static __noinline void count_monitored(struct session *s, struct details *d, __u32 set, __u64 direction, __u32 length)
 {
 	for (int i = 0; i < MONITORS; i++) {
-		struct monitor *m = &s->monitors[i];
+		struct monitor *m = &d->monitors[i];
 		__u32 serial;
 
 		if (!(set >> i & 1))

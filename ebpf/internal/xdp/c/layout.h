@@ -19,7 +19,7 @@ enum layout {
 	BEARERS = 8,
 	MONITORS = 4,
 	POLICERS = 24,
-	HOP_BITS = 9,
+	HOP_BITS = 8,
 	MAX_FRAME = 9300,
 	TICK_BITS = 20, // a tick is 2^20 ns
 	COST_BITS = 8,  // a cost is the time that an octet takes, in ns/256
@@ -103,7 +103,7 @@ struct bearer {
 	__u32 bare; // the tunnel is plain UDP (RFC 5555), and the peer has a port in place of its TEID
 };
 
-// The first 128 octets are all that a packet on the default bearer and the first bucket touches.
+// All that a packet on the default bearer and the first bucket touches.
 struct session {
 	__u32 state;
 	__be32 address;
@@ -114,7 +114,14 @@ struct session {
 	__u32 cost[2];
 	__u32 owner;
 	__u32 generation;
-	struct bucket buckets[BUCKETS];
+	struct bucket first_bucket;
+};
+
+_Static_assert(sizeof(struct session) == 128, "a session is one pair of cache lines");
+
+// The rest of a session.
+struct details {
+	struct bucket buckets[BUCKETS]; // from 1
 	struct terms terms[BUCKETS];
 	struct credit_pool pools[CREDIT_POOLS];
 	struct bearer bearers[BEARERS]; // dedicated ones, from 1
@@ -122,19 +129,21 @@ struct session {
 	__u64 policers[POLICERS][2];
 };
 
-_Static_assert(sizeof(struct session) % 128 == 0, "sessions must start on a pair of cache lines");
+// Sessions lie close together, apart from their details, so that they need few entries of the page table.
+struct page {
+	struct session sessions[1 << PAGE_BITS];
+	struct details details[1 << PAGE_BITS];
+};
 
 enum verdict { BLOCK, ALLOW, REDIRECT };
 
 // Ends are named from the handset's side, so one filter serves both directions.
 // The handset's address is not in it, so sessions can share lists.
 struct filter {
-	__be32 remote;
-	__be32 remote_mask;
+	__u64 traits; // see enum trait
+	__u64 traits_mask;
 	__u16 remote_port, remote_span;
 	__u16 handset_port, handset_span;
-	__u32 traits;      // see struct flow
-	__u32 traits_mask;
 	__u8 verdict[2];
 	__u8 bucket;
 	__u8 bearer;
@@ -144,12 +153,11 @@ struct filter {
 	__u32 costs[2][2]; // by policer, then direction
 };
 
-_Static_assert(sizeof(struct filter) % 8 == 0, "an array pads its values to eight octets, and Go maps it as a slice");
-
-// The bits of a flow's traits.
+// A packet's traits are all that a filter matches by mask, in one word.
 enum trait {
 	PROTOCOL_SHIFT = 0,
 	TOS_SHIFT = 8,
+	REMOTE_SHIFT = 32, // the address, in network order
 	HAS_PORTS = 1 << 16,
 	IS_DOWNLINK = 1 << 17,
 };
@@ -180,6 +188,12 @@ struct settings {
 	struct network peers[MAX_PEER_NETWORKS];
 };
 
+// What all sessions have in common. The program addresses it directly, with no look-up.
+struct common {
+	struct settings settings;
+	struct filter filters[FILTER_ARENA + MAX_FILTERS]; // the excess lets the verifier see that any list fits
+};
+
 struct hop {
 	__be32 destination;
 	__u32 interface;
@@ -192,7 +206,7 @@ struct hop {
 struct processor {
 	__u64 packets[2][OUTCOMES];
 	__u64 octets[2];
-	struct hop hops[1 << HOP_BITS];
+	struct hop hops[2][1 << HOP_BITS];
 };
 
 enum errand { RESOLVE_NEIGHBOUR, AWAIT_CREDIT, ANSWER_HTTP };
@@ -200,10 +214,8 @@ enum errand { RESOLVE_NEIGHBOUR, AWAIT_CREDIT, ANSWER_HTTP };
 // A frame handed up to Go, not yet debited.
 struct handover {
 	__u32 errand;
-	__u32 slot;
-	__u32 bucket;
-	__u32 interface;
-	__be32 neighbour;
+	__u32 where; // an interface or a slot
+	__u32 which; // a neighbour's address or a bucket
 	__u32 reentered;
 	__u8 frame[MAX_FRAME];
 };

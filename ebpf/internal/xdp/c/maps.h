@@ -9,26 +9,29 @@
 #define ONCE(x) (*(volatile typeof(x) *)&(x))
 #define rarely(x) __builtin_expect(!!(x), 0)
 
-#define ARRAY(kind, value_type, entries, flags) \
-	struct {                                \
-		__uint(type, kind);             \
-		__type(key, __u32);             \
-		__type(value, value_type);      \
-		__uint(max_entries, entries);   \
-		__uint(map_flags, flags);       \
+// Left to itself, the compiler stores each check's outcome before making the check, for every packet.
+#define refused(outcome) ({ __u64 held_back = outcome; asm volatile("" : "+r"(held_back)); held_back; })
+
+#define PER_PROCESSOR(value_type)                        \
+	struct {                                         \
+		__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY); \
+		__type(key, __u32);                      \
+		__type(value, value_type);               \
+		__uint(max_entries, 1);                  \
 	}
 
-ARRAY(BPF_MAP_TYPE_ARRAY, struct settings, 1, BPF_F_MMAPABLE) settings SEC(".maps");
-ARRAY(BPF_MAP_TYPE_ARRAY, struct filter, FILTER_ARENA, BPF_F_MMAPABLE) filters SEC(".maps");
-ARRAY(BPF_MAP_TYPE_PERCPU_ARRAY, struct processor, 1, 0) processors SEC(".maps");
-ARRAY(BPF_MAP_TYPE_PERCPU_ARRAY, struct handover, 1, 0) scratch SEC(".maps");
+struct common shared; // the only thing in .bss
+#define config (&shared.settings)
+
+PER_PROCESSOR(struct processor) processors SEC(".maps");
+PER_PROCESSOR(struct handover) scratch SEC(".maps");
 
 // Sessions are in pages, so that a pool can be added without moving any.
-struct page {
+struct page_map {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(key_size, sizeof(__u32));
-	__uint(value_size, sizeof(struct session));
-	__uint(max_entries, 1 << PAGE_BITS);
+	__uint(value_size, sizeof(struct page));
+	__uint(max_entries, 1);
 	__uint(map_flags, BPF_F_MMAPABLE);
 };
 
@@ -36,7 +39,7 @@ struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
 	__type(key, __u32);
 	__uint(max_entries, 1 << (SLOT_BITS - PAGE_BITS));
-	__array(values, struct page);
+	__array(values, struct page_map);
 } pages SEC(".maps");
 
 struct {
@@ -49,16 +52,25 @@ struct {
 	__uint(max_entries, 1 << 23);
 } handovers SEC(".maps");
 
-INLINE struct session *session_at(__u32 slot)
+INLINE struct session *session_at(__u32 slot, struct details **details)
 {
-	__u32 number = slot >> PAGE_BITS, index = slot & ((1 << PAGE_BITS) - 1);
-	void *page = bpf_map_lookup_elem(&pages, &number);
+	__u32 number = slot >> PAGE_BITS, zero = 0, index = slot & ((1 << PAGE_BITS) - 1);
+	void *map = bpf_map_lookup_elem(&pages, &number);
+	struct page *page = map ? bpf_map_lookup_elem(map, &zero) : NULL;
 
-	return page ? bpf_map_lookup_elem(page, &index) : NULL;
+	if (rarely(!page))
+		return NULL;
+	*details = &page->details[index];
+	return &page->sessions[index];
+}
+
+INLINE struct bucket *bucket_of(struct session *s, struct details *d, __u64 index)
+{
+	return index ? &d->buckets[index & (BUCKETS - 1)] : &s->first_bucket;
 }
 
 // Undoes the keyed permutation that made a TEID of a slot and a generation.
-INLINE __u32 slot_of_teid(const struct settings *config, __u32 teid)
+INLINE __u32 slot_of_teid(__u32 teid)
 {
 	__u32 x = (teid ^ config->key[0]) * config->key[1];
 
@@ -66,7 +78,7 @@ INLINE __u32 slot_of_teid(const struct settings *config, __u32 teid)
 	return (x ^ x >> 16) & ((1 << SLOT_BITS) - 1);
 }
 
-INLINE int is_peer(const struct settings *config, __be32 address)
+static __noinline int is_peer(__be32 address)
 {
 	for (__u32 i = 0; i < MAX_PEER_NETWORKS && i < config->peer_count; i++)
 		if ((address & config->peers[i].mask) == config->peers[i].address)

@@ -39,53 +39,51 @@ static __always_inline __u16 fold(__u32 sum)
 	return ~(sum + (sum >> 16));
 }
 
-// Writes the IP and UDP headers in front of `length` octets.
-static __always_inline void write_udp(struct tunnel *t, __be32 source, __be32 destination, __u16 port, __be16 peer_port, __u32 length, __u8 tos)
+// Writes the IP and UDP headers in front of `length` octets, a word at a time.
+static __always_inline void write_udp(struct tunnel *t, __be32 source, __be32 destination, __u16 port, __be16 peer_port, __u32 length)
 {
-	__be16 total = bpf_htons(length + sizeof(t->ip) + sizeof(t->udp)), lead = bpf_htons(0x4500 | tos);
 	// Don't-fragment is set, so that an identification of zero is lawful (RFC 6864).
-	__u32 fixed = bpf_htons(0x4000) + bpf_htons(64 << 8 | IPPROTO_UDP);
+	__be32 lead = bpf_htonl(0x45000000 + length + sizeof(t->ip) + sizeof(t->udp)), flags = bpf_htonl(0x4000);
+	__be32 route = bpf_htonl(64 << 24 | IPPROTO_UDP << 16), *words = (__be32 *)t;
+	__u64 sum = (__u64)lead + flags + route + source + destination;
 
-	*(__be16 *)&t->ip = lead;
-	t->ip.tot_len = total;
-	t->ip.id = 0;
-	t->ip.frag_off = bpf_htons(0x4000);
-	t->ip.ttl = 64;
-	t->ip.protocol = IPPROTO_UDP;
-	t->ip.check = fold(lead + total + fixed + (source >> 16) + (source & 0xffff) + (destination >> 16) + (destination & 0xffff));
-	t->ip.saddr = source;
-	t->ip.daddr = destination;
-	t->udp.source = bpf_htons(port);
-	t->udp.dest = peer_port;
-	t->udp.len = bpf_htons(length + sizeof(t->udp));
-	t->udp.check = 0;
+	words[0] = lead;
+	words[1] = flags;
+	words[2] = route | fold((sum & 0xffff) + (sum >> 16)) << 16;
+	words[3] = source;
+	words[4] = destination;
+	words[5] = bpf_htons(port) | peer_port << 16;
+	words[6] = bpf_htons(length + sizeof(t->udp)); // and no checksum
 }
 
-static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u32 length, __u8 tos)
+static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u32 length)
 {
-	write_udp(t, source, peer >> 32, GTP_USER_PORT, bpf_htons(GTP_USER_PORT), length + sizeof(t->gtp), tos);
-	t->gtp.flags = GTP_VERSION_1;
-	t->gtp.type = GTP_GPDU;
+	write_udp(t, source, peer >> 32, GTP_USER_PORT, bpf_htons(GTP_USER_PORT), length + sizeof(t->gtp));
+	*(__be16 *)&t->gtp = bpf_htons(GTP_VERSION_1 << 8 | GTP_GPDU);
 	t->gtp.length = bpf_htons(length);
 	t->gtp.teid = peer;
 }
 
-// Lowers the TTL and sets the TOS, mending the checksum as RFC 1624 says.
-static __always_inline void age(struct iphdr *ip, __u8 tos)
+// Lowers the TTL, mending the checksum as RFC 1624 says.
+static __always_inline void age(struct iphdr *ip)
 {
-	__u32 sum = (__u16)~ip->check + (__u16)~bpf_htons(0x0100);
+	__u32 check = ip->check + bpf_htons(0x0100);
 
-	if (tos != ip->tos) {
-		sum += (__u16)~bpf_htons(ip->tos) + bpf_htons(tos);
-		ip->tos = tos;
-	}
+	ip->check = check + (check >= 0xffff);
 	ip->ttl--;
-	ip->check = fold(sum);
+}
+
+static __always_inline void mark(struct iphdr *ip, __u8 dscp)
+{
+	__u8 tos = dscp << 2 | (ip->tos & 3);
+
+	ip->check = fold((__u16)~ip->check + (__u16)~bpf_htons(ip->tos) + bpf_htons(tos));
+	ip->tos = tos;
 }
 
 static __always_inline void write_ethernet(struct ethhdr *eth, const __u8 *macs)
 {
 	for (int i = 0; i < 3; i++)
 		((__u32 *)eth)[i] = ((const __u32 *)macs)[i];
-	eth->h_proto = bpf_htons(ETH_P_IP);
+	((__be16 *)eth)[6] = bpf_htons(ETH_P_IP);
 }
