@@ -209,6 +209,8 @@ const (
 
 type XProcessor struct {
 	_       structs.HostLayout
+	Jiffies uint64
+	Now     uint64
 	Packets [2][17]uint64
 	Octets  [2]uint64
 	Hops    [2][256]struct {

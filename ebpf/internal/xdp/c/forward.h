@@ -12,7 +12,7 @@ struct packet {
 	struct processor *cpu;
 	struct session *session;
 	struct details *details;
-	__u64 now;
+	
 	struct flow flow;
 	__u32 tunnel;  // the octets of tunnel headers in front of the subscriber's packet
 	__u32 surplus; // and those behind it that are not part of it
@@ -88,8 +88,8 @@ INLINE int forward(struct packet *p, enum direction direction)
 	peer = direction == DOWNLINK ? peer_of(s, p->details, f) : 0;
 	destination = direction == DOWNLINK ? peer >> 32 : remote_of(&p->flow);
 	hop = cached_hop(p->cpu, direction, destination);
-	if (rarely(hop->destination != destination || hop->expires < p->now)) {
-		outcome = look_up_hop(p->ctx, hop, destination, direction, p->now);
+	if (rarely(hop->destination != destination || hop->expires < p->cpu->now)) {
+		outcome = look_up_hop(p->ctx, hop, destination, direction, p->cpu->now);
 		if (outcome == HELD)
 			outcome = hand_over(p->ctx, RESOLVE_NEIGHBOUR, hop->interface, hop->destination, 0);
 		if (outcome != FORWARDED)
@@ -97,11 +97,11 @@ INLINE int forward(struct packet *p, enum direction direction)
 	}
 	if (rarely(p->flow.length + grown > hop->mtu))
 		return STOP(TOO_BIG);
-	if (rarely(!police(s, p->details, f, direction, p->flow.length, p->now)))
+	if (rarely(!police(s, p->details, f, direction, p->flow.length, p->cpu->now)))
 		return STOP(OVER_RATE);
 	if (direction == DOWNLINK && rarely(bpf_xdp_adjust_head(p->ctx, -(int)grown)))
 		return STOP(TOO_BIG);
-	if (!rarely(f->bucket == NONE) && rarely(!debit(s, p->details, f->bucket, direction, p->flow.length, p->now))) {
+	if (!rarely(f->bucket == NONE) && rarely(!debit(s, p->details, f->bucket, direction, p->flow.length, p->cpu->now))) {
 		outcome = unpaid(p->ctx, s->default_bearer.teid, f->bucket, p->flow.traits, p->flow.remote_port << 16 | p->flow.handset_port);
 		if (outcome != FORWARDED)
 			return STOP(outcome);

@@ -41,6 +41,7 @@ static __noinline int has_dedicated_tunnel(const struct details *d, __u32 teid)
 INLINE int begin(struct packet *p, __u32 slot)
 {
 	__u32 zero = 0;
+	__u64 jiffies;
 
 	p->session = session_at(slot, &p->details);
 	if (rarely(!p->session))
@@ -48,9 +49,16 @@ INLINE int begin(struct packet *p, __u32 slot)
 	(void)ONCE(p->session->first_bucket.serial); // fetches the second cache line while the first is on its way
 	if (rarely(ONCE(p->session->state) != LIVE))
 		return 0;
-	p->now = bpf_ktime_get_coarse_ns();
 	p->cpu = bpf_map_lookup_elem(&processors, &zero);
-	return p->cpu != NULL;
+	if (rarely(!p->cpu))
+		return 0;
+	// Even the coarse clock is a call, where jiffies are a load; and it only changes when they do.
+	jiffies = bpf_jiffies64();
+	if (rarely(p->cpu->jiffies != jiffies)) {
+		p->cpu->jiffies = jiffies;
+		p->cpu->now = bpf_ktime_get_coarse_ns();
+	}
+	return 1;
 }
 
 INLINE int uplink(struct packet *p, const struct tunnel *t)

@@ -204,6 +204,8 @@ struct hop {
 
 // Each processor has its own, so nothing here is atomic.
 struct processor {
+	__u64 jiffies;
+	__u64 now; // the coarse clock at those jiffies
 	__u64 packets[2][OUTCOMES];
 	__u64 octets[2];
 	struct hop hops[2][1 << HOP_BITS];
