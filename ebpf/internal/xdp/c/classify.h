@@ -9,7 +9,7 @@ struct flow {
 	__u64 traits;
 	__u32 remote_port;
 	__u32 handset_port;
-	__u32 length;
+	__u64 length;
 };
 
 INLINE __be32 remote_of(const struct flow *flow) { return flow->traits >> REMOTE_SHIFT; }

@@ -14,8 +14,8 @@ struct packet {
 	struct details *details;
 	
 	struct flow flow;
-	__u32 tunnel;  // the octets of tunnel headers in front of the subscriber's packet
-	__u32 surplus; // and those behind it that are not part of it
+	int shift;     // how far the frame's start moves: in past the tunnel's headers, or out to make room for them
+	__u32 surplus; // the octets behind the subscriber's packet that are not part of it
 };
 
 // Counts a packet that goes no further in XDP.
@@ -44,7 +44,7 @@ INLINE __u64 peer_of(struct session *s, struct details *d, const struct filter *
 }
 
 // Writes the headers for the way out. No adjustment here can fail: each cuts away only what lies around a whole packet.
-INLINE int send(struct packet *p, const struct filter *f, const struct hop *hop, __u64 peer, enum direction direction)
+INLINE int rewrite(struct packet *p, const struct filter *f, const struct hop *hop, __u64 peer, enum direction direction)
 {
 	const int bare = direction == DOWNLINK && rarely(p->session->default_bearer.bare);
 	const __u32 headers = direction == UPLINK ? 0 : bare ? offsetof(struct tunnel, gtp) : sizeof(struct tunnel);
@@ -55,8 +55,8 @@ INLINE int send(struct packet *p, const struct filter *f, const struct hop *hop,
 	p->cpu->octets[direction] += p->flow.length;
 	if (rarely(p->surplus))
 		bpf_xdp_adjust_tail(p->ctx, -p->surplus);
-	if (direction == UPLINK || bare)
-		bpf_xdp_adjust_head(p->ctx, bare ? sizeof(struct gtp) : p->tunnel);
+	if (bare)
+		bpf_xdp_adjust_head(p->ctx, sizeof(struct gtp));
 	eth = frame_start(p->ctx);
 	ip = (void *)(eth + 1) + headers;
 	if (rarely((void *)(ip + 1) > frame_end(p->ctx)))
@@ -69,18 +69,23 @@ INLINE int send(struct packet *p, const struct filter *f, const struct hop *hop,
 		write_tunnel((void *)(eth + 1), config->address, peer, p->flow.length);
 	if (rarely(f->dscp != NONE))
 		mark((void *)(eth + 1), f->dscp);
-	return rarely(hop->interface == p->ctx->ingress_ifindex) ? XDP_TX : bpf_redirect(hop->interface, 0);
+	return rarely(hop->interface == p->ctx->ingress_ifindex) ? XDP_TX : XDP_REDIRECT;
 }
 
 INLINE int forward(struct packet *p, enum direction direction)
 {
 	const __u32 grown = direction == DOWNLINK ? sizeof(struct tunnel) : 0;
 	struct session *s = p->session;
-	const struct filter *f = first_match(ONCE(s->filters), &p->flow, NONE);
+	const struct filter *f;
 	__u64 peer, outcome;
 	__be32 destination;
 	struct hop *hop;
 
+	// These two need nothing of the session, so they run while it is still on its way from memory.
+	bpf_redirect(config->interfaces[!direction], 0);
+	if (rarely(bpf_xdp_adjust_head(p->ctx, p->shift)))
+		return STOP(TOO_BIG);
+	f = first_match(ONCE(s->filters), &p->flow, NONE);
 	if (rarely(!f))
 		return STOP(NO_RULE);
 	if (rarely(f->verdict[direction] != ALLOW))
@@ -91,7 +96,7 @@ INLINE int forward(struct packet *p, enum direction direction)
 	if (rarely(hop->destination != destination || hop->expires < p->cpu->now)) {
 		outcome = look_up_hop(p->ctx, hop, destination, direction, p->cpu->now);
 		if (outcome == HELD)
-			outcome = hand_over(p->ctx, RESOLVE_NEIGHBOUR, hop->interface, hop->destination, 0);
+			outcome = hand_over(p->ctx, RESOLVE_NEIGHBOUR, hop->interface, hop->destination, p->shift);
 		if (outcome != FORWARDED)
 			return STOP(outcome);
 	}
@@ -99,14 +104,14 @@ INLINE int forward(struct packet *p, enum direction direction)
 		return STOP(TOO_BIG);
 	if (rarely(!police(s, p->details, f, direction, p->flow.length, p->cpu->now)))
 		return STOP(OVER_RATE);
-	if (direction == DOWNLINK && rarely(bpf_xdp_adjust_head(p->ctx, -(int)grown)))
-		return STOP(TOO_BIG);
 	if (!rarely(f->bucket == NONE) && rarely(!debit(s, p->details, f->bucket, direction, p->flow.length, p->cpu->now))) {
-		outcome = unpaid(p->ctx, s->default_bearer.teid, f->bucket, p->flow.traits, p->flow.remote_port << 16 | p->flow.handset_port);
+		const struct flow copy = p->flow; // so that the original can stay in registers
+
+		outcome = unpaid(p->ctx, s->default_bearer.teid, f->bucket, &copy, p->shift);
 		if (outcome != FORWARDED)
 			return STOP(outcome);
 	}
 	if (rarely(f->monitors))
 		count_monitored(s, p->details, f->monitors, direction, p->flow.length);
-	return send(p, f, hop, peer, direction);
+	return rewrite(p, f, hop, peer, direction);
 }

@@ -91,7 +91,7 @@ INLINE int uplink(struct packet *p, const struct tunnel *t)
 		return STOP(FORGED_SOURCE);
 	if (rarely(ip->ttl <= 1))
 		return STOP(TTL_EXPIRED);
-	p->tunnel = tunnel;
+	p->shift = tunnel;
 	p->surplus = available - tunnel - p->flow.length;
 	if (rarely(p->flow.remote_port == GTP_USER_PORT || p->flow.remote_port == GTP_CONTROL_PORT) && is_peer(remote_of(&p->flow)))
 		return STOP(FORBIDDEN_DESTINATION);
@@ -110,6 +110,7 @@ INLINE int downlink(struct packet *p, const struct iphdr *ip, __u32 slot)
 		return STOP(MALFORMED);
 	if (rarely(ip->ttl <= 1))
 		return STOP(TTL_EXPIRED);
+	p->shift = -(int)sizeof(struct tunnel);
 	p->surplus = available - p->flow.length;
 	return forward(p, DOWNLINK);
 }

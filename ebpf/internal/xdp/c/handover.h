@@ -4,16 +4,19 @@
 
 #include "classify.h"
 
-// Hands the frame to Go as it arrived; `grown` is the room that has since been made in front of it.
-// What it waits for is a neighbour on an interface, or a bucket of the session with a TEID.
-static __noinline enum outcome hand_over(struct xdp_md *ctx, enum errand errand, __u32 where, __u32 which, __u32 grown)
+// Hands the frame to Go as it arrived, since when its start has moved by `shift`.
+// What it waits for is a neighbour on an interface, or a bucket of a slot.
+static __noinline enum outcome hand_over(struct xdp_md *ctx, enum errand errand, __u32 where, __u32 which, int shift)
 {
 	__u32 zero = 0;
-	__u64 size = bpf_xdp_get_buff_len(ctx) - grown;
 	struct handover *h = bpf_map_lookup_elem(&scratch, &zero);
+	__u64 size;
 
+	if (!h || bpf_xdp_adjust_head(ctx, -shift))
+		return HOLD_OVERFLOW;
+	size = bpf_xdp_get_buff_len(ctx);
 	barrier_var(size);
-	if (!h || size < 1 || size > MAX_FRAME || bpf_xdp_load_bytes(ctx, grown, h->frame, size))
+	if (size < 1 || size > MAX_FRAME || bpf_xdp_load_bytes(ctx, 0, h->frame, size))
 		return HOLD_OVERFLOW;
 	h->errand = errand;
 	h->where = where;
@@ -23,25 +26,24 @@ static __noinline enum outcome hand_over(struct xdp_md *ctx, enum errand errand,
 }
 
 // Decides what becomes of a packet that its bucket would not pay for. FORWARDED means free of charge.
-// The ports are the remote one above the handset's. The function is global so that it is verified only once.
-__noinline enum outcome unpaid(struct xdp_md *ctx, __u32 teid, __u32 bucket, __u64 traits, __u32 ports)
+// The function is global, so that it is verified only once.
+__noinline enum outcome unpaid(struct xdp_md *ctx, __u32 teid, __u32 bucket, const struct flow *flow, int shift)
 {
-	struct flow flow = {.traits = traits, .remote_port = ports >> 16, .handset_port = ports & 0xffff};
-	__u32 slot = slot_of_teid(teid), grown = traits & IS_DOWNLINK ? sizeof(struct tunnel) : 0, mode;
+	__u32 slot = slot_of_teid(teid), mode;
 	struct details *d;
 	struct session *s = session_at(slot, &d);
 	const struct filter *f;
 
-	if (!s)
+	if (!s || !flow)
 		return NO_SESSION;
 	mode = ONCE(bucket_of(s, d, bucket)->mode);
 	if (mode & HOLDS)
-		return hand_over(ctx, AWAIT_CREDIT, slot, bucket, grown);
-	f = mode & RESTRICTS ? first_match(ONCE(s->free_filters), &flow, bucket) : NULL;
+		return hand_over(ctx, AWAIT_CREDIT, slot, bucket, shift);
+	f = mode & RESTRICTS ? first_match(ONCE(s->free_filters), flow, bucket) : NULL;
 	if (!f || f->verdict[UPLINK] == BLOCK)
 		return NO_CREDIT;
 	if (f->verdict[UPLINK] == ALLOW)
 		return FORWARDED;
-	hand_over(ctx, ANSWER_HTTP, slot, bucket, grown);
+	hand_over(ctx, ANSWER_HTTP, slot, bucket, shift);
 	return REDIRECTED;
 }
