@@ -116,11 +116,10 @@ func (g *core) restore() error {
 		return err
 	}
 	strays := 0
-	for slot, kernel := range g.plane.Sessions {
-		g.machines.Do(shardOfKey(kernel.Owner()), func(m *machine, step *shard.Step) {
-			if s := m.sessions[kernel.Owner()]; s == nil || s.Slot != slot || s.Phase != active {
-				kernel.Stop()
-				step.Then(kernel.Free) // only now are the last counts of a session that has just been ended durable
+	for _, kernel := range g.plane.Sessions {
+		g.machines.Do(shardOfKey(kernel.Owner()), func(m *machine, _ *shard.Step) {
+			if s := m.sessions[kernel.Owner()]; s == nil || s.kernel != kernel {
+				kernel.Free()
 				strays++
 			}
 		})

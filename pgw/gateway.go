@@ -44,7 +44,7 @@ func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *
 	if err = g.sockets.open(c.Gateway); err == nil {
 		err = g.plane.Attach()
 	}
-	if journal.Flush(); err != nil {
+	if err != nil {
 		g.sockets.close()
 		return nil, errors.Join(err, g.plane.Close())
 	}

@@ -46,6 +46,8 @@ var (
 
 func (t turn) endIfDoomed() {
 	switch {
+	case t.doom != nil:
+		t.end(*t.doom)
 	case t.pathLost():
 		t.end(pathFailed)
 	case t.Binding != nil && t.Binding.Expires.Due(t.step.Now):
@@ -110,6 +112,10 @@ func (t turn) end(why ending) {
 	if !wasActive || !why.tellSGW || t.Binding != nil {
 		t.remove()
 		return
+	}
+	if t.pool == nil { // its slot may be another pool's by now
+		t.step.Then(t.kernel.Free)
+		t.kernel = t.m.plane.Detached()
 	}
 	t.Phase, t.Command = releasing, nil
 	t.call(gtp.DeleteBearerRequest, nil, func(b *gtp.Builder) { b.Octets(gtp.EBI, byte(t.Connection.Bearer)) })

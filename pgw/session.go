@@ -48,6 +48,7 @@ type session struct {
 	heldBack  bool // it has inherited a slot that is not yet free
 	flipped   mobile.Time
 	controls  []diameter.SessionID
+	doom      *ending
 	opened    bool
 	changes   mobile.Changes
 	creditBy  mobile.Time
@@ -144,7 +145,8 @@ func (t turn) storeKey() []byte {
 
 func (t turn) save() { t.Save(t.step, t.storeKey(), store.Encode(t.session)) }
 
-// restore makes the kernel agree with a stored session, or ends one that cannot go on.
+// restore makes the kernel agree with a stored session. One that cannot go on is
+// ended by its first turn, since nothing can be sent yet.
 func (t turn) restore() {
 	t.path = t.m.paths.join(t.Control.Address)
 	t.listControls(t.Policy.ControlIDs())
@@ -159,22 +161,20 @@ func (t turn) restore() {
 	if t.Phase < active {
 		t.m.opening++
 	}
+	t.due = t.step.Now
+	t.m.timers.Set(t.session, t.step.Now)
+	if t.Phase == releasing {
+		t.kernel = t.m.plane.Detached() // its slot is swept up with the strays
+		return
+	}
 	t.recoverSlot()
 	switch {
 	case t.Phase < active:
-		t.end(interrupted)
-	case t.Phase == active && (t.pool == nil || t.Binding != nil && t.m.config.Gateway.HomeAgent == nil):
-		t.end(reconfigured)
-	case t.Phase == active && !t.enforce():
-		t.end(noRoom)
-	}
-	if t.Phase == releasing {
-		t.kernel = t.m.plane.Detached() // the slot is swept up with the strays
-		t.save()
-	}
-	if t.Phase != gone {
-		t.due = t.step.Now
-		t.m.timers.Set(t.session, t.step.Now)
+		t.doom = &interrupted
+	case t.pool == nil || t.Binding != nil && t.m.config.Gateway.HomeAgent == nil:
+		t.doom = &reconfigured
+	case !t.enforce():
+		t.doom = &noRoom
 	}
 }
 

@@ -66,6 +66,7 @@ func (p *Process) Launch() error {
 
 // Start starts the process and waits until it is ready.
 func (p *Process) Start(ctx context.Context) error {
+	logged := len(p.Log())
 	if err := p.Launch(); err != nil {
 		return err
 	}
@@ -75,8 +76,7 @@ func (p *Process) Start(ctx context.Context) error {
 		return ready || p.Ended()
 	})
 	if !ready {
-		lines := strings.Split(strings.TrimSpace(p.Log()), "\n")
-		return cmp.Or(ctx.Err(), fmt.Errorf("the gateway did not come up: %s", lines[len(lines)-1]))
+		return cmp.Or(ctx.Err(), fmt.Errorf("the gateway did not come up: %s", strings.TrimSpace(p.Log()[logged:])))
 	}
 	return nil
 }
