@@ -117,6 +117,7 @@ func (v *service) sync(env Env) meter.Reading {
 
 // stop gives up the quota, exactly: no packet is counted after it.
 func (v *service) stop(env Env, next state, reason gy.Reason) {
+	v.sync(env) // while the busy clock still has its gap
 	// Packets are held or restricted from the first one that is refused.
 	v.serial++
 	env.Meter.Set(v.Bucket, meter.Limits{Serial: v.serial | 1<<31, Refusal: refusal(next, v.Grant.Final)})

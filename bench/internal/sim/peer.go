@@ -100,12 +100,8 @@ func (p *Peer) adopt(conn net.Conn) {
 	go func() {
 		defer conn.Close()
 		for stream := bufio.NewReader(conn); ; {
-			header, err := stream.Peek(diameter.HeaderSize)
+			m, err := ReadMessage(stream)
 			if err != nil {
-				return
-			}
-			m := make(diameter.Message, max(diameter.Message(header).Length(), diameter.HeaderSize))
-			if _, err := io.ReadFull(stream, m); err != nil {
 				return
 			}
 			p.take(conn, m)
@@ -113,7 +109,19 @@ func (p *Peer) adopt(conn net.Conn) {
 	}()
 }
 
+// ReadMessage reads one Diameter message.
+func ReadMessage(stream *bufio.Reader) (diameter.Message, error) {
+	header, err := stream.Peek(diameter.HeaderSize)
+	if err != nil {
+		return nil, err
+	}
+	m := make(diameter.Message, max(diameter.Message(header).Length(), diameter.HeaderSize))
+	_, err = io.ReadFull(stream, m)
+	return m, err
+}
+
 func (p *Peer) take(conn net.Conn, m diameter.Message) {
+	Tap("diameter", m)
 	header, body := m.Header(), diameter.Success.Body()
 	p.mu.Lock()
 	answers, handle := p.waiting[header.HopByHop], p.handle
@@ -150,8 +158,11 @@ func (p *Peer) Write(b []byte) error {
 // Begin starts a request.
 func (p *Peer) Begin(command diameter.Command, application diameter.Application, session diameter.SessionID) *diameter.Builder {
 	id := p.serial.Add(1)
-	b := diameter.Begin(diameter.Header{Flags: diameter.IsRequest, Command: command, Application: application, HopByHop: id, EndToEnd: id}, 256).
-		Text(avp.SessionID, string(session)).Origin(p.Identity)
+	header := diameter.Header{Flags: diameter.IsRequest, Command: command, Application: application, HopByHop: id, EndToEnd: id}
+	if session != "" {
+		header.Flags |= diameter.IsProxiable
+	}
+	b := diameter.Begin(header, 256).Text(avp.SessionID, string(session)).Origin(p.Identity)
 	if session != "" {
 		b.Uint32(avp.AuthApplicationID, uint32(application)).Text(avp.DestinationRealm, Realm)
 	}
@@ -160,21 +171,36 @@ func (p *Peer) Begin(command diameter.Command, application diameter.Application,
 
 // Exchange sends a request and waits for its answer.
 func (p *Peer) Exchange(ctx context.Context, request diameter.Message) (diameter.Message, error) {
-	answers := make(chan diameter.Message, 1)
-	p.mu.Lock()
-	p.waiting[request.Header().HopByHop] = answers
-	p.mu.Unlock()
-	if err := p.Write(request); err != nil {
+	answers, err := p.ExchangeAll(ctx, request)
+	if err != nil {
 		return nil, err
 	}
-	select {
-	case answer := <-answers:
-		return answer, nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	case <-time.After(15 * time.Second):
-		return nil, fmt.Errorf("%s got no answer to command %d", p.Host, request.Header().Command)
+	return answers[0], nil
+}
+
+// ExchangeAll sends requests in one write, and waits for their answers.
+func (p *Peer) ExchangeAll(ctx context.Context, requests ...diameter.Message) (answers []diameter.Message, err error) {
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
+	defer cancel()
+	awaited := make([]chan diameter.Message, len(requests))
+	p.mu.Lock()
+	for i, request := range requests {
+		awaited[i] = make(chan diameter.Message, 1)
+		p.waiting[request.Header().HopByHop] = awaited[i]
 	}
+	p.mu.Unlock()
+	if err := p.Write(slices.Concat(requests...)); err != nil {
+		return nil, err
+	}
+	for _, arrival := range awaited {
+		select {
+		case answer := <-arrival:
+			answers = append(answers, answer)
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%s got no answer: %w", p.Host, ctx.Err())
+		}
+	}
+	return answers, nil
 }
 
 // Requests returns the requests with a command that have come.

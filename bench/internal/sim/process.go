@@ -22,6 +22,9 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/lab"
 )
 
+// Tap is shown every signalling message that a simulator receives, with Wireshark's name for its protocol.
+var Tap = func(_ string, _ []byte) {}
+
 // Await polls until a condition holds, and reports whether it did in time.
 func Await(ctx context.Context, patience time.Duration, condition func() bool) bool {
 	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {

@@ -30,6 +30,8 @@ type SGW struct {
 	Address netip.Addr
 	// Restarts is its restart counter, and Cause its answer to the gateway's requests.
 	Restarts, Cause atomic.Uint32
+	// RefuseNext is how many more of the requests to create a bearer it refuses.
+	RefuseNext atomic.Int32
 
 	control, user *net.UDPConn
 	serial        atomic.Uint32
@@ -189,6 +191,7 @@ func (s *SGW) Delivered(picks func(mobile.TEID) bool) (octets mobile.Octets) {
 func (s *SGW) takeUser(datagram []byte) {
 	m, _ := gtp.ParseUser(datagram)
 	if m.Type != gtp.GPDU {
+		Tap("gtp", datagram)
 		m.Payload = bytes.Clone(m.Payload)
 		s.signals = append(s.signals[max(0, len(s.signals)-100):], m)
 		return
@@ -199,6 +202,7 @@ func (s *SGW) takeUser(datagram []byte) {
 }
 
 func (s *SGW) takeControl(datagram []byte) {
+	Tap("gtpv2", datagram)
 	m, _ := gtp.Parse(bytes.Clone(datagram))
 	session, cause := s.sessions[m.TEID], gtp.Cause(s.Cause.Load())
 	switch m.Type {
