@@ -75,8 +75,11 @@ type identity struct {
 
 const identityName = "gateway"
 
+// planeOpener is ebpf.Open, or a simulation's way to keep one plane through many restarts.
+type planeOpener func(ebpf.Config, *slog.Logger) (*ebpf.Plane, error)
+
 // newCore opens the user plane and the store, and makes the two agree. It attaches nothing.
-func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, out wire, log *slog.Logger) (*core, error) {
+func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, out wire, open planeOpener, log *slog.Logger) (*core, error) {
 	g := &core{
 		config: c, log: log, journal: journal, network: network, wire: out, pages: new(portal.Resolver), metrics: newMetrics(),
 		pathsChanged: make(chan struct{}, 1), complaints: rate.Sometimes{First: 20, Interval: time.Second},
@@ -96,7 +99,7 @@ func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, o
 	if g.spool, err = cdr.OpenSpool(settings.Records, journal.Store(), log); err != nil {
 		return nil, err
 	}
-	g.plane, err = ebpf.Open(ebpf.Config{
+	g.plane, err = open(ebpf.Config{
 		Access: settings.Access.Interface, SGi: settings.SGi.Interface, Address: settings.Access.Address,
 		PinDir: settings.PinDir, Key: g.identity.UserKey, Pools: g.identity.Pools, Peers: settings.Access.Allow,
 	}, log)

@@ -38,7 +38,7 @@ func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *
 		return nil, err
 	}
 	var err error
-	if g.core, err = newCore(c, journal, network, g.sockets, log); err != nil {
+	if g.core, err = newCore(c, journal, network, g.sockets, ebpf.Open, log); err != nil {
 		return nil, err
 	}
 	if err = g.sockets.open(c.Gateway); err == nil {

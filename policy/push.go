@@ -49,8 +49,7 @@ type push struct {
 	Answer   diameter.AVPs `cbor:"2,keyasint,omitzero"`
 }
 
-// note adds what has since become of a rule. Otherwise a repeated answer, which
-// the PCRF may get after the request that told it, would bring the rule back to life.
+// note adds what has since become of a rule: the PCRF may get a repeated answer after the request that told it.
 func (p *push) note(report pcc.Report) {
 	if p.Answer == nil || len(p.Answer) > 1<<14 {
 		return

@@ -192,7 +192,7 @@ func (s *Session) Credit(r *Rule, blocked bool, result diameter.Result, final di
 	}
 	if s.Armed&event != 0 || report.Failure != 0 {
 		s.Events |= s.Armed & event
-		s.report(r, report)
+		s.report(r, report, false)
 	}
 }
 
@@ -203,19 +203,19 @@ func (s *Session) Lose(lost func(*Rule) bool) {
 		changing := s.Update != nil && slices.ContainsFunc(s.Update.Changes, func(c *change) bool { return c.Name == r.Name && c.Failure == 0 })
 		if lost(&r) && !changing {
 			s.Rules = s.Rules.With(r.Name, nil)
-			s.report(&r, pcc.Report{Name: r.Name, Status: pcc.Inactive, Failure: BearerRefused})
+			s.report(&r, pcc.Report{Name: r.Name, Status: pcc.Inactive, Failure: BearerRefused}, false)
 
 		}
 	}
 }
 
 // report queues a report for the next request. The PCRF is not told of rules that it does not know.
-func (s *Session) report(about *Rule, report pcc.Report) {
+func (s *Session) report(about *Rule, report pcc.Report, confirms bool) {
 	if about != nil && about.Local {
 		return
 	}
 	aboutCredit := func(r pcc.Report) bool { return r.Failure == 0 || r.Status == pcc.TemporarilyInactive }
-	if !aboutCredit(report) {
+	if !aboutCredit(report) || confirms {
 		s.LastPush.note(report)
 	}
 	s.Reports = append(slices.DeleteFunc(s.Reports, func(earlier pcc.Report) bool {

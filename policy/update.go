@@ -252,13 +252,17 @@ func (s *Session) announce(env Env, failures []pcc.Report) {
 	if s.Features&pcc.Release9 != 0 { // before that, there was no way to say it
 		s.Events |= events
 	}
+	// What was waiting to be said of a rule is no longer true once it has been changed.
+	s.Reports = slices.DeleteFunc(s.Reports, func(r pcc.Report) bool {
+		return r.Status != pcc.TemporarilyInactive && slices.ContainsFunc(u.Changes, func(c *change) bool { return c.Name == r.Name && c.Failure == 0 && c.Rule != nil })
+	})
 	for _, report := range failures {
-		s.report(nil, report)
+		s.report(nil, report, false)
 	}
 	for _, c := range u.Changes {
 		if c.Notify && c.Failure == 0 && !c.Rule.Dormant {
 			s.Events |= pcc.SuccessfulAllocation
-			s.report(c.Rule, pcc.Report{Name: c.Name, Status: pcc.Active})
+			s.report(c.Rule, pcc.Report{Name: c.Name, Status: pcc.Active}, true)
 		}
 	}
 }

@@ -179,7 +179,7 @@ func TestPlansChangedWhileThePCRFWasDownArePushed(t *testing.T) {
 	b.server.Stop(syscall.SIGKILL)
 	b.plans("{name: new, rules: [{name: web}]}")
 	must(0, b.server.Start(b.Context()))
-	b.hears("RAR -video +web/0, RAA")
+	b.hears("RAR -video +web/0, RAA, CCR web=0!0, CCA")
 	b.plans("{name: others, subscribers: [999]}")
 	b.server.Signal(syscall.SIGHUP)
 	b.awaitEnd(s)

@@ -63,11 +63,17 @@ func NewNamespace() (*Namespace, error) {
 // Do runs work inside the namespace. Sockets that it opens and processes that it starts stay there.
 func (n *Namespace) Do(work func() error) error {
 	return onOwnThread(func() error {
-		if err := netns.Set(n.handle); err != nil {
+		if err := n.Enter(); err != nil {
 			return err
 		}
 		return work()
 	})
+}
+
+// Enter moves the calling goroutine into the namespace for the rest of its life.
+func (n *Namespace) Enter() error {
+	runtime.LockOSThread()
+	return netns.Set(n.handle)
 }
 
 // In is Do for work that returns a value.

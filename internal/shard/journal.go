@@ -44,6 +44,9 @@ func NewStillJournal(s store.Store, now func() mobile.Time) *Journal {
 	return j
 }
 
+// Idle reports whether nothing waits in the journal.
+func (j *Journal) Idle() bool { return j.backlog.Load() == 0 }
+
 // Turn commits what waits in a still journal, and returns the actions that are to follow.
 func (j *Journal) Turn() ([]func(), error) {
 	group := j.waiting

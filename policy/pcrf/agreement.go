@@ -1,6 +1,7 @@
 package pcrf
 
 import (
+	"cmp"
 	"hash/crc32"
 
 	"github.com/tollgate-pgw/tollgate/internal/config"
@@ -38,15 +39,49 @@ func (v visit) nextOffer(x *session, p *plan) pcc.Offer {
 	if x.RetryAt > v.Step.Now && x.Refused == digest(wanted) {
 		return pcc.Offer{}
 	}
-	return x.Held.OfferFor(wanted)
+	return x.Confirmations.prepare(x.Held.OfferFor(wanted))
+}
+
+// overtake readies a push that follows an answer whose fate is not known.
+func (v visit) overtake(x *session, offer pcc.Offer) pcc.Offer {
+	if x.Pulled == nil {
+		return offer
+	}
+	after, names := x.Held.With(offer), []string(nil)
+	doubted := offer // its rules may meet other versions than we believe, so they must amend none
+	if v.procedure(x) == config.Standard {
+		// Such a gateway would take a lost answer after the push, so the answer's changes move into the push.
+		doubted, names = *x.Pulled, x.Pulled.Remove
+		if x.Served.Answer = x.Served.Answer.Without(avp.ChargingRuleInstall, avp.ChargingRuleRemove); doubted.Grade != nil {
+			offer.Grade, x.Served.Answer = &after.Grade, x.Served.Answer.Without(avp.QoSInformation, avp.DefaultEPSBearerQoS)
+		}
+	}
+	for _, rule := range doubted.Install {
+		names = append(names, rule.Name)
+	}
+	for _, name := range names {
+		offer.Remove, offer.Install = append(without(offer.Remove, name), name), offer.Install.With(name, after.Rules.Find(name))
+	}
+	x.Pulled = nil
+	return offer
 }
 
 // assume believes that an offer has been taken, until the gateway says otherwise.
 func (v visit) assume(x *session, offer pcc.Offer) {
-	x.Previous, x.Held, x.Equivalent = new(x.Held), x.Held.With(offer), nil
-	if procedure := v.procedure(x); procedure == config.Recreate || procedure == config.Restate {
-		x.Previous = nil
+	previous := new(x.Held)
+	switch v.procedure(x) {
+	case config.Recreate, config.Restate:
+		previous = nil
+	case config.Standard: // the failure of an earlier offer may still come
+		x.Confirmations = cmp.Or(x.Confirmations, new(confirmations))
+		for _, rule := range x.Confirmations.Unconfirmed {
+			if x.Previous != nil && offer.Install.Find(rule.Name) == nil {
+				previous.Rules = previous.Rules.With(rule.Name, x.Previous.Rules.Find(rule.Name))
+			}
+		}
+		x.Confirmations.expect(offer)
 	}
+	x.Previous, x.Held, x.Equivalent = previous, x.Held.With(offer), nil
 }
 
 // absorb corrects the belief by what a gateway reports.
@@ -56,7 +91,9 @@ func (v visit) absorb(x *session, avps diameter.AVPs) {
 		tgpp.ReadSessionQoS(avps, &x.Held.Grade.AMBR, &x.Held.Grade.Class)
 	}
 	for _, report := range pcc.Reports(avps) {
-		switch {
+		var done bool
+		switch x.Held.Rules, done = x.Confirmations.take(report, x.Held.Rules); {
+		case done:
 		case report.Status == pcc.Inactive:
 			x.Held.Rules, failed = x.Held.Rules.With(report.Name, nil), true
 		case report.Status == pcc.Active && report.Failure != 0 && len(x.Held.Rules) < 2*pcc.MaxRules:
@@ -115,7 +152,8 @@ func (v visit) advanceSession(x *session) mobile.Time {
 		x.Released, x.Push = true, &served.Push{Command: diameter.ReAuth, Body: b.Uint32(avp.SessionReleaseCause, subscriptionReason).AVPs()}
 	} else if p != nil && x.Push == nil && !x.Released {
 		if x.Pushed = v.nextOffer(x, p); !x.Pushed.Empty() || v.needsMonitor(x, p) {
-			x.Pushed.Append(b, false)
+			x.Pushed = v.overtake(x, x.Pushed)
+			x.Pushed.Append(b, v.procedure(x) == config.Standard)
 			v.monitor(b, x, p)
 			x.Push = &served.Push{Command: diameter.ReAuth, Body: b.AVPs()}
 		}
@@ -141,7 +179,7 @@ func (v visit) pushAnswered(x *session, request, answer diameter.Message) {
 	case result.IsSuccess() || result == pcc.RuleEvent || avps.Has(avp.EventTrigger):
 		v.assume(x, offer)
 		v.absorb(x, avps)
-		if v.procedure(x) == config.Standard && len(offer.Install) > 0 { // a bearer may yet fail
+		if x.Confirmations.awaited() { // a bearer may yet fail
 			x.SettleAt = v.Step.Now.Add(v.config.PCRF.Settle)
 		}
 	default: // refused whole

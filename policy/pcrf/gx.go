@@ -18,22 +18,24 @@ import (
 
 // session is a Gx session.
 type session struct {
-	Served     served.Session `cbor:"1,keyasint,omitzero"`
-	APN        mobile.APN     `cbor:"2,keyasint,omitzero"`
-	Address    netip.Addr     `cbor:"3,keyasint,omitzero"`
-	RAT        mobile.RAT     `cbor:"4,keyasint,omitzero"`
-	Network    mobile.PLMN    `cbor:"5,keyasint,omitzero"`
-	Subscribed pcc.Grade      `cbor:"6,keyasint,omitzero"`
-	Held       pcc.Policy     `cbor:"7,keyasint,omitzero"` // what the gateway is believed to enforce
-	Previous   *pcc.Policy    `cbor:"8,keyasint,omitzero"` // what it had before the last offer, under the procedures that keep that
-	SettleAt   mobile.Time    `cbor:"9,keyasint,omitzero"` // until then, or its next request, the outcome of the last offer is open
-	Push       *served.Push   `cbor:"10,keyasint,omitzero"`
-	Pushed     pcc.Offer      `cbor:"11,keyasint,omitzero"`
-	Released   bool           `cbor:"12,keyasint,omitzero"` // the push that is out ends the session
-	Equivalent *pcc.Policy    `cbor:"13,keyasint,omitzero"` // to be offered instead of the plan, once
-	Refused    uint32         `cbor:"14,keyasint,omitzero"` // a digest of the policy that failed
-	RetryAt    mobile.Time    `cbor:"15,keyasint,omitzero"`
-	Monitored  bool           `cbor:"16,keyasint,omitzero"`
+	Served        served.Session `cbor:"1,keyasint,omitzero"`
+	APN           mobile.APN     `cbor:"2,keyasint,omitzero"`
+	Address       netip.Addr     `cbor:"3,keyasint,omitzero"`
+	RAT           mobile.RAT     `cbor:"4,keyasint,omitzero"`
+	Network       mobile.PLMN    `cbor:"5,keyasint,omitzero"`
+	Subscribed    pcc.Grade      `cbor:"6,keyasint,omitzero"`
+	Held          pcc.Policy     `cbor:"7,keyasint,omitzero"` // what the gateway is believed to enforce
+	Previous      *pcc.Policy    `cbor:"8,keyasint,omitzero"` // what it had before the last offer, under the procedures that keep that
+	SettleAt      mobile.Time    `cbor:"9,keyasint,omitzero"` // until then, or its next request, the outcome of the last offer is open
+	Push          *served.Push   `cbor:"10,keyasint,omitzero"`
+	Pushed        pcc.Offer      `cbor:"11,keyasint,omitzero"`
+	Released      bool           `cbor:"12,keyasint,omitzero"` // the push that is out ends the session
+	Equivalent    *pcc.Policy    `cbor:"13,keyasint,omitzero"` // to be offered instead of the plan, once
+	Refused       uint32         `cbor:"14,keyasint,omitzero"` // a digest of the policy that failed
+	RetryAt       mobile.Time    `cbor:"15,keyasint,omitzero"`
+	Monitored     bool           `cbor:"16,keyasint,omitzero"`
+	Confirmations *confirmations `cbor:"17,keyasint,omitzero"`
+	Pulled        *pcc.Offer     `cbor:"18,keyasint,omitzero"` // in the last answer, which only another request proves to have arrived
 }
 
 // armed are the events that can change a session's plan, or that the procedures need.
@@ -138,8 +140,10 @@ func (v visit) update(b *diameter.Builder, x *session, avps diameter.AVPs) {
 	events := pcc.ReadEvents(avps)
 	v.learn(x, avps)
 	v.absorb(x, avps)
-	// A gateway that keeps changes together sends no request while one is under way.
-	if x.SettleAt = 0; v.procedure(x) != config.Standard {
+	if x.Pulled = nil; !x.Confirmations.awaited() {
+		x.SettleAt = 0
+	}
+	if v.procedure(x) != config.Standard { // such a gateway sends no request while a change is under way
 		x.Previous = nil
 	}
 	p := v.planFor(x)
@@ -154,8 +158,9 @@ func (v visit) update(b *diameter.Builder, x *session, avps diameter.AVPs) {
 	}
 	v.monitor(b, x, p)
 	if offer := v.nextOffer(x, p); !offer.Empty() && v.procedure(x) != config.Push {
-		offer.Append(b, v.procedure(x) == config.Handshake)
+		offer.Append(b, v.procedure(x) == config.Handshake || v.procedure(x) == config.Standard)
 		v.assume(x, offer)
+		x.Pulled = &offer
 		x.SettleAt = v.Step.Now.Add(v.config.PCRF.Settle)
 	}
 }
