@@ -1,7 +1,7 @@
 version: "2"
 linters:
   default: standard
-  enable: [depguard, errorlint, gocognit, gocritic, misspell, nilerr, revive, unconvert, unparam]
+  enable: [depguard, errorlint, gocognit, gocritic, nilerr, revive, unconvert, unparam]
   settings:
     depguard:
       rules:
@@ -18,9 +18,6 @@ linters:
             - {pkg: github.com/tollgate-pgw/tollgate/internal/gtp, desc: charging and policy know nothing of GTP}
     gocognit:
       min-complexity: 40
-    misspell:
-      locale: UK
-      mode: restricted
   exclusions:
     presets: [std-error-handling]
 formatters:

@@ -70,8 +70,8 @@ func (l *firstLeg) exchange(m diameter.Message) string {
 
 var ask = group(avp.RequestedServiceUnit)
 
-func used(n uint64, more ...diameter.AVPs) diameter.AVPs {
-	return group(avp.UsedServiceUnit, number(avp.CCTotalOctets, n), number(avp.CCInputOctets, n), number(avp.CCOutputOctets, 0), join(more...))
+func used(n uint64) diameter.AVPs {
+	return group(avp.UsedServiceUnit, number(avp.CCTotalOctets, n), number(avp.CCInputOctets, n), number(avp.CCOutputOctets, 0))
 }
 
 func slice(n int) string {

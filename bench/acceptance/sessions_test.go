@@ -176,7 +176,8 @@ func TestBuiltInServersKeepBalancesAcrossACrash(t *testing.T) {
 	second.Bearer = 6
 	b.equal("a second connection", b.try(second).Cause, gtp.Accepted)
 	drain := func(s *sim.Session) {
-		for b.up(s, webPort, 10)+b.up(s, webPort, 10) > 0 { // one burst may fall between two grants
+		for passed := mobile.Octets(1); passed > 0; {
+			passed = b.up(s, webPort, 10) + b.up(s, webPort, 10) // one burst may fall between two grants
 		}
 	}
 	drain(first)

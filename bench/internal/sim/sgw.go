@@ -22,7 +22,7 @@ var (
 	gatewayUser    = netip.AddrPortFrom(lab.GatewayAddress, gtp.UserPort)
 )
 
-// Ignore, as the cause of an S-GW's responses, means that it sends none.
+// Ignore is the cause that stands for no response at all.
 const Ignore gtp.Cause = 0
 
 // SGW is a serving gateway.

@@ -26,11 +26,11 @@ func ReadGranted(unit diameter.AVPs) meter.Bounds {
 		return mobile.Unlimited
 	}
 	b := meter.Bounds{Total: read(avp.CCTotalOctets), Up: read(avp.CCInputOctets), Down: read(avp.CCOutputOctets)}
-	real := func(amount mobile.Octets) bool { return amount != 0 && amount != mobile.Unlimited }
+	meant := func(amount mobile.Octets) bool { return amount != 0 && amount != mobile.Unlimited }
 	switch {
-	case real(b.Total) && b.Up == 0 && b.Down == 0:
+	case meant(b.Total) && b.Up == 0 && b.Down == 0:
 		b.Up, b.Down = mobile.Unlimited, mobile.Unlimited
-	case b.Total == 0 && (real(b.Up) || real(b.Down)):
+	case b.Total == 0 && (meant(b.Up) || meant(b.Down)):
 		b.Total = mobile.Unlimited
 	}
 	return b
