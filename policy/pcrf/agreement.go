@@ -74,7 +74,7 @@ func (v visit) assume(x *session, offer pcc.Offer) {
 		previous = nil
 	case config.Standard: // the failure of an earlier offer may still come
 		x.Confirmations = cmp.Or(x.Confirmations, new(confirmations))
-		for _, rule := range x.Confirmations.Unconfirmed {
+		for _, rule := range x.Held.Rules {
 			if x.Previous != nil && offer.Install.Find(rule.Name) == nil {
 				previous.Rules = previous.Rules.With(rule.Name, x.Previous.Rules.Find(rule.Name))
 			}
@@ -92,7 +92,7 @@ func (v visit) absorb(x *session, avps diameter.AVPs) {
 	}
 	for _, report := range pcc.Reports(avps) {
 		var done bool
-		switch x.Held.Rules, done = x.Confirmations.take(report, x.Held.Rules); {
+		switch x.Held.Rules, done = x.Confirmations.take(report, x.Held.Rules, x.Pushed.Install); {
 		case done:
 		case report.Status == pcc.Inactive:
 			x.Held.Rules, failed = x.Held.Rules.With(report.Name, nil), true

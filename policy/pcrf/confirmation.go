@@ -50,7 +50,7 @@ func without(names []string, name string) []string {
 }
 
 // take notes a report, and returns the rules as they are after it. It says whether that is all there is to the report.
-func (c *confirmations) take(report pcc.Report, rules pcc.Rules) (after pcc.Rules, done bool) {
+func (c *confirmations) take(report pcc.Report, rules, pushing pcc.Rules) (after pcc.Rules, done bool) {
 	if c == nil || report.Status == pcc.TemporarilyInactive {
 		return rules, false
 	}
@@ -59,7 +59,8 @@ func (c *confirmations) take(report pcc.Report, rules pcc.Rules) (after pcc.Rule
 	case report.Status != pcc.Active: // the success that was taken for the latest change may have been an earlier one's
 		c.Unconfirmed = c.Unconfirmed.With(report.Name, cmp.Or(latest, rules.Find(report.Name)))
 		return rules, false
-	case report.Failure != 0 && (latest == nil || slices.Contains(c.Overtaken, report.Name)): // old news, or about a push whose answer will repeat it
+	case report.Failure != 0 && (slices.Contains(c.Overtaken, report.Name) || latest == nil && pushing.Find(report.Name) != nil):
+		// It is old news, or about the push that is out, whose answer will repeat it.
 		return rules, true
 	case report.Failure == 0 && latest != nil: // the failure of an earlier change may have struck it off
 		rules = rules.With(report.Name, latest)
