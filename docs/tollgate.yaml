@@ -1,0 +1,138 @@
+# Every key. A value is the default, unless its comment begins with "e.g." or "required".
+
+node:
+  host: pgw.example.org        # required: Origin-Host
+  realm: example.org           # the host less its first label
+  plmns: ["001-01"]            # required of a gateway: our own networks
+  state_dir: /var/lib/tollgate
+  disk_reserve: 256MiB         # given up when the disk fills, to leave room for usage reports
+
+log: {level: info, format: text}   # debug, info, warn or error; text or json
+admin: {listen: "127.0.0.1:9470"}
+
+diameter:
+  listen: 127.0.0.1:3868       # e.g.; needed for peers that connect to us
+  listen_tls: 127.0.0.1:5868   # e.g.
+  tls: {certificate: node.pem, key: node.key, ca: ca.pem}   # e.g.
+  timeout: 5s                  # the Tx timer
+  watchdog: 15s
+  reconnect: 1s                # the longest pause between attempts
+  message_timeout: 5s          # to exchange capabilities, or to finish a message
+  max_message: 64KiB
+  peers:                       # e.g.; with an address a peer is dialled, without it may connect to us
+    - {host: pcrf.example.org, address: "192.0.2.11:3868", updates: standard}
+    - {host: ocs1.example.org, address: "192.0.2.21:3868", weight: 2}
+    - {host: ocs2.example.org, address: "192.0.2.22:5868", weight: 1, tls: true}
+    - {host: edge.example.org, realm: example.org, sources: [192.0.2.0/24]}
+    - {host: wlan.example.org}
+  routes:                      # e.g.; servers in this realm are reached through these agents
+    - {realm: partner.example, via: [edge.example.org]}
+
+roaming:                       # see roaming.md, also for the default lists
+  partners:                    # e.g.
+    - plmn: "999-070"
+      ocs: [ocs.partner.example]
+      via: direct              # or proxy
+      profiles: [{characteristics: "0400", ocs: [prepaid.partner.example]}]
+      parameters: [3GPP-Charging-Id, Called-Station-Id]
+  abroad_parameters: [3GPP-Charging-Id, Called-Station-Id, 3GPP-RAT-Type]           # e.g.
+  local_parameters: [3GPP-Charging-Id, Called-Station-Id, 3GPP-User-Location-Info]  # e.g.
+
+gateway:
+  access:
+    interface: s5              # required
+    address: 192.0.2.1         # required: GTP-C on 2123, GTP-U on 2152
+    allow: [192.0.2.0/24]      # e.g.; left out, any S-GW may connect
+  sgi: {interface: sgi}        # required
+  pin_dir: /sys/fs/bpf/tollgate
+  pcrf: [pcrf.example.org]     # e.g., in order of preference; left out: the built-in PCRF
+  ocs: [ocs1.example.org, ocs2.example.org]   # e.g.; left out: the built-in OCS
+  proxy_ocs: []                # empty: the proxy in this process
+  max_sessions: 2097152
+  checkpoint: 10s              # bounds the usage that the death of the host leaves unbilled
+  emergency_priority: 0        # the ARP level that marks an emergency; 0 is none
+  apns:                        # required
+    - name: internet
+      pools: [10.45.0.0/16]
+      dns: [198.51.100.53]     # e.g.
+      mtu: 1400                # e.g.; told to handsets that ask
+      emergency: false
+      default_rules: [all]     # e.g.; if the PCRF installs none
+      fallback_rules: [all]    # e.g.; if the PCRF cannot be reached
+  rules:                       # e.g.; predefined rules
+    - name: all
+      precedence: 1000
+      filters: []              # empty: all traffic
+      gate: open               # or closed, uplink, downlink
+      rating_group: 1
+      service: 7               # e.g.; gives the rule credit of its own within the group
+      online: true
+      offline: false
+      monitoring_key: total    # e.g.
+      qos:                     # e.g.; left out: the default bearer
+        qci: 8
+        priority: 9
+        may_preempt: false
+        preemptable: true
+        maximum: {up: 10Mbps, down: 50Mbps}
+        guaranteed: {up: 0, down: 0}
+  rule_bases: [{name: basic, rules: [all]}]   # e.g.
+  marking: [{qci: 1, dscp: 46}, {qci: 2, dscp: 46}, {qci: 3, dscp: 46}, {qci: 4, dscp: 34}, {qci: 5, dscp: 26}]
+  gtp: {timeout: 2s, retries: 3, echo: 60s, path_timeout: 60s}
+  charging:                    # what the OCS says comes first; see charging.md
+    threshold_percent: 20
+    requested: 0               # 0 leaves Requested-Service-Unit empty
+    first_use: false
+    first_leg: session         # or bearer
+    top_up: []                 # networks that stay reachable under a redirect
+    failure_handling: terminate   # or continue, retry_and_terminate
+    failover: false
+    allowance: 0
+    continue_limit: 100MB
+  records:
+    formats: [ber, json]       # none if rf is set
+    directory: /var/lib/tollgate/cdr   # under state_dir
+    file_records: 10000
+    file_time: 5m
+    time_limit: 1h
+    volume_limit: 1GB
+    rf: []
+  home_agent:                  # left out, there is no S2c
+    keys:                      # required
+      - {imsi: "001010000000001", spi: 256, secret: 000102030405060708090a0b0c0d0e0f}
+    max_lifetime: 1h
+    gxx: false
+    policy_push: false
+
+proxy_ocs: {slice: 1MB, time_slice: 5m, idle_timeout: 24h, max_sessions: 2097152}
+
+ocs:
+  grant: 10MB
+  validity: 1h
+  default_balance: 1GB
+  known_only: false
+  redirect: http://topup.example.org/   # e.g.; left out, final units terminate
+  max_sessions: 2097152
+  accounts: [{imsi: "001010000000001", rating_group: 1, balance: 5GB}]   # e.g.
+
+pcrf:                          # see policy.md
+  updates: handshake           # with the gateway in this process
+  settle: 15s                  # how long silence takes to count as success
+  retry: 1m                    # before a policy that failed is offered again
+  push_to: pgw.example.org     # e.g.; the gateway that is pushed policy when an access gateway asks first
+  max_sessions: 2097152
+  plans:                       # e.g.; left out, everybody gets one rule for all traffic
+    - name: gold
+      subscribers: ["00101"]
+      apns: [internet]
+      rats: [eutran]           # utran, geran, wlan, eutran, nb-iot, lte-m
+      roaming: [home]          # home, inbound, outbound
+      ambr: {up: 50Mbps, down: 150Mbps}
+      qos: {qci: 9, priority: 8}   # of the default bearer
+      rules: [{name: web}]     # as gateway.rules
+      predefined: [all]
+      ocs: [ocs1.example.org]  # named to the gateway with the rules
+      fair_use: {volume: 100GB, period: 720h, ambr: {up: 1Mbps, down: 1Mbps}}
+
+access_gateways: [{host: wlan.example.org, address: 192.0.2.31}]   # e.g.
+location_registry: {used_by: pcrf, lifetime: 24h}                  # left out, there is none
