@@ -86,6 +86,9 @@ func (v visit) assume(x *session, offer pcc.Offer) {
 
 // absorb corrects the belief by what a gateway reports.
 func (v visit) absorb(x *session, avps diameter.AVPs) {
+	if x.Confirmations == nil && v.procedure(x) == config.Standard {
+		x.Confirmations = new(confirmations)
+	}
 	failed := pcc.ReadEvents(avps)&(pcc.AMBRFailure|pcc.DefaultQoSFailure) != 0
 	if failed {
 		tgpp.ReadSessionQoS(avps, &x.Held.Grade.AMBR, &x.Held.Grade.Class)
@@ -179,6 +182,7 @@ func (v visit) pushAnswered(x *session, request, answer diameter.Message) {
 	case result.IsSuccess() || result == pcc.RuleEvent || avps.Has(avp.EventTrigger):
 		v.assume(x, offer)
 		v.absorb(x, avps)
+		x.Confirmations.strikeOff(x.Held.Rules, offer.Install)
 		if x.Confirmations.awaited() { // a bearer may yet fail
 			x.SettleAt = v.Step.Now.Add(v.config.PCRF.Settle)
 		}

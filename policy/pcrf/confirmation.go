@@ -69,4 +69,11 @@ func (c *confirmations) take(report pcc.Report, rules, pushing pcc.Rules) (after
 	return rules, false
 }
 
+// strikeOff follows the answer to a push. What that has failed is the latest version, so no late confirmation may revive it.
+func (c *confirmations) strikeOff(held, pushed pcc.Rules) {
+	if c != nil {
+		c.Unconfirmed = slices.DeleteFunc(c.Unconfirmed, func(r pcc.Rule) bool { return pushed.Find(r.Name) != nil && held.Find(r.Name) == nil })
+	}
+}
+
 func (c *confirmations) awaited() bool { return c != nil && len(c.Awaited) > 0 }
