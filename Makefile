@@ -28,5 +28,7 @@ generate:
 	go generate ./...
 
 bench: build
+	scripts/install-packages test
 	bin/tollgate bench dataplane
 	bin/tollgate bench chaos
+	bin/tollgate bench relay

@@ -80,7 +80,7 @@ func (r *reader) install(installation diameter.AVPs) {
 	from, until := installation.Time(avp.RuleActivationTime), installation.Time(avp.RuleDeactivationTime)
 	put := func(rule Rule, failure Failure) {
 		rule.Activation, rule.Deactivation, rule.Local = from, until, false
-		rule.Dormant = !active(&rule, r.now)
+		rule.Dormant = !rule.ActiveAt(r.now)
 		r.add(change{Name: rule.Name, Rule: &rule, Failure: failure, Notify: installation.Has(avp.ResourceAllocationNotification)})
 	}
 	for one := range installation.Each {
@@ -139,19 +139,10 @@ func (r *reader) standIn(names []string, apn *config.APN) {
 	}
 }
 
-// active reports whether a rule's times put it in force: the later of those that have come decides.
-func active(r *Rule, now mobile.Time) bool {
-	began, ended := r.Activation.Due(now), r.Deactivation.Due(now)
-	if began || ended {
-		return began && (!ended || r.Activation > r.Deactivation)
-	}
-	return r.Activation == 0 || r.Deactivation != 0 && r.Deactivation < r.Activation
-}
-
 // schedule returns the changes that the rules' own times call for. A rule whose time is over for good is removed.
 func (s *Session) schedule(now mobile.Time) (changes []*change) {
 	for _, rule := range s.Rules {
-		switch inForce := active(&rule, now); {
+		switch inForce := rule.ActiveAt(now); {
 		case !inForce && rule.Activation <= now:
 			changes = append(changes, &change{Name: rule.Name})
 		case inForce == rule.Dormant:

@@ -121,15 +121,7 @@ func (s *Session) fallBack(env Env, otherwise Verdict) {
 
 // NextWake says when Observe is next due if nothing else happens, or zero.
 func (s *Session) NextWake(now mobile.Time) mobile.Time {
-	next := mobile.Earliest(s.Dialog.NextWake(), s.Revalidation)
-	for i := range s.Rules {
-		for _, at := range [...]mobile.Time{s.Rules[i].Activation, s.Rules[i].Deactivation} {
-			if at > now {
-				next = mobile.Earliest(next, at)
-			}
-		}
-	}
-	return next
+	return mobile.Earliest(s.Dialog.NextWake(), s.Revalidation, s.Rules.NextChange(now))
 }
 
 var changeEvents = []struct {

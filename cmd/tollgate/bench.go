@@ -40,6 +40,16 @@ func benchCommand() *cobra.Command {
 		return errors.Join(show(command, outcome), outcome.Err())
 	}
 
-	command.AddCommand(dataplane, chaos)
+	relay := &cobra.Command{Use: "relay", Short: "Time the routing agent as a proxy beside freeDiameterd as a relay", Args: cobra.NoArgs}
+	churned := relay.Flags().Int("sessions", 1_000_000, "how many sessions to open, update and end")
+	relay.RunE = func(command *cobra.Command, _ []string) error {
+		costs, err := bench.Relay(command.Context(), self, *churned)
+		if err != nil {
+			return err
+		}
+		return show(command, costs)
+	}
+
+	command.AddCommand(dataplane, chaos, relay)
 	return command
 }

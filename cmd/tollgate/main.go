@@ -1,4 +1,4 @@
-// Command tollgate is a 4G packet gateway, with a proxy OCS, an OCS and a PCRF.
+// Command tollgate is a 4G packet gateway, with a proxy OCS, an OCS, a PCRF and a routing agent.
 package main
 
 import (

@@ -13,6 +13,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/diameter/node"
 	"github.com/tollgate-pgw/tollgate/internal/store"
 	"github.com/tollgate-pgw/tollgate/pgw"
+	"github.com/tollgate-pgw/tollgate/policy/dra"
 	"github.com/tollgate-pgw/tollgate/policy/pcrf"
 	"github.com/tollgate-pgw/tollgate/policy/registry"
 )
@@ -37,6 +38,7 @@ func (p *process) makeNode() error {
 	for _, peer := range d.Peers {
 		settings.Peers = append(settings.Peers, node.Peer{
 			Host: peer.Host, Realm: peer.Realm, Address: string(peer.Address), Weight: uint32(peer.Weight), Sources: peer.Sources, TLS: peer.TLS,
+			Manner: diameter.Manner{Mode: peer.Agent, AtOnce: peer.Terminations == "at-once"},
 		})
 	}
 	for _, route := range d.Routes {
@@ -84,8 +86,17 @@ func (p *process) addServers() (err error) {
 		if p.pcrf, err = pcrf.New(p.config, p.journal, p.node, p.log); err != nil {
 			return err
 		}
-		p.addServer(p.pcrf, config.BuiltInPCRF, diameter.Gx, diameter.Gxx)
+		p.addServer(p.pcrf, config.BuiltInPCRF, diameter.Gx, diameter.Gxx, diameter.Rx, diameter.S9)
 		p.node.AddClient(pcrf.Role, p.pcrf)
+	}
+	if p.config.DRA != nil {
+		agent, err := dra.New(p.config, p.journal, p.node)
+		if err != nil {
+			return err
+		}
+		p.node.SetAgent(agent, diameter.Gx, diameter.Gxx, diameter.Rx, diameter.S9)
+		p.node.AddClient(dra.Role, agent)
+		p.timers, p.collectors = append(p.timers, agent.Run), append(p.collectors, agent.Collect)
 	}
 	return nil
 }

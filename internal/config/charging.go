@@ -47,10 +47,11 @@ type Roaming struct {
 // Partner is a network whose subscribers may visit.
 type Partner struct {
 	PLMN       mobile.PLMN     `key:"plmn,required"`
-	OCS        []diameter.Host `key:"ocs,required"`
+	OCS        []diameter.Host `key:"ocs"`
 	Via        string          `key:"via" default:"direct" of:"direct proxy"`
 	Profiles   []Profile       `key:"profiles"`
 	Parameters []Parameter     `key:"parameters"`
+	Policy     *Agreement      `key:"policy"`
 }
 
 // Profile gives the subscribers with some charging characteristics an OCS of their own.

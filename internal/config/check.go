@@ -49,7 +49,11 @@ func (c *checker) routable(path string, servers []diameter.Host) {
 
 func (c *checker) check() error {
 	serves := c.ProxyOCS != nil || c.OCS != nil || c.PCRF != nil
-	c.require(serves || c.Gateway != nil, "", "there is no role to run: add a gateway, proxy_ocs, ocs or pcrf section")
+	c.require(serves || c.Gateway != nil || c.DRA != nil, "", "there is no role to run: add a gateway, proxy_ocs, ocs, pcrf or dra section")
+	if c.DRA != nil {
+		c.require(!serves && c.Gateway == nil, "dra", "a routing agent runs alone: give the other roles a process of their own")
+		c.checkDRA(c.DRA)
+	}
 	c.checkDiameter(&c.Diameter)
 	c.checkRoaming(c.Roaming.Partners)
 	c.checkAccessGateways()
@@ -99,6 +103,10 @@ func (c *checker) checkRoaming(partners []Partner) {
 		c.require(!slices.Contains(c.Node.PLMNs, partner.PLMN), path, "%s is in node.plmns too: remove one", partner.PLMN)
 		c.require(!proxied || c.Gateway == nil || c.ProxyOCS != nil || len(c.Gateway.ProxyOCS) > 0, path+".via",
 			"there is no proxy: add a proxy_ocs section, or name one in gateway.proxy_ocs")
+		c.require(len(partner.OCS) > 0 || c.Gateway == nil && c.ProxyOCS == nil, path, "ocs is missing: add it")
+		if partner.Policy != nil && (c.PCRF != nil || c.Gateway != nil && len(c.Gateway.PCRF) == 0) {
+			c.routable(path+".policy.pcrf", partner.Policy.PCRF)
+		}
 		if c.ProxyOCS != nil || c.Gateway != nil && !proxied {
 			c.routable(path+".ocs", partner.OCS)
 			for j, profile := range partner.Profiles {

@@ -26,6 +26,7 @@ type Config struct {
 	ProxyOCS       *ProxyOCS       `key:"proxy_ocs"`
 	OCS            *OCS            `key:"ocs"`
 	PCRF           *PCRF           `key:"pcrf"`
+	DRA            *DRA            `key:"dra"`
 	Registry       *Registry       `key:"location_registry"`
 	AccessGateways []AccessGateway `key:"access_gateways"`
 }
@@ -87,6 +88,9 @@ type Peer struct {
 	Sources []netip.Prefix `key:"sources"`
 	TLS     bool           `key:"tls"`
 	Updates Procedure      `key:"updates" default:"standard" of:"standard handshake rebuild push timer recreate restate"`
+	// Agent and Terminations are about a peer that is a routing agent.
+	Agent        diameter.AgentMode `key:"agent" of:"redirect proxy proxy-first-last"`
+	Terminations string             `key:"terminations" default:"in-sequence" of:"in-sequence at-once"`
 }
 
 // Route sends what is for a realm through agents.

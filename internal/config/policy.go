@@ -91,7 +91,28 @@ type PCRF struct {
 	Settle      time.Duration `key:"settle" default:"15s"`
 	Retry       time.Duration `key:"retry" default:"1m"`
 	PushTo      diameter.Host `key:"push_to"`
+	Media       Media         `key:"media"`
 	MaxSessions uint32        `key:"max_sessions" default:"2097152" min:"1"`
+}
+
+// Media is what the rules made for an application function's flows have in common.
+type Media struct {
+	Precedence  uint32             `key:"precedence" default:"5"`
+	Priority    uint8              `key:"priority" default:"2" min:"1" max:"15"`
+	RatingGroup mobile.RatingGroup `key:"rating_group" default:"1"`
+	Online      bool               `key:"online" default:"true"`
+	Offline     bool               `key:"offline"`
+	Maximum     mobile.Bitrate     `key:"maximum" default:"10Mbps"` // guaranteed to one session, each way
+}
+
+// Agreement says where a partner's subscribers get their policy, and how much of it they may have here.
+type Agreement struct {
+	PCRF       []diameter.Host `key:"pcrf,required"`
+	S9         string          `key:"s9" default:"subscriber" of:"subscriber session"`
+	HomeRouted []mobile.APN    `key:"home_routed"`
+	AMBR       Rates           `key:"ambr"`
+	QCIs       []uint8         `key:"qcis"`
+	Guaranteed Rates           `key:"guaranteed"` // to one rule
 }
 
 // Plan is the policy of the connections that meet all its conditions. The first plan that fits is used.

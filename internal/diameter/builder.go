@@ -24,6 +24,9 @@ func Begin(h Header, size int) *Builder {
 	return &Builder{buf: buf}
 }
 
+// Resume appends to a finished message, in its own buffer if that has room.
+func Resume(m Message) *Builder { return &Builder{buf: m} }
+
 // Message finishes what Begin started.
 func (b *Builder) Message() Message {
 	binary.BigEndian.PutUint32(b.buf, 1<<24|uint32(len(b.buf)))

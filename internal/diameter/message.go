@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 )
@@ -24,8 +25,10 @@ const (
 	Base  Application = 0
 	Rf    Application = 3
 	Gy    Application = 4
+	Rx    Application = 16777236
 	Gx    Application = 16777238
 	Gxx   Application = 16777266
+	S9    Application = 16777267
 	Relay Application = 0xffffffff
 )
 
@@ -36,12 +39,19 @@ type Command uint32
 const (
 	CapabilitiesExchange Command = 257
 	ReAuth               Command = 258
+	Authorization        Command = 265
 	Accounting           Command = 271
 	CreditControl        Command = 272
 	AbortSession         Command = 274
+	SessionTermination   Command = 275
 	DeviceWatchdog       Command = 280
 	DisconnectPeer       Command = 282
 )
+
+// FromClient reports whether the command is one with which a client opens, changes or ends a session.
+func (c Command) FromClient() bool {
+	return c == CreditControl || c == Authorization || c == SessionTermination
+}
 
 // Flags are a message's header bits.
 type Flags uint8
@@ -81,6 +91,9 @@ func (m Message) Length() int { return int(binary.BigEndian.Uint32(m) & 0xffffff
 // SetHopByHop changes the identifier in place.
 func (m Message) SetHopByHop(id uint32) { binary.BigEndian.PutUint32(m[12:], id) }
 
+// SetFlags changes the header bits in place.
+func (m Message) SetFlags(flags Flags) { m[4] = byte(flags) }
+
 // AVPs returns the top-level AVPs.
 func (m Message) AVPs() AVPs { return AVPs(m[HeaderSize:]) }
 
@@ -89,6 +102,14 @@ func (m Message) SessionID() SessionID { return SessionID(m.AVPs().Find(avp.Sess
 
 // SessionID names a Diameter session.
 type SessionID string
+
+// Check says whether a peer's Session-Id can be used as a key. Other names in the same tables begin with a zero octet.
+func (id SessionID) Check() *Fault {
+	if len(id) == 0 || len(id) > 512 || id[0] == 0 || !utf8.ValidString(string(id)) {
+		return &Fault{Result: InvalidAVPValue, AVP: avp.SessionID.Key, Reason: "Session-Id must be 1 to 512 octets of UTF-8"}
+	}
+	return nil
+}
 
 // Host is a Diameter identity, in lower case.
 type Host string

@@ -150,6 +150,15 @@ func (a AVPs) Time(wanted *avp.Definition) mobile.Time {
 	return max(1, mobile.Time(int64(seconds^1<<31)+1<<31-ntpToUnix)*1000)
 }
 
+// Only returns a copy of the run that has no other AVPs than those given.
+func (a AVPs) Only(wanted ...*avp.Definition) AVPs {
+	var b Builder
+	for _, d := range wanted {
+		b.Copy(a, d)
+	}
+	return b.AVPs()
+}
+
 // Without returns a copy of the run that lacks the given AVPs.
 func (a AVPs) Without(unwanted ...*avp.Definition) AVPs {
 	var b Builder

@@ -35,7 +35,7 @@ type Caller struct {
 func (r Request) Caller() Caller {
 	avps, header := r.AVPs(), r.Header()
 	tail := NewBuilder(40)
-	if header.Command == CreditControl {
+	if header.Command == CreditControl || header.Command == Authorization {
 		tail.Uint32(avp.AuthApplicationID, uint32(header.Application))
 	}
 	for _, d := range [...]*avp.Definition{avp.CCRequestType, avp.CCRequestNumber, avp.AccountingRecordType, avp.AccountingRecordNumber} {
@@ -75,6 +75,11 @@ type Server interface {
 type Client interface {
 	// Server takes the requests that a server sends on those sessions.
 	Server
+	Asker
+}
+
+// Asker has sent a request.
+type Asker interface {
 	// Answered delivers an answer, valid until it returns. A nil answer means
 	// that the link failed: the request may or may not have arrived.
 	Answered(request, answer Message)

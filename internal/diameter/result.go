@@ -16,7 +16,10 @@ const (
 	LimitedSuccess             Result = 2002
 	CommandUnsupported         Result = 3001
 	UnableToDeliver            Result = 3002
+	RealmNotServed             Result = 3003
 	TooBusy                    Result = 3004
+	LoopDetected               Result = 3005
+	RedirectIndication         Result = 3006
 	ApplicationUnsupported     Result = 3007
 	InvalidHeaderBits          Result = 3008
 	UnknownPeer                Result = 3010

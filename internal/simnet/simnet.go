@@ -4,6 +4,7 @@ package simnet
 
 import (
 	"cmp"
+	"iter"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -172,12 +173,21 @@ func (h *Host) Destination(server diameter.Host, _ diameter.Application) (diamet
 // Speaks implements dialog.Network.
 func (h *Host) Speaks(peer, server diameter.Host) bool { return peer == server }
 
+// MannerOf implements dialog.Network.
+func (h *Host) MannerOf(diameter.Host) diameter.Manner { return diameter.Manner{} }
+
+// Remember implements dialog.Network with a cache that drops every write.
+func (h *Host) Remember(string, diameter.Host, time.Duration) {}
+
+// Recall implements dialog.Network.
+func (h *Host) Recall(iter.Seq[string]) diameter.Host { return "" }
+
 // Send implements dialog.Network. A connection does not outlive either of its ends.
 func (h *Host) Send(_ byte, server diameter.Host, request diameter.Message) {
 	to := h.net.hosts[slices.IndexFunc(h.net.hosts, func(other *Host) bool { return other.name == server })]
 	l := &link{from: h, to: to, lives: h.lives + to.lives, request: request}
 	l.carry(h, to, request, func() {
-		if request.Header().Command == diameter.CreditControl {
+		if request.Header().Command.FromClient() {
 			to.Server.Serve(diameter.Request{Message: request, Link: l})
 		} else {
 			to.Client.Serve(diameter.Request{Message: request, Link: l})

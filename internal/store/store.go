@@ -39,7 +39,9 @@ const (
 	ProxyParcels     Table = 'y'
 	OCSSubscribers   Table = 'o'
 	PCRFSubscribers  Table = 'p'
+	PCRFParcels      Table = 'h'
 	Locations        Table = 'l'
+	Bindings         Table = 'b'
 )
 
 // Prefix returns what the keys of one shard of a table begin with.

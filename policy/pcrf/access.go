@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
@@ -34,7 +35,10 @@ func (v visit) takeGxx(request diameter.Request) {
 	default:
 		c = gxx.Open(v.Step, request)
 		r.Controls, r.AccessGateway = append(r.Controls, c), c.Served.Client.Host
-		if c.APN != "" && r.connection(c.APN) == nil && v.config.PCRF.PushTo != "" {
+		if terms := v.agreement(); terms != nil && slices.Contains(terms.HomeRouted, c.APN) && !request.AVPs().Has(avp.SubsessionID) {
+			c.Visible = true
+			v.askHome(terms, request, c.APN)
+		} else if terms == nil && c.APN != "" && r.connection(c.APN) == nil && v.config.PCRF.PushTo != "" {
 			v.summon(c.APN, request.AVPs())
 		}
 	}
@@ -53,6 +57,13 @@ func (v visit) advanceControls() (next mobile.Time) {
 	var covered []mobile.APN
 	// The newest session for a connection takes it over.
 	for _, c := range slices.Backward(r.Controls) {
+		if c.Visible {
+			if !c.Served.Ended && !c.Awaited() && c.Served.Client.Host != r.AccessGateway {
+				c.Release()
+			}
+			next = mobile.Earliest(next, v.advanceRoutedHome(c))
+			continue
+		}
 		x := r.connection(c.APN)
 		if c.Awaited() && (x != nil || !slices.ContainsFunc(r.Summons, func(s *summons) bool { return s.Session.APN == c.APN })) {
 			c.Answer(v.Step, v.gxx.Network, v.targetOf(x))

@@ -15,6 +15,9 @@ import (
 )
 
 func (v visit) procedure(x *session) config.Procedure {
+	if _, _, isSubsession := splitID(x.Served.ID); isSubsession {
+		return config.Standard
+	}
 	if v.config.Diameter.Peer(x.Served.Client.Host) != nil {
 		return v.config.Procedure(x.Served.Client.Host)
 	}
@@ -31,15 +34,15 @@ func (v visit) nextOffer(x *session, p *plan) pcc.Offer {
 	case x.Push != nil || x.SettleAt != 0:
 		return pcc.Offer{}
 	case x.Equivalent != nil:
-		if offer := x.Held.OfferFor(*x.Equivalent); !offer.Empty() {
+		if offer := x.Held.OfferFor(v.withMedia(x, *x.Equivalent)); !offer.Empty() {
 			return offer
 		}
 		x.Equivalent = nil
 	}
 	if x.RetryAt > v.Step.Now && x.Refused == digest(wanted) {
-		return pcc.Offer{}
+		wanted = x.Held // calls do not wait for the plan
 	}
-	return x.Confirmations.prepare(x.Held.OfferFor(wanted))
+	return x.Confirmations.prepare(x.Held.OfferFor(v.withMedia(x, wanted)))
 }
 
 // overtake readies a push that follows an answer whose fate is not known.
@@ -102,6 +105,10 @@ func (v visit) absorb(x *session, avps diameter.AVPs) {
 		case report.Status == pcc.Active && report.Failure != 0 && len(x.Held.Rules) < 2*pcc.MaxRules:
 			x.Held.Rules, failed = x.Held.Rules.With(report.Name, v.survivor(x, report)), true
 		}
+		if !done {
+			v.streamReported(x, report)
+			v.passReport(x, report)
+		}
 	}
 	p := v.planFor(x)
 	if !failed || p == nil {
@@ -135,6 +142,9 @@ func (v visit) survivor(x *session, report pcc.Report) *pcc.Rule {
 
 // advanceSession pushes what the plan calls for, and returns when to be called again, or zero.
 func (v visit) advanceSession(x *session) mobile.Time {
+	if x.Visited != nil && !v.advanceVisitor(x) {
+		return 0
+	}
 	if x.Released && x.Push.Exhausted() {
 		x.Served.Ended, x.Served.Heard, x.Released = true, v.Step.Now, false
 	}
@@ -187,6 +197,15 @@ func (v visit) pushAnswered(x *session, request, answer diameter.Message) {
 			x.SettleAt = v.Step.Now.Add(v.config.PCRF.Settle)
 		}
 	default: // refused whole
+		for _, rule := range offer.Install {
+			report := pcc.Report{Name: rule.Name, Status: pcc.Inactive, Failure: pcc.ResourcesLimitation}
+			if x.Held.Rules.Find(rule.Name) != nil {
+				report.Status = pcc.Active
+			}
+			v.streamReported(x, report)
+			v.passReport(x, report)
+		}
+		x.SettleAt = v.Step.Now.Add(v.gx.Timeout) // the removal of a call's rules would be offered again at once
 		if p := v.planFor(x); p != nil {
 			x.Equivalent, x.Refused, x.RetryAt = nil, digest(v.wanted(x, p)), v.Step.Now.Add(v.config.PCRF.Retry)
 		}

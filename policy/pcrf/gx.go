@@ -13,6 +13,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/policy/internal/gxx"
+	"github.com/tollgate-pgw/tollgate/policy/internal/ipcan"
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
@@ -36,11 +37,21 @@ type session struct {
 	Monitored     bool           `cbor:"16,keyasint,omitzero"`
 	Confirmations *confirmations `cbor:"17,keyasint,omitzero"`
 	Pulled        *pcc.Offer     `cbor:"18,keyasint,omitzero"` // in the last answer, which only another request proves to have arrived
+	Prefix        netip.Prefix   `cbor:"19,keyasint,omitzero"`
+	Visited       *visitor       `cbor:"20,keyasint,omitzero"`
+	MSISDN        mobile.MSISDN  `cbor:"21,keyasint,omitzero"`
 }
+
+func (x *session) keys() ipcan.Keys {
+	return ipcan.Keys{MSISDN: x.MSISDN, APN: x.APN, Address: x.Address, Prefix: x.Prefix}
+}
+
+// settled reports whether no change is under way that could yet alter the belief.
+func (x *session) settled() bool { return x.Push == nil && x.SettleAt == 0 }
 
 // armed are the events that can change a session's plan, or that the procedures need.
 const armed = pcc.RATChange | pcc.PLMNChange | pcc.AccessGatewayChange | pcc.QoSChange | pcc.DefaultQoSChange |
-	pcc.SuccessfulAllocation | pcc.UsageReport | pcc.AMBRFailure | pcc.DefaultQoSFailure
+	pcc.SuccessfulAllocation | pcc.UsageReport | pcc.AMBRFailure | pcc.DefaultQoSFailure | pcc.OutOfCredit | pcc.ReallocationOfCredit
 
 func (r *subscriber) session(id diameter.SessionID) *session {
 	if i := slices.IndexFunc(r.Sessions, func(x *session) bool { return x.Served.ID == id }); i >= 0 {
@@ -56,7 +67,7 @@ func (r *subscriber) connections() []*session {
 // connection returns the newest session on an APN, or on any if none is named.
 func (r *subscriber) connection(apn mobile.APN) *session {
 	for _, x := range slices.Backward(r.Sessions) {
-		if !x.Served.Ended && (apn == "" || x.APN == apn) {
+		if !x.Served.Ended && (x.Served.Answer != nil || x.Served.Imposed) && (apn == "" || x.APN == apn) {
 			return x
 		}
 	}
@@ -82,6 +93,7 @@ func (v visit) takeGx(request diameter.Request) {
 	case x.Served.Screen(v.Step, network, request):
 		x.Served.Take(v.Step, request)
 		v.countUsage(x, avps)
+		v.passEvents(x, avps)
 		b := new(diameter.Builder).Result(diameter.Success)
 		if !x.Served.Ended {
 			v.update(b, x, avps)
@@ -92,6 +104,9 @@ func (v visit) takeGx(request diameter.Request) {
 
 func (v visit) learn(x *session, avps diameter.AVPs) {
 	x.RAT, x.Address = cmp.Or(tgpp.ReadRAT(avps), x.RAT), cmp.Or(avps.Address(avp.FramedIPAddress), x.Address)
+	if avps.Has(avp.FramedIPv6Prefix) {
+		x.Prefix = ipcan.Read(avps).Prefix
+	}
 	if network := avps.Text(avp.SGSNMCCMNC); mobile.Digits(network, 5, 6) {
 		x.Network = mobile.PLMN(network)
 	}
@@ -104,11 +119,15 @@ func (v visit) learn(x *session, avps diameter.AVPs) {
 func (v visit) open(request diameter.Request) {
 	avps := request.AVPs()
 	x := &session{Served: served.Open(v.Step, request), APN: mobile.NormalAPN(avps.Text(avp.CalledStationID))}
+	_, x.MSISDN = tgpp.ReadSubscriber(avps)
 	v.learn(x, avps)
 	tgpp.ReadSessionQoS(avps, &x.Subscribed.AMBR, &x.Subscribed.Class)
 	x.Held.Grade = x.Subscribed
-	p := v.planFor(x)
-	if p == nil || len(x.APN) > 100 {
+	p, terms := v.planFor(x), v.agreement()
+	if apn := x.APN; v.config.Gateway != nil && v.config.Gateway.APN(apn) != nil && v.config.Gateway.APN(apn).Emergency || avps.Has(avp.SubsessionID) {
+		terms = nil // an emergency is the visited network's own business, and a subsession has come home already
+	}
+	if p == nil && terms == nil || len(x.APN) > 100 {
 		x.Served.Reply(v.Step, v.gx.Network, diameter.UserUnknown.Body())
 		return
 	}
@@ -121,12 +140,19 @@ func (v visit) open(request diameter.Request) {
 		const handsetAndNetwork = 2
 		b.Uint32(avp.BearerControlMode, handsetAndNetwork)
 	}
+	if terms != nil {
+		x.Visited = &visitor{Greeting: b.AVPs()}
+		v.askHome(terms, request, x.APN)
+		return
+	}
 	x.Served.Reply(v.Step, v.gx.Network, v.introduce(b, x, p).AVPs())
 }
 
 // introduce appends a new session's whole policy.
 func (v visit) introduce(b *diameter.Builder, x *session, p *plan) *diameter.Builder {
-	armed.Append(b)
+	if armed.Append(b); p.grant != nil {
+		(p.grant.Armed &^ armed &^ pcc.NoEventTriggers).Append(b)
+	}
 	tgpp.ChargingFunctions(b, p.OCS)
 	offer := x.Held.OfferFor(v.wanted(x, p))
 	offer.Append(b, false)

@@ -17,6 +17,9 @@ import (
 type plan struct {
 	config.Plan
 	rules pcc.Rules
+	// A visitor's plan is made from home's grant, and the agreement's limit on the APN-AMBR.
+	grant *pcc.Grant
+	limit config.Rates
 }
 
 func compilePlans(configured []config.Plan) *[]plan {
@@ -47,6 +50,12 @@ func allows[Value comparable](listed []Value, value Value) bool {
 
 // planFor returns the first plan whose conditions a session meets, or nil.
 func (v visit) planFor(x *session) *plan {
+	if x.Visited != nil {
+		if _, s := v.Record.subsession(x.Served.ID); s != nil && s.Refusal == 0 {
+			return v.granted(s)
+		}
+		return nil
+	}
 	imsi, plans := mobile.IMSIOf(v.Key), *v.plans.Load()
 	_, roaming := v.config.Whereabouts(imsi, x.Network)
 	for i := range plans {
@@ -76,6 +85,11 @@ func (v visit) wanted(x *session, p *plan) pcc.Policy {
 	if p.QoS != nil {
 		wanted.Grade.Class = p.QoS.Value().Class
 	}
+	if p.grant != nil {
+		within := func(rate, limit mobile.Bitrate) mobile.Bitrate { return min(cmp.Or(rate, limit), cmp.Or(limit, rate)) }
+		wanted.Grade.AMBR = mobile.Rates{Up: within(wanted.Grade.AMBR.Up, p.limit.Up), Down: within(wanted.Grade.AMBR.Down, p.limit.Down)}
+		wanted.Grade.Class = cmp.Or(p.grant.Policy.Grade.Class, wanted.Grade.Class)
+	}
 	// A rate that is left out of a message stays as it is, so "no limit" has to be said as the highest rate there is.
 	for _, rate := range [...][2]*mobile.Bitrate{{&wanted.Grade.AMBR.Up, &x.Held.Grade.AMBR.Up}, {&wanted.Grade.AMBR.Down, &x.Held.Grade.AMBR.Down}} {
 		if *rate[0] == 0 && *rate[1] != 0 {
@@ -89,12 +103,17 @@ const fairUseKey = "fair-use"
 
 // needsMonitor reports whether the gateway has to be given a threshold of usage.
 func (v visit) needsMonitor(x *session, p *plan) bool {
-	return p.FairUse != nil && !v.throttled(p) && !x.Monitored
+	return p.FairUse != nil && !v.throttled(p) && !x.Monitored || p.grant != nil && len(p.grant.Orders) > 0
 }
 
 // monitor gives the gateway its share of what is left before the throttle, if it needs one.
 func (v visit) monitor(b *diameter.Builder, x *session, p *plan) {
 	if !v.needsMonitor(x, p) {
+		return
+	}
+	if p.grant != nil { // the thresholds are home's
+		b.Raw(p.grant.Orders)
+		p.grant.Orders = nil
 		return
 	}
 	x.Monitored, v.Record.PeriodEnds = true, cmp.Or(v.Record.PeriodEnds, v.Step.Now.Add(p.FairUse.Period))

@@ -1,5 +1,6 @@
 // Package pcrf is the policy server. It gives each connection the rules of its
-// plan over Gx, and the same policy to the connection's access gateway over Gxx.
+// plan and of its calls (Rx) over Gx, and the same policy to the connection's
+// access gateway over Gxx. A visitor's policy comes from its own PCRF, over S9.
 //
 // For each session it holds what it believes the gateway to enforce. After
 // every event it works out what the plan wants, and offers the difference.
@@ -28,13 +29,13 @@ import (
 // Role is the letter in the Session-Ids that the PCRF makes.
 const Role = 'p'
 
-// Server is the PCRF role. It is a diameter.Server for Gx and Gxx, and the diameter.Client for Role.
+// Server is the PCRF role. It is a diameter.Server for Gx, Gxx, Rx and S9, and the diameter.Client for Role.
 type Server struct {
 	*served.Book[subscriber]
-	config  *config.Config
-	log     *slog.Logger
-	plans   atomic.Pointer[[]plan]
-	gx, gxx served.Sender
+	config      *config.Config
+	log         *slog.Logger
+	plans       atomic.Pointer[[]plan]
+	gx, gxx, rx served.Sender
 	// Locate, if set, looks a user's access gateway up in the location registry.
 	Locate func(mobile.IMSI, func(diameter.Host))
 
@@ -49,6 +50,9 @@ type subscriber struct {
 	AccessGateway diameter.Host  `cbor:"4,keyasint,omitzero"`
 	Used          mobile.Octets  `cbor:"5,keyasint,omitzero"` // in the present period of fair use
 	PeriodEnds    mobile.Time    `cbor:"6,keyasint,omitzero"`
+	Calls         []*call        `cbor:"7,keyasint,omitzero"`
+	Bundles       []*bundle      `cbor:"8,keyasint,omitzero"` // while the subscriber visits another network
+	Homes         []*home        `cbor:"9,keyasint,omitzero"` // while it visits ours
 }
 
 // visit is one subscriber during one step.
@@ -59,12 +63,13 @@ type visit struct {
 
 // New loads the sessions. Those whose plans have changed meanwhile are brought up to date once it runs.
 func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *slog.Logger) (s *Server, err error) {
-	s = &Server{config: c, log: log, gx: served.Sender{Network: network, Role: Role, Application: diameter.Gx, Timeout: c.Diameter.Timeout}}
-	s.gxx = s.gx
-	s.gxx.Application = diameter.Gxx
+	s = &Server{config: c, log: log, gx: served.Sender{Network: wrapper{network}, Role: Role, Application: diameter.Gx, Timeout: c.Diameter.Timeout}}
+	s.gxx, s.rx = s.gx, s.gx
+	s.gxx.Application, s.rx.Application = diameter.Gxx, diameter.Rx
 	s.plans.Store(compilePlans(c.PCRF.Plans))
 	s.Book, err = served.OpenBook(journal, served.Role[subscriber]{
 		Table:   store.PCRFSubscribers,
+		Client:  dialog.Client{Network: network, Role: Role, Timeout: c.Diameter.Timeout, Table: store.PCRFParcels},
 		Advance: func(v served.Visit[subscriber]) (mobile.Time, bool) { return visit{s, v}.advance() },
 		Names:   names,
 	})
@@ -89,7 +94,20 @@ func names(r *subscriber) (ids []string, open int) {
 		}
 	}
 	for _, s := range r.Sessions {
-		list(&s.Served)
+		if list(&s.Served); !s.Served.Ended {
+			ids = s.keys().AddressNames(s.keys().UserNames(ids))
+		}
+	}
+	for _, c := range r.Calls {
+		if list(&c.Served); c.Home != nil {
+			ids = append(ids, string(c.Home.Dialog.ID))
+		}
+	}
+	for _, b := range r.Bundles {
+		list(&b.Served)
+	}
+	for _, h := range r.Homes {
+		ids, open = append(ids, string(h.Dialog.ID)), open+1
 	}
 	for _, c := range r.Controls {
 		list(&c.Served)
@@ -102,10 +120,18 @@ func names(r *subscriber) (ids []string, open int) {
 
 // Serve implements diameter.Server and diameter.Client.
 func (s *Server) Serve(request diameter.Request) {
-	key, fault := s.SubscriberKey(request, s.config.PCRF.MaxSessions)
-	if request.Header().Command != diameter.CreditControl {
-		fault = &diameter.Fault{Result: diameter.CommandUnsupported, Reason: "a PCRF takes no such request"}
+	switch header := request.Header(); {
+	case !header.Command.FromClient():
+		s.serveHome(request)
+	case header.Application == diameter.Rx:
+		s.serveRx(request)
+	default:
+		s.serveCreditControl(request)
 	}
+}
+
+func (s *Server) serveCreditControl(request diameter.Request) {
+	key, fault := s.SubscriberKey(request, s.config.PCRF.MaxSessions)
 	if fault != nil {
 		request.Caller().Reply(s.gx.Network.Identity(), fault.AVPs())
 		return
@@ -114,9 +140,12 @@ func (s *Server) Serve(request diameter.Request) {
 		// An emergency session may have no subscriber, and then has a record of its own.
 		s.With(cmp.Or(key, "?"+string(request.SessionID())), func(v served.Visit[subscriber]) {
 			v.Record.AccessGateway = cmp.Or(registered, v.Record.AccessGateway)
-			if request.Header().Application == diameter.Gxx {
+			switch request.Header().Application {
+			case diameter.Gxx:
 				visit{s, v}.takeGxx(request)
-			} else {
+			case diameter.S9:
+				visit{s, v}.takeS9(request)
+			default:
 				visit{s, v}.takeGx(request)
 			}
 		})
@@ -131,14 +160,34 @@ func (s *Server) Serve(request diameter.Request) {
 // Answered implements diameter.Client.
 func (s *Server) Answered(request, answer diameter.Message) {
 	s.Book.Answered(request, answer, func(v served.Visit[subscriber], id diameter.SessionID) {
-		if x := v.Record.session(id); x != nil {
-			visit{s, v}.pushAnswered(x, request, answer)
-		} else if c := v.Record.control(id); c == nil {
-			visit{s, v}.summonsAnswered(id, request, answer)
-		} else if result := c.Answered(v.Step, request, answer); result != 0 {
-			s.log.Warn("an access gateway refused its policy", "gateway", c.Served.Client.Host, "result", result)
-		}
+		visit{s, v}.answered(id, request, answer)
 	})
+}
+
+func (v visit) answered(id diameter.SessionID, request, answer diameter.Message) {
+	r := v.Record
+	if r.bundle(id) != nil {
+		if answer != nil && answer.Result() == diameter.UnknownSession {
+			v.bundleLost(id)
+		}
+		id, answer = unwrap(request, answer)
+	}
+	switch {
+	case r.session(id) != nil:
+		v.pushAnswered(r.session(id), request, answer)
+	case r.control(id) != nil:
+		if result := r.control(id).Answered(v.Step, request, answer); result != 0 {
+			v.log.Warn("an access gateway refused its policy", "gateway", r.control(id).Served.Client.Host, "result", result)
+		}
+	case r.call(id) != nil:
+		v.callAnswered(r.call(id), request, answer)
+	case r.passing(id) != nil:
+		v.passageAnswered(r.passing(id), request, answer)
+	case r.home(id) != nil:
+		v.homeAnswered(r.home(id), request, answer)
+	default:
+		v.summonsAnswered(id, request, answer)
+	}
 }
 
 func (v visit) advance() (next mobile.Time, keep bool) {
@@ -146,12 +195,13 @@ func (v visit) advance() (next mobile.Time, keep bool) {
 	if r.PeriodEnds.Due(now) {
 		r.Used, r.PeriodEnds = 0, 0
 	}
+	v.wakeHomes()
 	for _, x := range r.Sessions {
 		next = mobile.Earliest(next, v.advanceSession(x))
 	}
 	r.Sessions = slices.DeleteFunc(r.Sessions, func(x *session) bool { return x.Served.Forgotten().Due(now) })
-	next = mobile.Earliest(next, v.advanceSummons(), v.advanceControls(), r.PeriodEnds)
-	return next, len(r.Sessions)+len(r.Controls)+len(r.Summons) > 0 || r.PeriodEnds != 0
+	next = mobile.Earliest(next, v.advanceSummons(), v.advanceControls(), v.advanceCalls(), v.advanceBundles(), v.advanceHomes(), r.PeriodEnds)
+	return next, len(r.Sessions)+len(r.Controls)+len(r.Summons)+len(r.Calls)+len(r.Bundles)+len(r.Homes) > 0 || r.PeriodEnds != 0
 }
 
 // Rules returns the rules that the PCRF believes a subscriber's connection to
@@ -159,19 +209,21 @@ func (v visit) advance() (next mobile.Time, keep bool) {
 func (s *Server) Rules(imsi mobile.IMSI, apn mobile.APN) (rules []pcc.Rule, settled bool) {
 	s.With(string(imsi), func(v served.Visit[subscriber]) {
 		if x := v.Record.connection(apn); x != nil {
-			rules, settled = x.Held.Rules, x.Push == nil && x.SettleAt == 0
+			rules, settled = x.Held.Rules, x.settled()
 		}
 	})
 	return rules, settled
 }
 
 var (
-	sessionsGauge   = admin.Gauge("tollgate_pcrf_sessions", "Open Gx and Gxx sessions.")
-	failuresCounter = admin.Counter("tollgate_pcrf_failed_updates_total", "Messages in which a gateway reported that a change had failed.")
+	sessionsGauge    = admin.Gauge("tollgate_pcrf_sessions", "Open Gx, Gxx, Rx and S9 sessions, and subsessions.")
+	undeliveredGauge = admin.Gauge("tollgate_pcrf_undelivered_sessions", "Sessions with other networks whose terminations wait in the store.")
+	failuresCounter  = admin.Counter("tollgate_pcrf_failed_updates_total", "Messages in which a gateway reported that a change had failed.")
 )
 
 // Collect sends the server's metrics.
 func (s *Server) Collect(out chan<- prometheus.Metric) {
 	out <- sessionsGauge(float64(s.Sessions()))
+	out <- undeliveredGauge(float64(s.Parcels()))
 	out <- failuresCounter(float64(s.failures.Load()))
 }

@@ -3,7 +3,6 @@ package sim
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -16,9 +15,10 @@ import (
 
 // AccessGateway is the policy side of a trusted access gateway: it asks for, and is pushed, QoS rules over Gxx.
 type AccessGateway struct {
-	*Peer
+	*Client
 
 	state    sync.Mutex
+	opened   map[string]diameter.SessionID // by APN
 	policies map[diameter.SessionID]*Policy
 }
 
@@ -30,8 +30,8 @@ type Policy struct {
 
 // NewAccessGateway returns one that is not yet connected.
 func NewAccessGateway(host diameter.Host) *AccessGateway {
-	g := &AccessGateway{Peer: NewPeer(host, diameter.Gxx), policies: map[diameter.SessionID]*Policy{}}
-	g.Handle(func(push diameter.Message) diameter.AVPs {
+	g := &AccessGateway{policies: map[diameter.SessionID]*Policy{}, opened: map[string]diameter.SessionID{}}
+	g.Client = NewClient(host, diameter.Gxx, func(push diameter.Message) diameter.AVPs {
 		g.apply(push)
 		return diameter.Success.Body()
 	})
@@ -44,6 +44,12 @@ func (g *AccessGateway) apply(m diameter.Message) {
 	avps, p := m.AVPs(), cmp.Or(g.policies[m.SessionID()], new(Policy))
 	if avps.Has(avp.SessionReleaseCause) {
 		delete(g.policies, m.SessionID())
+		for apn, id := range g.opened {
+			if id == m.SessionID() {
+				delete(g.opened, apn)
+				go func() { _ = g.terminate(context.Background(), id) }() // the server is waiting for this answer, not for that request
+			}
+		}
 		return
 	}
 	if !avps.Has(avp.CalledStationID) {
@@ -74,15 +80,30 @@ func (g *AccessGateway) Rules(handset netip.Addr) []string {
 
 func (g *AccessGateway) ask(ctx context.Context, kind uint32, user string, apn string) (diameter.Message, error) {
 	const imsi, nai = 1, 3
-	b := g.Begin(diameter.CreditControl, diameter.Gxx, diameter.SessionID(fmt.Sprintf("%s;1;%d", g.Host, g.serial.Add(1))))
+	b := new(diameter.Builder)
 	b.Uint32(avp.CCRequestType, kind).Uint32(avp.CCRequestNumber, 0).Text(avp.CalledStationID, apn).Group(avp.SubscriptionID, func() {
 		b.Uint32(avp.SubscriptionIDType, map[bool]uint32{false: imsi, true: nai}[strings.Contains(user, "@")]).Text(avp.SubscriptionIDData, user)
 	})
-	answer, err := g.Exchange(ctx, b.Message())
-	if err == nil && !answer.Result().IsSuccess() {
-		err = fmt.Errorf("%s was refused with result %d", g.Host, answer.Result())
+	answer, err := g.Ask(ctx, diameter.CreditControl, g.NewSession(), b.AVPs())
+	return answer, Succeeded(answer, err)
+}
+
+func (g *AccessGateway) terminate(ctx context.Context, id diameter.SessionID) error {
+	body := new(diameter.Builder).Uint32(avp.CCRequestType, uint32(diameter.Termination)).Uint32(avp.CCRequestNumber, 1)
+	return Succeeded(g.Ask(ctx, diameter.CreditControl, id, body.AVPs()))
+}
+
+// End ends the last session that it opened for an APN, unless the server has released it.
+func (g *AccessGateway) End(ctx context.Context, apn string) error {
+	g.state.Lock()
+	id, open := g.opened[apn]
+	delete(g.opened, apn)
+	delete(g.policies, id)
+	g.state.Unlock()
+	if !open {
+		return nil
 	}
-	return answer, err
+	return g.terminate(ctx, id)
 }
 
 // Open opens a control session for a user, who is an IMSI or an NAI, and returns the address in the answer, if any.
@@ -92,6 +113,9 @@ func (g *AccessGateway) Open(ctx context.Context, user, apn string) (netip.Addr,
 		return netip.Addr{}, err
 	}
 	g.apply(answer)
+	g.state.Lock()
+	defer g.state.Unlock()
+	g.opened[apn] = answer.SessionID()
 	return answer.AVPs().Address(avp.FramedIPAddress), nil
 }
 

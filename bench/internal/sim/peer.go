@@ -21,6 +21,7 @@ import (
 type Peer struct {
 	diameter.Identity
 	Address      string
+	Remote       diameter.Identity // of the node that it has greeted
 	Applications []diameter.Application
 	serial       atomic.Uint32
 
@@ -70,6 +71,7 @@ func (p *Peer) Greet(ctx context.Context, conn net.Conn) (diameter.Result, error
 	if err != nil {
 		return 0, err
 	}
+	p.Remote = answer.Origin()
 	return answer.Result(), nil
 }
 

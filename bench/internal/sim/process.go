@@ -84,6 +84,9 @@ func (p *Process) Start(ctx context.Context) error {
 	return nil
 }
 
+// PID returns the process's number.
+func (p *Process) PID() int { return p.command.Process.Pid }
+
 // Ended reports whether the process has ended.
 func (p *Process) Ended() bool {
 	select {

@@ -43,6 +43,7 @@ func (c *Client) New(step *shard.Step, application diameter.Application, servers
 
 // Renew makes a dialog start afresh under a new Session-Id.
 func (c *Client) Renew(step *shard.Step, d *Dialog) {
+	c.tellAgent(step, d)
 	failover, persistent := d.Failover, d.Persistent
 	*d = c.New(step, d.Application, d.Servers, d.ID.Owner().Key)
 	d.Failover, d.Persistent = failover, persistent
@@ -93,17 +94,25 @@ func (r *Request) backOff(now mobile.Time) {
 }
 
 func (c *Client) transmit(step *shard.Step, d *Dialog) {
-	server, reachable := c.choose(d)
-	if !reachable {
-		d.Pending.backOff(step.Now)
-		return
-	}
-	if server != d.Server {
-		c.moveTo(step, d, server)
+	server, direct := c.bypass(step, d)
+	if !direct {
+		var reachable bool
+		if server, reachable = c.choose(d); !reachable {
+			d.Pending.backOff(step.Now)
+			return
+		}
+		if server != d.Server {
+			c.moveTo(step, d, server)
+		}
+		if c.recall(d) {
+			server = d.Bypass.Server
+		}
 	}
 	r, destination := d.Pending, d.Remote
 	if destination.Host == "" {
-		destination, _ = c.Network.Destination(server, d.Application)
+		if destination, _ = c.Network.Destination(server, d.Application); server != d.Server {
+			destination.Host = server
+		}
 	}
 	message := d.message(c.Network.Identity(), destination)
 	step.Then(func() { c.Network.Send(c.Role, server, message) })
@@ -117,10 +126,13 @@ func (c *Client) moveTo(step *shard.Step, d *Dialog, server diameter.Host) {
 	r := *d.Pending
 	if r.Type == diameter.Initial && r.Copies > 0 {
 		c.Close(step, *d, Request{Body: new(diameter.Builder).Raw(bare(r.Body)).Uint32(avp.TerminationCause, uint32(diameter.ServiceNotProvided)).AVPs()})
+		d.Bypass = Bypass{}
 		c.Renew(step, d)
 		r.EndToEnd, r.Copies, r.Repeated, d.Next = c.Network.NextID(), 0, false, 1
 	}
-	d.Server, d.Remote, d.Pending = server, diameter.Identity{}, &r
+	c.tellAgent(step, d)
+	r.Direct = false
+	d.Server, d.Remote, d.Bypass, d.Pending = server, diameter.Identity{}, Bypass{}, &r
 	if slices.Contains(r.tried, server) {
 		return
 	}
@@ -182,6 +194,10 @@ func (c *Client) Answered(step *shard.Step, d *Dialog, request, answer diameter.
 		if result != diameter.UnableToDeliver {
 			r.Copies -= min(r.Copies, 1)
 		}
+		if result == diameter.RedirectIndication && c.follow(step, d, answer.AVPs()) {
+			return nil, 0
+		}
+		r.Direct = r.Direct && r.Type == diameter.Termination // the agent may know of another server by now
 		d.markTried()
 		r.backOff(step.Now)
 		return nil, 0
@@ -191,6 +207,7 @@ func (c *Client) Answered(step *shard.Step, d *Dialog, request, answer diameter.
 	if d.Remote.Host == "" {
 		d.Remote = answer.Origin()
 	}
+	c.learn(step, d, r, answer.AVPs())
 	if supported, ok := answer.AVPs().Uint32(avp.CCSessionFailover); ok {
 		d.Failover = supported == 1
 	}
@@ -202,7 +219,7 @@ func (c *Client) Authorise(d *Dialog, request diameter.Request) diameter.Result 
 	switch application := request.Header().Application; {
 	case d == nil || d.ID != request.SessionID() || application != d.Application && application != diameter.Base:
 		return diameter.UnknownSession
-	case !c.Network.Speaks(request.Link.Peer(), d.Server), d.Remote.Host != "" && request.Origin().Host != d.Remote.Host:
+	case !c.Network.Speaks(request.Link.Peer(), d.Server) && !c.serves(request.Link.Peer(), d), d.Remote.Host != "" && request.Origin().Host != d.Remote.Host:
 		return diameter.AuthorizationRejected
 	}
 	return diameter.Success

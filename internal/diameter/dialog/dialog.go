@@ -5,6 +5,7 @@
 package dialog
 
 import (
+	"iter"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
@@ -20,6 +21,10 @@ type Network interface {
 	Destination(server diameter.Host, application diameter.Application) (diameter.Identity, bool)
 	Speaks(peer, server diameter.Host) bool
 	Send(role byte, server diameter.Host, request diameter.Message)
+	MannerOf(agent diameter.Host) diameter.Manner
+	// Remember and Recall keep redirects that hold for more than one session. They may forget.
+	Remember(scope string, server diameter.Host, lifetime time.Duration)
+	Recall(scopes iter.Seq[string]) diameter.Host
 }
 
 // Dialog is one session with a server.
@@ -34,6 +39,7 @@ type Dialog struct {
 	Persistent  bool                 `cbor:"8,keyasint,omitzero"` // and does so on a timeout too, not only when the link fails
 	Next        uint32               `cbor:"9,keyasint,omitzero"` // the next request number
 	Pending     *Request             `cbor:"10,keyasint,omitzero"`
+	Bypass      Bypass               `cbor:"11,keyasint,omitzero"`
 }
 
 // Request is a request that has not been answered.
@@ -43,9 +49,11 @@ type Request struct {
 	Billable bool                 `cbor:"3,keyasint,omitzero"` // it reports usage, so it is never given up
 	Number   uint32               `cbor:"4,keyasint,omitzero"`
 	EndToEnd uint32               `cbor:"5,keyasint,omitzero"`
-	Copies   uint32               `cbor:"6,keyasint,omitzero"` // sent so far and not known to have been turned away
-	Repeated bool                 `cbor:"7,keyasint,omitzero"` // it has been sent before, so it takes the T flag
-	Overdue  bool                 `cbor:"8,keyasint,omitzero"` // its failure has been announced
+	Copies   uint32               `cbor:"6,keyasint,omitzero"`  // sent so far and not known to have been turned away
+	Repeated bool                 `cbor:"7,keyasint,omitzero"`  // it has been sent before, so it takes the T flag
+	Overdue  bool                 `cbor:"8,keyasint,omitzero"`  // its failure has been announced
+	Binds    bool                 `cbor:"9,keyasint,omitzero"`  // it has news for a routing agent, so it does not bypass one
+	Direct   bool                 `cbor:"10,keyasint,omitzero"` // the agent has nothing more to say about it
 
 	tried    []diameter.Host
 	deadline mobile.Time // when it becomes overdue
@@ -84,8 +92,16 @@ func (d *Dialog) message(origin, destination diameter.Identity) diameter.Message
 		header.Command = diameter.Accounting
 		application, kind, number, value = avp.AcctApplicationID, avp.AccountingRecordType, avp.AccountingRecordNumber, value+1
 	}
-	return diameter.Begin(header, len(r.Body)+384).Text(avp.SessionID, string(d.ID)).Uint32(application, uint32(d.Application)).
-		Origin(origin).Destination(destination).Uint32(kind, value).Uint32(number, r.Number).Raw(r.Body).Message()
+	if d.Application == diameter.Rx {
+		if header.Command = diameter.Authorization; r.Type == diameter.Termination {
+			header.Command = diameter.SessionTermination
+		}
+	}
+	b := diameter.Begin(header, len(r.Body)+384).Text(avp.SessionID, string(d.ID)).Uint32(application, uint32(d.Application))
+	if b.Origin(origin).Destination(destination); d.Application != diameter.Rx {
+		b.Uint32(kind, value).Uint32(number, r.Number)
+	}
+	return b.Raw(r.Body).Message()
 }
 
 // bare returns a body that only identifies the subscriber, from which a session's first or last request can be made.

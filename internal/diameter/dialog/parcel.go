@@ -22,6 +22,17 @@ type parcel struct {
 	Queue       []Request   `cbor:"2,keyasint,omitzero"`
 	Posted      mobile.Time `cbor:"3,keyasint,omitzero"`
 	Reopened    bool        `cbor:"4,keyasint,omitzero"` // a session was opened only to take these reports
+	Notice      bool        `cbor:"5,keyasint,omitzero"` // it is the copy of a termination that goes to a routing agent
+}
+
+// noticeMark sets a notice's key apart from that of the termination itself.
+const noticeMark = "\x00"
+
+func (p *parcel) key() diameter.SessionID {
+	if p.Notice {
+		return p.Dialog.ID + noticeMark
+	}
+	return p.Dialog.ID
 }
 
 // Close takes over a dialog, delivers its pending request, and ends it with
@@ -73,6 +84,7 @@ func (c *Client) advance(step *shard.Step, p *parcel) {
 		c.Send(step, d, Request{Type: diameter.Initial, Body: bare(p.Queue[0].Body)})
 	}
 	if d.Pending == nil {
+		c.tellAgent(step, d)
 		c.forget(step, p)
 		return
 	}
@@ -80,28 +92,34 @@ func (c *Client) advance(step *shard.Step, p *parcel) {
 		d.Servers = []diameter.Host{d.Server} // a parcel is stored under its Session-Id, which a move would change
 	}
 	c.keep(p)
-	p.Save(step, c.Table.Key(c.Shard, string(d.ID)), store.Encode(p))
+	p.Save(step, c.Table.Key(c.Shard, string(p.key())), store.Encode(p))
 }
 
 func (c *Client) keep(p *parcel) {
 	if c.parcels == nil {
 		c.parcels = map[diameter.SessionID]*parcel{}
 	}
-	c.parcels[p.Dialog.ID] = p
+	c.parcels[p.key()] = p
 	c.timers.Set(p, p.Dialog.NextWake())
 }
 
 func (c *Client) forget(step *shard.Step, p *parcel) {
-	if c.parcels[p.Dialog.ID] != nil {
-		delete(c.parcels, p.Dialog.ID)
+	if c.parcels[p.key()] != nil {
+		delete(c.parcels, p.key())
 		c.timers.Set(p, 0)
-		step.Delete(c.Table.Key(c.Shard, string(p.Dialog.ID)))
+		step.Delete(c.Table.Key(c.Shard, string(p.key())))
 	}
 }
 
 // ParcelAnswered takes an answer if it belongs to a parcel.
 func (c *Client) ParcelAnswered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) bool {
 	p := c.parcels[id]
+	if notice := c.parcels[id+noticeMark]; notice != nil && notice.Dialog.Pending.EndToEnd == request.Header().EndToEnd {
+		if answer != nil && answer.Result() == diameter.RedirectIndication { // the agent has heard, and so has the server
+			notice.Dialog.Pending = nil
+		}
+		p = notice
+	}
 	if p == nil {
 		return false
 	}

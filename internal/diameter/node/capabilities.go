@@ -23,7 +23,7 @@ func (l *link) capabilities(b *diameter.Builder) *diameter.Builder {
 		switch application {
 		case diameter.Rf:
 			b.Uint32(avp.AcctApplicationID, uint32(application))
-		case diameter.Gy:
+		case diameter.Gy, diameter.Relay:
 			b.Uint32(avp.AuthApplicationID, uint32(application))
 		default:
 			b.Group(avp.VendorSpecificApplicationID, func() {
@@ -44,7 +44,7 @@ func (l *link) learn(m diameter.Message) bool {
 			}
 		}
 	}
-	return slices.ContainsFunc(l.applications, func(a diameter.Application) bool {
+	return l.node.agent != nil || slices.ContainsFunc(l.applications, func(a diameter.Application) bool {
 		return a == diameter.Relay || slices.Contains(l.node.applications, a)
 	})
 }

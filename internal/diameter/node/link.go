@@ -43,7 +43,7 @@ type link struct {
 
 type call struct {
 	request diameter.Message
-	client  diameter.Client
+	client  diameter.Asker
 	sent    time.Time
 }
 
@@ -74,7 +74,7 @@ func (l *link) queue(m diameter.Message) bool {
 	return true
 }
 
-func (l *link) request(request diameter.Message, client diameter.Client) bool {
+func (l *link) request(request diameter.Message, client diameter.Asker) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(l.unanswered) >= maxUnanswered || !l.queue(request) {

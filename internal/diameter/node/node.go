@@ -16,6 +16,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dgraph-io/ristretto/v2"
+
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 )
 
@@ -42,6 +44,7 @@ type Peer struct {
 	Weight  uint32
 	Sources []netip.Prefix
 	TLS     bool
+	Manner  diameter.Manner
 }
 
 // Node is safe for concurrent use once started. Roles register before that.
@@ -53,6 +56,9 @@ type Node struct {
 	servers      map[diameter.Application]diameter.Server
 	builtIn      map[diameter.Host]diameter.Server
 	clients      map[byte]diameter.Client
+	agent        diameter.Server
+	redirects    *ristretto.Cache[string, diameter.Host]
+	redirected   atomic.Bool
 	local        *loopback
 	serial       atomic.Uint32
 	listeners    []net.Listener
@@ -67,7 +73,7 @@ func New(config Config, log *slog.Logger) *Node {
 		servers: map[diameter.Application]diameter.Server{}, builtIn: map[diameter.Host]diameter.Server{},
 		clients: map[byte]diameter.Client{},
 	}
-	n.local = newLoopback(n)
+	n.local, n.redirects = newLoopback(n), newRedirects()
 	n.serial.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20)) // RFC 6733, 3
 	for _, p := range config.Peers {
 		n.peers[p.Host] = &peer{Peer: p}
@@ -133,6 +139,7 @@ func (n *Node) Start() error {
 
 // Close says goodbye to every peer and waits until no handler is running.
 func (n *Node) Close() {
+	defer n.redirects.Close()
 	if n.stop == nil {
 		return
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
-	"unicode/utf8"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
@@ -99,7 +98,11 @@ func (n *Node) Send(role byte, server diameter.Host, request diameter.Message) {
 
 // dispatch hands a request to its role, or refuses it. Server is who takes requests that open sessions.
 func (n *Node) dispatch(request diameter.Request, server diameter.Server) {
-	if request.Header().Command != diameter.CreditControl {
+	if n.agent != nil {
+		n.agent.Serve(request)
+		return
+	}
+	if !request.Header().Command.FromClient() {
 		server = n.clients[request.SessionID().Owner().Role]
 	}
 	if fault := n.admit(request.Message, server != nil); fault != nil {
@@ -110,31 +113,26 @@ func (n *Node) dispatch(request diameter.Request, server diameter.Server) {
 	server.Serve(request)
 }
 
-// maxSessionID bounds what a peer can make us use as a key.
-const maxSessionID = 512
-
 func (n *Node) admit(request diameter.Message, served bool) *diameter.Fault {
 	header, avps := request.Header(), request.AVPs()
-	opens := header.Command == diameter.CreditControl
+	opens := header.Command.FromClient()
 	switch destination := avps.Host(avp.DestinationHost); {
 	case header.Flags&diameter.IsError != 0:
 		return &diameter.Fault{Result: diameter.InvalidHeaderBits, Reason: "a request has the E bit"}
 	case header.Application != diameter.Base && !slices.Contains(n.applications, header.Application):
 		return &diameter.Fault{Result: diameter.ApplicationUnsupported, Reason: "the application is not served here"}
-	case opens && !served, !opens && header.Command != diameter.ReAuth && header.Command != diameter.AbortSession:
+	case opens && (!served || (header.Command == diameter.CreditControl) == (header.Application == diameter.Rx)), !opens && header.Command != diameter.ReAuth && header.Command != diameter.AbortSession:
 		return &diameter.Fault{Result: diameter.CommandUnsupported, Reason: "the command is not served here"}
 	case destination != "" && destination != n.config.Identity.Host:
 		return &diameter.Fault{Result: diameter.UnableToDeliver, Reason: "this node does not relay"}
 	}
-	if fault := cmp.Or(avps.Check(), avps.Require(avp.SessionID, avp.OriginHost, avp.OriginRealm)); fault != nil {
+	if fault := cmp.Or(avps.Check(), avps.Require(avp.SessionID, avp.OriginHost, avp.OriginRealm), request.SessionID().Check()); fault != nil {
 		return fault
 	}
-	switch size := len(avps.Find(avp.SessionID)); {
-	case size == 0 || size > maxSessionID || !utf8.Valid(avps.Find(avp.SessionID)) || avps.Find(avp.SessionID)[0] == 0:
-		return &diameter.Fault{Result: diameter.InvalidAVPValue, AVP: avp.SessionID.Key, Reason: "Session-Id must be 1 to 512 octets of UTF-8"}
+	switch {
 	case !served:
 		return &diameter.Fault{Result: diameter.UnknownSession, Reason: "no such session"}
-	case opens:
+	case header.Command == diameter.CreditControl:
 		return avps.Require(avp.CCRequestType, avp.CCRequestNumber)
 	}
 	return nil

@@ -29,29 +29,39 @@ type Session struct {
 	Heard   mobile.Time        `cbor:"6,keyasint,omitzero"`
 	Ended   bool               `cbor:"7,keyasint,omitzero"`
 	Imposed bool               `cbor:"8,keyasint,omitzero"` // the server opened it, and the client has made no request yet
+	Opener  diameter.Host      `cbor:"9,keyasint,omitzero"` // the peer that brought the first request: an agent may bring the last too
 
 	caller diameter.Caller
 }
 
-// TypeOf reads a request's CC-Request-Type.
+// TypeOf reads a request's CC-Request-Type. A Session-Termination-Request is a termination too.
 func TypeOf(request diameter.Request) diameter.RequestType {
+	if request.Header().Command == diameter.SessionTermination {
+		return diameter.Termination
+	}
 	return diameter.RequestType(request.AVPs().Uint32Or(avp.CCRequestType, 0))
 }
 
 // Open returns the session that a first request opens. The request awaits its Reply.
 func Open(step *shard.Step, request diameter.Request) Session {
-	s := Session{ID: request.SessionID(), Client: request.Origin()}
+	s := Session{ID: request.SessionID(), Client: request.Origin(), Opener: request.Link.Peer()}
 	s.Take(step, request)
 	return s
+}
+
+// Owns reports whether a request is from the session's client, by a way that the client may use.
+func (s *Session) Owns(network dialog.Network, request diameter.Request) bool {
+	peer := request.Link.Peer()
+	return request.AVPs().Host(avp.OriginHost) == s.Client.Host && (peer == s.Peer || peer == s.Opener || network.Speaks(peer, s.Client.Host))
 }
 
 // Screen deals with a request that must not be acted on, because it is a
 // repetition, out of turn or not the client's. It reports whether the request is new.
 func (s *Session) Screen(step *shard.Step, network dialog.Network, request diameter.Request) (isNew bool) {
 	var body diameter.AVPs
-	peer, kind := request.Link.Peer(), TypeOf(request)
+	kind := TypeOf(request)
 	switch number := request.AVPs().Uint32Or(avp.CCRequestNumber, 0); {
-	case request.AVPs().Host(avp.OriginHost) != s.Client.Host || peer != s.Peer && !network.Speaks(peer, s.Client.Host):
+	case !s.Owns(network, request):
 		body = diameter.AuthorizationRejected.Body()
 	case s.Imposed && !s.Ended && (kind == diameter.Update || kind == diameter.Termination):
 		return true
@@ -141,7 +151,7 @@ func (x Sender) Send(step *shard.Step, s *Session, p *Push) mobile.Time {
 	header.EndToEnd = p.EndToEnd
 	b := diameter.Begin(header, 256+len(p.Body)).Text(avp.SessionID, string(s.ID)).Uint32(avp.AuthApplicationID, uint32(x.Application)).
 		Origin(x.Network.Identity()).Destination(s.Client)
-	if p.Command == diameter.ReAuth {
+	if p.Command == diameter.ReAuth && x.Application != diameter.Rx {
 		b.Uint32(avp.ReAuthRequestType, 0)
 	}
 	message, peer := b.Raw(p.Body).Message(), s.Peer

@@ -33,6 +33,7 @@ type Control struct {
 	Push     *served.Push   `cbor:"5,keyasint,omitzero"`
 	Pushed   Target         `cbor:"6,keyasint,omitzero"` // what the access gateway will have been told once it answers
 	Released bool           `cbor:"7,keyasint,omitzero"` // the push that is out ends the session
+	Visible  bool           `cbor:"8,keyasint,omitzero"` // it is a visitor's, and home has a subsession for it
 }
 
 // Open returns the session that an access gateway's first request opens. The request awaits Answer.
@@ -52,7 +53,9 @@ func Impose(step *shard.Step, sender served.Sender, gateway diameter.Host, apn m
 
 // Take answers a later request of the access gateway's.
 func (c *Control) Take(step *shard.Step, network dialog.Network, request diameter.Request) {
-	if c.Served.Screen(step, network, request) {
+	if c.Released && c.Served.Ended && served.TypeOf(request) == diameter.Termination { // as it should after a release
+		dialog.Reply(step, network, request.Caller(), diameter.Success.Body())
+	} else if c.Served.Screen(step, network, request) {
 		c.Served.Take(step, request)
 		c.Served.Reply(step, network, diameter.Success.Body())
 	}

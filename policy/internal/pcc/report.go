@@ -112,6 +112,7 @@ const (
 	OutOfCredit             Events = 1 << 15
 	ReallocationOfCredit    Events = 1 << 16
 	RevalidationTimeout     Events = 1 << 17
+	AddressAllocated        Events = 1 << 18
 	DefaultQoSChange        Events = 1 << 20
 	AccessGatewayChange     Events = 1 << 21
 	SuccessfulAllocation    Events = 1 << 22
@@ -132,6 +133,13 @@ func ReadEvents(avps diameter.AVPs) (events Events) {
 		}
 	}
 	return events
+}
+
+// AVPs returns an Event-Trigger for each event.
+func (e Events) AVPs() diameter.AVPs {
+	var b diameter.Builder
+	e.Append(&b)
+	return b.AVPs()
 }
 
 // Append writes an Event-Trigger for each event.

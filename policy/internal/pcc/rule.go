@@ -98,8 +98,29 @@ func Default() Rule {
 	return Rule{Name: "default", Precedence: math.MaxUint32, Filters: everything, Rated: true, Group: 1, Online: On, Offline: Off}
 }
 
+// ActiveAt reports whether the rule's times put it in force: the later of those that have come decides.
+func (r *Rule) ActiveAt(now mobile.Time) bool {
+	began, ended := r.Activation.Due(now), r.Deactivation.Due(now)
+	if began || ended {
+		return began && (!ended || r.Activation > r.Deactivation)
+	}
+	return r.Activation == 0 || r.Deactivation != 0 && r.Deactivation < r.Activation
+}
+
 // Rules is a set of rules with distinct names.
 type Rules []Rule
+
+// NextChange returns the next of the rules' own times, or zero.
+func (rules Rules) NextChange(now mobile.Time) (next mobile.Time) {
+	for i := range rules {
+		for _, at := range [...]mobile.Time{rules[i].Activation, rules[i].Deactivation} {
+			if at > now {
+				next = mobile.Earliest(next, at)
+			}
+		}
+	}
+	return next
+}
 
 // Find returns the rule of that name, or nil.
 func (rules Rules) Find(name string) *Rule {
@@ -126,6 +147,9 @@ func (rules Rules) With(name string, rule *Rule) Rules {
 // flowStatuses gives the directions that each Flow-Status closes.
 var flowStatuses = []flow.Directions{flow.Downlink, flow.Uplink, 0, flow.Both}
 
+// ClosedBy returns the directions that a Flow-Status closes.
+func ClosedBy(status uint32) flow.Directions { return flowStatuses[min(status, 3)] }
+
 // Amend applies a Charging-Rule-Definition: what it leaves out stays as it was.
 func (r *Rule) Amend(definition diameter.AVPs) Failure {
 	if group, given := definition.Uint32(avp.RatingGroup); given {
@@ -138,7 +162,7 @@ func (r *Rule) Amend(definition diameter.AVPs) Failure {
 		r.PerService = level == serviceLevel
 	}
 	if status, given := definition.Uint32(avp.FlowStatus); given {
-		r.Closed = flowStatuses[min(status, 3)]
+		r.Closed = ClosedBy(status)
 	}
 	r.Precedence = definition.Uint32Or(avp.Precedence, r.Precedence)
 	r.Online, r.Offline = cmp.Or(ReadChoice(definition, avp.Online), r.Online), cmp.Or(ReadChoice(definition, avp.Offline), r.Offline)

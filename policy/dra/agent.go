@@ -1,0 +1,101 @@
+// Package dra is the Diameter routing agent (TS 29.213, 7). It binds the Gx,
+// Gxx, Rx and S9 sessions of an IP-CAN session to one PCRF, and relays all else.
+package dra
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/tollgate-pgw/tollgate/internal/admin"
+	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/store"
+)
+
+// Role is the letter under which the agent sends requests of its own.
+const Role = 'd'
+
+// Network is what the agent needs of the Diameter node.
+type Network interface {
+	dialog.Network
+	Forward(server diameter.Host, request diameter.Message, asker diameter.Asker) bool
+	NextHop(to diameter.Identity, application diameter.Application, passed func(diameter.Host) bool) (diameter.Host, diameter.Result)
+}
+
+// Agent is the routing agent role. It is the diameter.Server for every request, and the diameter.Client for Role.
+type Agent struct {
+	*served.Book[subscriber]
+	config   *config.DRA
+	network  Network
+	identity diameter.Identity
+	realms   []diameter.Host // whose policy requests it binds
+
+	turn, relayed, redirected, refused, audited atomic.Uint64
+}
+
+// New loads the bindings.
+func New(c *config.Config, journal *shard.Journal, network Network) (a *Agent, err error) {
+	a = &Agent{config: c.DRA, network: network, identity: network.Identity(), realms: []diameter.Host{c.Node.Realm}}
+	for _, pcrf := range c.DRA.PCRFs {
+		if a.realms = append(a.realms, pcrf.Realm()); c.Diameter.Peer(pcrf) != nil && c.Diameter.Peer(pcrf).Realm != "" {
+			a.realms = append(a.realms, c.Diameter.Peer(pcrf).Realm)
+		}
+	}
+	a.Book, err = served.OpenBook(journal, served.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names})
+	return a, err
+}
+
+// Serve implements diameter.Server.
+func (a *Agent) Serve(request diameter.Request) {
+	e, fault := a.open(request)
+	switch {
+	case fault != nil:
+		e.refuse(fault)
+	case e.binds():
+		e.route()
+	default:
+		e.relay()
+	}
+}
+
+func (e *errand) binds() bool {
+	header := e.Header()
+	isPolicy := header.Application == diameter.Rx && (header.Command == diameter.Authorization || header.Command == diameter.SessionTermination) ||
+		header.Command == diameter.CreditControl && (header.Application == diameter.Gx || header.Application == diameter.Gxx || header.Application == diameter.S9)
+	return isPolicy && (slices.Contains(e.agent.config.PCRFs, e.to.Host) || e.to.Host == e.agent.identity.Host || e.to.Host == "" && slices.Contains(e.agent.realms, e.to.Realm))
+}
+
+func (a *Agent) isUp(pcrf diameter.Host, application diameter.Application) bool {
+	_, up := a.network.Destination(pcrf, application)
+	return up
+}
+
+// candidates returns the PCRFs that can take a new binding. An agent that
+// redirects need not be connected to them, so with no link at all it names any.
+func (a *Agent) candidates(application diameter.Application) []diameter.Host {
+	up := slices.DeleteFunc(slices.Clone(a.config.PCRFs), func(pcrf diameter.Host) bool { return !a.isUp(pcrf, application) })
+	if len(up) == 0 && a.config.Mode == diameter.Redirects {
+		return a.config.PCRFs
+	}
+	return up
+}
+
+var (
+	bindingsGauge   = admin.Gauge("tollgate_dra_bindings", "IP-CAN sessions, or subscribers, that are bound to a PCRF.")
+	requestsCounter = admin.Counter("tollgate_dra_requests_total", "Requests by what the agent did with them.", "outcome")
+	auditedCounter  = admin.Counter("tollgate_dra_audited_sessions_total", "Sessions that were dropped because their termination never came.")
+)
+
+// Collect sends the agent's metrics.
+func (a *Agent) Collect(out chan<- prometheus.Metric) {
+	out <- bindingsGauge(float64(a.Sessions()))
+	out <- requestsCounter(float64(a.relayed.Load()), "relayed")
+	out <- requestsCounter(float64(a.redirected.Load()), "redirected")
+	out <- requestsCounter(float64(a.refused.Load()), "refused")
+	out <- auditedCounter(float64(a.audited.Load()))
+}

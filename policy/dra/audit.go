@@ -1,0 +1,45 @@
+package dra
+
+import (
+	"slices"
+
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
+)
+
+// audit asks the client of each session that has been quiet whether it still has
+// it, and drops a session about which nothing has been heard for its lifetime.
+func (a *Agent) audit(v served.Visit[subscriber]) (next mobile.Time, keep bool) {
+	now := v.Step.Now
+	v.Record.Sessions = slices.DeleteFunc(v.Record.Sessions, func(s *session) bool {
+		expires := s.Heard.Add(a.config.Lifetime)
+		if expires.Due(now) {
+			a.audited.Add(1)
+			return true
+		}
+		if s.nextAudit = max(s.nextAudit, s.Heard.Add(a.config.Audit)); s.nextAudit.Due(now) {
+			s.nextAudit = now.Add(a.config.Audit)
+			sender := served.Sender{Network: a.network, Role: Role, Application: s.Application}
+			sender.Send(v.Step, &served.Session{ID: s.ID, Client: s.Client, Peer: s.Peer}, &served.Push{Command: diameter.ReAuth})
+		}
+		next = mobile.Earliest(next, s.nextAudit, expires)
+		return false
+	})
+	return next, len(v.Record.Sessions) > 0
+}
+
+// Answered takes the answer to an audit. Any answer of the client's but "unknown session" shows that it has the session.
+func (a *Agent) Answered(request, answer diameter.Message) {
+	if answer == nil || answer.Result().IsProtocolError() {
+		return
+	}
+	a.Book.Answered(request, answer, func(v served.Visit[subscriber], id diameter.SessionID) {
+		if s := v.Record.session(id); s != nil && answer.Result() != diameter.UnknownSession {
+			s.Heard = v.Step.Now
+		} else if s != nil {
+			v.Record.remove(id)
+			a.audited.Add(1)
+		}
+	})
+}
