@@ -64,7 +64,7 @@ func Relay(ctx context.Context, binary string, sessions int) (costs RelayCosts, 
 	go sim.AnswerAll(listener)
 	measure := func(name string, pid, sessions int) error {
 		cost, err := churnThrough(ctx, w.Network.Gateway, agentAddress, pid, sessions)
-		cost.Agent, cost.Bindings = name, max(0, w.Gateway.Metric("tollgate_dra_bindings"))
+		cost.Agent = name
 		costs = append(costs, cost)
 		return err
 	}
@@ -80,6 +80,7 @@ func Relay(ctx context.Context, binary string, sessions int) (costs RelayCosts, 
 	if err := measure("tollgate", w.Gateway.PID(), sessions); err != nil {
 		return nil, err
 	}
+	costs[0].Bindings = w.Gateway.Metric("tollgate_dra_bindings")
 	w.Gateway.Stop(syscall.SIGTERM)
 
 	settings = fmt.Sprintf("Identity = \"dra.%s\"; Realm = %[1]q; Port = 3868; SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1;\n"+

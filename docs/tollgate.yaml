@@ -24,6 +24,7 @@ diameter:
     - {host: ocs1.example.org, address: "192.0.2.21:3868", weight: 2}
     - {host: ocs2.example.org, address: "192.0.2.22:5868", weight: 1, tls: true}
     - {host: edge.example.org, realm: example.org, sources: [192.0.2.0/24]}
+    - {host: dra.example.org, address: "192.0.2.10:3868", agent: redirect, terminations: in-sequence}
     - {host: wlan.example.org}
   routes:                      # e.g.; servers in this realm are reached through these agents
     - {realm: partner.example, via: [edge.example.org]}
@@ -35,6 +36,13 @@ roaming:                       # see roaming.md, also for the default lists
       via: direct              # or proxy
       profiles: [{characteristics: "0400", ocs: [prepaid.partner.example]}]
       parameters: [3GPP-Charging-Id, Called-Station-Id]
+      policy:                  # left out, its subscribers get our plans; see routing.md
+        pcrf: [pcrf.partner.example]
+        s9: subscriber         # or session
+        home_routed: [corporate]
+        ambr: {up: 10Mbps, down: 50Mbps}
+        qcis: [1, 5, 9]
+        guaranteed: {up: 128kbps, down: 128kbps}
   abroad_parameters: [3GPP-Charging-Id, Called-Station-Id, 3GPP-RAT-Type]           # e.g.
   local_parameters: [3GPP-Charging-Id, Called-Station-Id, 3GPP-User-Location-Info]  # e.g.
 
@@ -121,6 +129,7 @@ pcrf:                          # see policy.md
   retry: 1m                    # before a policy that failed is offered again
   push_to: pgw.example.org     # e.g.; the gateway that is pushed policy when an access gateway asks first
   max_sessions: 2097152
+  media: {precedence: 5, priority: 2, rating_group: 1, online: true, offline: false, maximum: 10Mbps}   # for calls
   plans:                       # e.g.; left out, everybody gets one rule for all traffic
     - name: gold
       subscribers: ["00101"]
@@ -136,3 +145,13 @@ pcrf:                          # see policy.md
 
 access_gateways: [{host: wlan.example.org, address: 192.0.2.31}]   # e.g.
 location_registry: {used_by: pcrf, lifetime: 24h}                  # left out, there is none
+
+# A routing agent runs alone, so it goes in a file with none of the roles above.
+# dra:
+#   pcrfs: [pcrf.example.org]  # required
+#   mode: proxy                # or redirect, proxy-first-last
+#   binding: session           # or subscriber
+#   cache_time: 24h            # of a redirect
+#   audit: 1h
+#   lifetime: 72h
+#   max_bindings: 4194304

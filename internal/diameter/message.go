@@ -116,6 +116,9 @@ type Host string
 
 // NormalHost reads a host name or a Diameter URI such as aaa://ocs.example:3868;transport=tcp.
 func NormalHost(text string) Host {
+	if isNormal(text) {
+		return Host(text)
+	}
 	if _, rest, isURI := strings.Cut(text, "://"); isURI {
 		text = rest
 	}
@@ -123,6 +126,16 @@ func NormalHost(text string) Host {
 		text = text[:end]
 	}
 	return Host(strings.ToLower(text))
+}
+
+// isNormal is the quick way for the names that nearly all messages have.
+func isNormal(text string) bool {
+	for i := range len(text) {
+		if c := text[i]; c-'a' > 'z'-'a' && c-'-' > '9'-'-' {
+			return false
+		}
+	}
+	return true
 }
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*$`)

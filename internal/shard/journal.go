@@ -15,6 +15,13 @@ const (
 	maxBacklog       = 1 << 18 // every event waits
 )
 
+// A sync costs as much as some dozens of writes. So once groups are this large
+// they are spaced out, which makes them larger; a quiet journal commits at once.
+const (
+	busyGroup  = 32
+	busyPeriod = 3 * time.Millisecond
+)
+
 // Journal commits the steps of every role in groups: all that has gathered
 // during one commit goes into the next. It then runs their actions in order.
 type Journal struct {
@@ -89,6 +96,7 @@ func (j *Journal) append(step *Step) {
 func (j *Journal) run() {
 	defer close(j.done)
 	for group := (Step{}); j.take(&group); {
+		began := time.Now()
 		if len(group.Writes) > 0 {
 			if j.err = j.store.Commit(group.Writes); j.err != nil {
 				return
@@ -97,7 +105,9 @@ func (j *Journal) run() {
 		for _, action := range group.Actions {
 			action()
 		}
-		j.backlog.Add(-int64(len(group.Writes) + len(group.Actions)))
+		if j.backlog.Add(-int64(len(group.Writes) + len(group.Actions))); len(group.Writes) >= busyGroup {
+			time.Sleep(busyPeriod - time.Since(began))
+		}
 	}
 }
 

@@ -56,7 +56,7 @@ func (a *Agent) Serve(request diameter.Request) {
 	switch {
 	case fault != nil:
 		e.refuse(fault)
-	case e.binds():
+	case e.bound:
 		e.route()
 	default:
 		e.relay()
@@ -78,7 +78,11 @@ func (a *Agent) isUp(pcrf diameter.Host, application diameter.Application) bool 
 // candidates returns the PCRFs that can take a new binding. An agent that
 // redirects need not be connected to them, so with no link at all it names any.
 func (a *Agent) candidates(application diameter.Application) []diameter.Host {
-	up := slices.DeleteFunc(slices.Clone(a.config.PCRFs), func(pcrf diameter.Host) bool { return !a.isUp(pcrf, application) })
+	isDown := func(pcrf diameter.Host) bool { return !a.isUp(pcrf, application) }
+	if !slices.ContainsFunc(a.config.PCRFs, isDown) {
+		return a.config.PCRFs
+	}
+	up := slices.DeleteFunc(slices.Clone(a.config.PCRFs), isDown)
 	if len(up) == 0 && a.config.Mode == diameter.Redirects {
 		return a.config.PCRFs
 	}

@@ -21,7 +21,7 @@ func (a *Agent) audit(v served.Visit[subscriber]) (next mobile.Time, keep bool) 
 		if s.nextAudit = max(s.nextAudit, s.Heard.Add(a.config.Audit)); s.nextAudit.Due(now) {
 			s.nextAudit = now.Add(a.config.Audit)
 			sender := served.Sender{Network: a.network, Role: Role, Application: s.Application}
-			sender.Send(v.Step, &served.Session{ID: s.ID, Client: s.Client, Peer: s.Peer}, &served.Push{Command: diameter.ReAuth})
+			sender.Send(v.Step, &served.Session{ID: s.ID, Client: s.client(), Peer: s.Peer}, &served.Push{Command: diameter.ReAuth})
 		}
 		next = mobile.Earliest(next, s.nextAudit, expires)
 		return false

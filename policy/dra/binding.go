@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/policy/internal/ipcan"
 )
@@ -26,6 +27,20 @@ type session struct {
 	Heard       mobile.Time
 
 	nextAudit mobile.Time
+}
+
+func (s *session) setClient(request diameter.Request) {
+	s.Peer = request.Link.Peer()
+	if host := request.AVPs().Find(avp.OriginHost); string(host) != string(s.Peer) {
+		s.Client.Host = request.AVPs().Host(avp.OriginHost)
+	}
+	if realm := request.AVPs().Find(avp.OriginRealm); string(realm) != string(s.Peer.Realm()) {
+		s.Client.Realm = request.AVPs().Host(avp.OriginRealm)
+	}
+}
+
+func (s *session) client() diameter.Identity {
+	return diameter.Identity{Host: cmp.Or(s.Client.Host, s.Peer), Realm: cmp.Or(s.Client.Realm, s.Peer.Realm())}
 }
 
 // maxKeys bounds the connections that one session stands for.

@@ -8,6 +8,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
+	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
 // errand is one request on its way through the agent. Its message is a copy that ends with our Route-Record.
@@ -17,7 +18,8 @@ type errand struct {
 	id         diameter.SessionID
 	to         diameter.Identity
 	kind       diameter.RequestType
-	key        string // of the record that is to hear of the answer, if any
+	bound      bool // it is for one of our PCRFs
+	bringsKeys bool // though it is not the session's first, it may name a new address
 	opens      bool
 	failedOver bool
 }
@@ -31,11 +33,16 @@ func (a *Agent) open(request diameter.Request) (*errand, *diameter.Fault) {
 		case avp.SessionID.Key:
 			e.id = cmp.Or(e.id, diameter.SessionID(one.Data))
 		case avp.DestinationHost.Key:
-			e.to.Host = one.Raw.Host(avp.DestinationHost)
+			e.to.Host = spelling(a.config.PCRFs, one.Data)
 		case avp.DestinationRealm.Key:
-			e.to.Realm = one.Raw.Host(avp.DestinationRealm)
+			e.to.Realm = spelling(a.realms, one.Data)
 		case avp.CCRequestType.Key:
-			e.kind = diameter.RequestType(one.Raw.Uint32Or(avp.CCRequestType, 0))
+			kind, _ := one.Data.Number()
+			e.kind = diameter.RequestType(kind)
+		case avp.EventTrigger.Key:
+			e.bringsKeys = e.bringsKeys || pcc.ReadEvents(one.Raw) == pcc.AddressAllocated
+		case avp.SubsessionEnforcementInfo.Key:
+			e.bringsKeys = true
 		case avp.RouteRecord.Key:
 			looped = looped || one.Raw.Host(avp.RouteRecord) == a.identity.Host
 		}
@@ -54,9 +61,23 @@ func (a *Agent) open(request diameter.Request) (*errand, *diameter.Fault) {
 	case header.Command == diameter.SessionTermination:
 		e.kind = diameter.Termination
 	}
-	const room = 160 // for a Route-Record and a Destination-Host
+	e.bound = e.binds()
+	room := 12 + len(request.Link.Peer()) // for the Route-Record
+	if e.to.Host == "" {
+		room += 12 + len(a.config.PCRFs[0])
+	}
 	e.Message = diameter.Begin(request.Header(), len(avps)+room).Raw(avps).Text(avp.RouteRecord, string(request.Link.Peer())).Message()
 	return e, nil
+}
+
+// spelling reads a name, without a copy if it is one of the usual.
+func spelling(usual []diameter.Host, name []byte) diameter.Host {
+	for _, host := range usual {
+		if string(host) == string(name) {
+			return host
+		}
+	}
+	return diameter.NormalHost(string(name))
 }
 
 func (e *errand) reply(body diameter.AVPs) { e.Caller().Reply(e.agent.identity, body) }
@@ -121,7 +142,7 @@ func (e *errand) Answered(_, answer diameter.Message) {
 		return
 	}
 	answer.SetHopByHop(e.Header().HopByHop)
-	if e.key == "" {
+	if !e.bound {
 		e.Link.Reply(answer)
 		return
 	}
@@ -130,17 +151,28 @@ func (e *errand) Answered(_, answer diameter.Message) {
 	case result == diameter.UnableToDeliver, !e.opens && (result.IsProtocolError() || result == diameter.AuthorizationRejected): // the session goes on
 		e.Link.Reply(answer)
 	case e.kind == diameter.Termination || result == diameter.UnknownSession || e.opens && !result.IsSuccess():
-		kept := slices.Clone(answer)
-		a.With(e.key, func(v served.Visit[subscriber]) {
-			v.Record.remove(e.id)
-			v.Step.Then(func() { e.Link.Reply(kept) })
-		})
+		e.unbind(slices.Clone(answer))
 	case e.opens && a.config.Mode == diameter.ProxiesFirstAndLast:
 		// An extension: it shows the client that it may go direct until its last request.
 		e.Link.Reply(diameter.Begin(answer.Header(), len(answer)+128).Raw(answer.AVPs()).Redirect(answer.Origin().Host, diameter.AllSession, a.config.CacheTime).Message())
 	default:
 		e.Link.Reply(answer)
 	}
+}
+
+// unbind forgets the session, and then passes on the answer that ended it.
+func (e *errand) unbind(answer diameter.Message) {
+	key, found := e.agent.Find(string(e.id))
+	if !found {
+		e.Link.Reply(answer)
+		return
+	}
+	e.agent.With(key, func(v served.Visit[subscriber]) {
+		if s := v.Record.session(e.id); s != nil && (s.PCRF == e.addressed() || e.addressed() == "") {
+			v.Record.remove(e.id)
+		}
+		v.Step.Then(func() { e.Link.Reply(answer) })
+	})
 }
 
 // failOver routes a request again, once, when its link has failed (RFC 6733, 5.5.4).
@@ -150,7 +182,7 @@ func (e *errand) failOver() {
 		return
 	}
 	e.failedOver, e.Message = true, diameter.Resume(e.Message).Message()
-	if e.SetFlags(e.Header().Flags | diameter.IsRetransmitted); e.binds() {
+	if e.SetFlags(e.Header().Flags | diameter.IsRetransmitted); e.bound {
 		e.route()
 	} else {
 		e.relay()

@@ -26,11 +26,6 @@ func (e *errand) keys() []ipcan.Keys {
 	return all
 }
 
-// bringsKeys reports whether a later request may name an address that the first did not.
-func (e *errand) bringsKeys() bool {
-	return e.Header().Application == diameter.S9 || pcc.ReadEvents(e.AVPs())&pcc.AddressAllocated != 0
-}
-
 // addressed returns the PCRF that the request names, or "".
 func (e *errand) addressed() diameter.Host {
 	if e.to.Host == e.agent.identity.Host {
@@ -42,6 +37,11 @@ func (e *errand) addressed() diameter.Host {
 // route finds or makes the request's binding, and delivers the request once that is stored.
 func (e *errand) route() {
 	a, application := e.agent, e.Header().Application
+	// These change the binding only if the PCRF, which checks whose they are, says so.
+	if e.addressed() != "" && (e.kind == diameter.Update && !e.bringsKeys || e.kind == diameter.Termination && a.config.Mode != diameter.Redirects) {
+		e.deliver(e.to.Host)
+		return
+	}
 	if fault := e.id.Check(); fault != nil {
 		e.refuse(cmp.Or(e.AVPs().Require(avp.SessionID), fault))
 		return
@@ -49,16 +49,11 @@ func (e *errand) route() {
 	mayOpen := e.kind == diameter.Initial || e.Header().Command == diameter.Authorization
 	key, known := a.Find(string(e.id))
 	var keys []ipcan.Keys
-	switch {
-	case !known && !mayOpen:
+	if !known && !mayOpen {
 		e.stray()
 		return
-	// The binding changes only if the PCRF, which checks who may end a session, says so.
-	case !mayOpen && e.addressed() != "" && (e.kind == diameter.Update && !e.bringsKeys() || e.kind == diameter.Termination && a.config.Mode != diameter.Redirects):
-		e.key = key
-		e.deliver(e.to.Host)
-		return
-	case e.kind != diameter.Termination:
+	}
+	if e.kind != diameter.Termination {
 		keys = e.keys()
 	}
 	if !known && application == diameter.Rx {
@@ -72,10 +67,7 @@ func (e *errand) route() {
 			keys[i].User = ""
 		}
 	}
-	a.With(key, func(v served.Visit[subscriber]) {
-		e.key = key
-		v.Step.Then(e.decide(v, keys, mayOpen))
-	})
+	a.With(key, func(v served.Visit[subscriber]) { v.Step.Then(e.decide(v, keys, mayOpen)) })
 }
 
 // recordOf returns the key of a subscriber's record, which need not exist yet. A number
@@ -111,7 +103,7 @@ func (e *errand) decide(v served.Visit[subscriber], keys []ipcan.Keys, mayOpen b
 	a, r, application := e.agent, v.Record, e.Header().Application
 	s := r.session(e.id)
 	switch {
-	case s != nil && s.Client.Host != e.AVPs().Host(avp.OriginHost):
+	case s != nil && s.client().Host != e.AVPs().Host(avp.OriginHost):
 		return func() {
 			e.refuse(&diameter.Fault{Result: diameter.AuthorizationRejected, Reason: "the session is another client's"})
 		}
@@ -142,7 +134,8 @@ func (e *errand) decide(v served.Visit[subscriber], keys []ipcan.Keys, mayOpen b
 // bind adds a session to its sibling's binding, or to a new one. Otherwise it returns the refusal.
 func (e *errand) bind(r *subscriber, keys ipcan.Keys) (*session, func()) {
 	a, application := e.agent, e.Header().Application
-	s := &session{ID: e.id, PCRF: e.addressed(), Application: application, Client: e.Origin(), Peer: e.Link.Peer()}
+	s := &session{ID: e.id, PCRF: e.addressed(), Application: application}
+	s.setClient(e.Request)
 	sibling, up := r.sibling(keys, application, a.config.Binding == "subscriber"), a.candidates(application)
 	refusal := &diameter.Fault{Result: diameter.TooBusy, Reason: "no room for a new binding"}
 	switch {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
@@ -37,11 +36,11 @@ type Role[Record any] struct {
 
 // Book holds a server's records, one for each subscriber.
 type Book[Record any] struct {
-	role      Role[Record]
-	journal   *shard.Journal
-	shards    *shard.Group[*page[Record]]
-	directory sync.Map // name → key
-	open      atomic.Int64
+	role    Role[Record]
+	journal *shard.Journal
+	shards  *shard.Group[*page[Record]]
+	directory
+	open atomic.Int64
 }
 
 // page is one shard of a book.
@@ -58,7 +57,7 @@ type entry[Record any] struct {
 	shard.Saved
 	key    string
 	record *Record
-	names  []string
+	names  []digest
 	open   int
 }
 
@@ -85,15 +84,6 @@ func (b *Book[Record]) Sessions() int { return int(b.open.Load()) }
 // Full reports whether a new session must be refused.
 func (b *Book[Record]) Full(limit uint32) bool {
 	return b.open.Load() >= int64(limit) || b.journal.Congested()
-}
-
-// Find returns the key of the record with a name.
-func (b *Book[Record]) Find(name string) (string, bool) {
-	key, found := b.directory.Load(name)
-	if !found {
-		return "", false
-	}
-	return key.(string), true
 }
 
 // With gives an event to a subscriber's record, which is made if there is none.
@@ -160,15 +150,19 @@ func (p *page[Record]) advance(step *shard.Step, e *entry[Record]) {
 
 // list brings the directory up to date with a record.
 func (p *page[Record]) list(e *entry[Record]) {
-	names, open := p.role.Names(e.record)
+	texts, open := p.role.Names(e.record)
+	names := make([]digest, len(texts))
+	for i, text := range texts {
+		names[i] = digestOf(text)
+	}
 	for _, name := range e.names {
 		if !slices.Contains(names, name) {
-			p.directory.CompareAndDelete(name, e.key)
+			p.unlist(name, e.key)
 		}
 	}
 	for _, name := range names {
 		if !slices.Contains(e.names, name) {
-			p.directory.Store(name, e.key)
+			p.enlist(name, e.key)
 		}
 	}
 	p.open.Add(int64(open - e.open))

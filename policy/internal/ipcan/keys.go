@@ -31,15 +31,16 @@ const (
 
 // Read reads a request, or a subsession.
 func Read(avps diameter.AVPs) (k Keys) {
-	var subscriptions diameter.AVPs
+
 	for one := range avps.Each {
 		switch one.Key {
 		case avp.SubscriptionID.Key:
 			const nai = 3
-			if one.Data.Uint32Or(avp.SubscriptionIDType, 0) == nai && len(one.Data) < maxText {
+			imsi, number := tgpp.ReadSubscriber(one.Raw)
+			if k.User, k.MSISDN = cmp.Or(string(imsi), k.User), cmp.Or(number, k.MSISDN); k.User == "" && number == "" &&
+				one.Data.Uint32Or(avp.SubscriptionIDType, 0) == nai && len(one.Data) < maxText {
 				k.User = strings.ToLower(one.Data.Text(avp.SubscriptionIDData))
 			}
-			subscriptions = append(subscriptions, one.Raw...)
 		case avp.CalledStationID.Key:
 			k.APN = mobile.NormalAPN(string(one.Data[:min(len(one.Data), maxText)]))
 		case avp.FramedIPAddress.Key:
@@ -48,8 +49,6 @@ func Read(avps diameter.AVPs) (k Keys) {
 			k.Prefix = readPrefix(one.Data)
 		}
 	}
-	imsi, number := tgpp.ReadSubscriber(subscriptions)
-	k.User, k.MSISDN = cmp.Or(string(imsi), k.User), number
 	return k
 }
 
