@@ -85,7 +85,7 @@ type stopwatch struct {
 func timeSessions(ctx context.Context, rig *lab.Rig, sessions int) (timings Timings, err error) {
 	key := gtp.NewKey()
 	w := stopwatch{trial: baseline.BPlan{
-		Sessions: uint32(sessions), FirstAddress: packet.Number(lab.Handsets.Addr()),
+		Sessions: uint32(sessions), FirstAddress: uint32(packet.Number(lab.Handsets.Addr())),
 		Key: [4]uint32{key[0], gtp.Reciprocal(key[1]), key[2], gtp.Reciprocal(key[3])},
 	}}
 	if w.plane, err = populate(key, sessions); err != nil {
@@ -129,13 +129,13 @@ func populate(key gtp.Key, sessions int) (*ebpf.Plane, error) {
 	limits.Stop.Total, limits.Warn.Total = 1e12, 8e11
 	for n := uint32(0); n < uint32(sessions) && err == nil; n++ {
 		s, _ := plane.Session(ebpf.Slot(n))
-		address := packet.Address(packet.Number(lab.Handsets.Addr()) + n)
+		address := packet.Nth(lab.Handsets, uint64(n))
 		s.Claim(n, address)
 		s.SetBearer(0, key.Hide(n), mobile.Tunnel{Address: lab.SGWAddress, TEID: mobile.TEID(n)})
 		s.SetAMBR(mobile.Rates{Up: 100e9, Down: 100e9})
 		s.Set(0, limits)
 		var list ebpf.List
-		list, err = plane.Compile(address, rules)
+		list, err = plane.Compile(flow.Handset{Address: address}, rules)
 		s.Enforce(list)
 		s.Open()
 	}

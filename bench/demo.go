@@ -58,14 +58,19 @@ type demo struct {
 
 // Demo runs subscribers through a gateway and prints what each was granted,
 // delivered and billed. It returns an error if those disagree.
-func Demo(ctx context.Context, binary string, out io.Writer) error {
+func Demo(ctx context.Context, binary string, userspace bool, out io.Writer) error {
 	w, err := sim.NewWorld(binary)
 	if err != nil {
 		return err
 	}
 	defer w.Close()
 	d := &demo{World: w, out: out, local: sim.NewOCS("ocs."+sim.Realm, 1_000_000), home: sim.NewOCS("ocs."+sim.PartnerRealm, 10_000_000)}
-	if err := d.start(ctx); err != nil {
+	if userspace {
+		d.config = "  dataplane: userspace\n"
+	}
+	if err := d.start(ctx); err != nil && !userspace && strings.Contains(err.Error(), "BPF") {
+		return fmt.Errorf("%w; on a host without BPF, run tollgate demo --userspace", err)
+	} else if err != nil {
 		return err
 	}
 	d.local.SetBalance("001010000000002", 1, demoBalance)
@@ -116,7 +121,7 @@ func (d *demo) start(ctx context.Context) (err error) {
 	home, homeErr := d.Serve(d.home.Peer)
 	_, portErr := d.Web.Open(trafficPort)
 	d.diameter = d.NewEndpoint()
-	d.config = d.Gateway.Preamble("pgw") + d.GatewaySection() + fmt.Sprintf(demoConfig, d.diameter, local+", "+home)
+	d.config = d.Gateway.Preamble("pgw") + d.GatewaySection() + d.config + fmt.Sprintf(demoConfig, d.diameter, local+", "+home)
 	if err := cmp.Or(localErr, homeErr, portErr, d.Gateway.Configure(d.config), d.Gateway.Start(ctx)); err != nil {
 		return err
 	}

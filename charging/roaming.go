@@ -27,6 +27,7 @@ type route struct {
 	Abroad    bool            `cbor:"3,keyasint,omitzero"`
 	PerBearer bool            `cbor:"4,keyasint,omitzero"`
 	Recorded  bool            `cbor:"5,keyasint,omitzero"` // all traffic goes in records, whatever its rule says
+	Counted   bool            `cbor:"6,keyasint,omitzero"` // all traffic has a bucket, for the sake of RADIUS accounting
 }
 
 // Begin chooses where the connection is charged. Named is the OCS that came with its rules, if any.
@@ -34,6 +35,7 @@ func (s *Session) Begin(env Env, named []diameter.Host) {
 	c, connection := env.Config, env.Connection
 	_, partner := c.Home(connection.IMSI)
 	s.Route.Recorded = connection.Emergency || connection.Roaming != mobile.AtHome
+	s.Route.Counted = c.Gateway.APN(connection.APN).RADIUS.Accounts()
 	switch {
 	case connection.Emergency:
 		s.Route = route{Recorded: true}

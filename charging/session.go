@@ -80,7 +80,7 @@ func (s *Session) identify(need Need) (identity, bool) {
 	if id.Online && s.Route.PerBearer {
 		id.Leg = need.Bearer.Class
 	}
-	return id, id.Online || need.Offline || s.Route.Recorded
+	return id, id.Online || need.Offline || s.Route.Recorded || s.Route.Counted
 }
 
 func (s *Session) find(need Need) *service {

@@ -13,6 +13,7 @@ admin: {listen: "127.0.0.1:9470"}
 diameter:
   listen: 127.0.0.1:3868       # e.g.; needed for peers that connect to us
   listen_tls: 127.0.0.1:5868   # e.g.
+  listen_sctp: "[::]:3868"     # e.g.
   tls: {certificate: node.pem, key: node.key, ca: ca.pem}   # e.g.
   timeout: 5s                  # the Tx timer
   watchdog: 15s
@@ -20,7 +21,7 @@ diameter:
   message_timeout: 5s          # to exchange capabilities, or to finish a message
   max_message: 64KiB
   peers:                       # e.g.; with an address a peer is dialled, without it may connect to us
-    - {host: pcrf.example.org, address: "192.0.2.11:3868", updates: standard}
+    - {host: pcrf.example.org, address: "192.0.2.11:3868", updates: standard, sctp: false}
     - {host: ocs1.example.org, address: "192.0.2.21:3868", weight: 2}
     - {host: ocs2.example.org, address: "192.0.2.22:5868", weight: 1, tls: true}
     - {host: edge.example.org, realm: example.org, sources: [192.0.2.0/24]}
@@ -49,10 +50,13 @@ roaming:                       # see roaming.md, also for the default lists
 gateway:
   access:
     interface: s5              # required
-    address: 192.0.2.1         # required: GTP-C on 2123, GTP-U on 2152
+    address: 192.0.2.1         # required, of either family: GTP-C on 2123, GTP-U on 2152
+    address6: "2001:db8::1"    # e.g.; beside an IPv4 one
     allow: [192.0.2.0/24]      # e.g.; left out, any S-GW may connect
   sgi: {interface: sgi}        # required
+  dataplane: xdp               # or userspace; see network.md
   pin_dir: /sys/fs/bpf/tollgate
+  max_ipv6_only: 65536         # sessions without an IPv4 address
   pcrf: [pcrf.example.org]     # e.g., in order of preference; left out: the built-in PCRF
   ocs: [ocs1.example.org, ocs2.example.org]   # e.g.; left out: the built-in OCS
   proxy_ocs: []                # empty: the proxy in this process
@@ -61,9 +65,21 @@ gateway:
   emergency_priority: 0        # the ARP level that marks an emergency; 0 is none
   apns:                        # required
     - name: internet
-      pools: [10.45.0.0/16]
+      pools: [10.45.0.0/16, "2001:db8:4500::/48"]
+      static_pools: [10.47.0.0/24, "2001:db8:4700::/56"]   # e.g.
+      static: [{imsi: "001010000000001", address: 10.47.0.1, prefix: "2001:db8:4700::/64"}]   # e.g.
+      hold_down: 5m            # e.g.; left out, there is none
+      pcscf: [198.51.100.60]   # e.g.
+      clamp_mss: true
+      radius:                  # left out, there is none
+        authentication: ["192.0.2.41:1812"]   # e.g.
+        accounting: ["192.0.2.41:1813"]       # e.g.
+        secret: change-me      # required
+        password: tollgate     # for handsets that give no login
+        timeout: 3s            # for each server
+        interim: 30m
       dns: [198.51.100.53]     # e.g.
-      mtu: 1400                # e.g.; told to handsets that ask
+      mtu: 1400                # e.g.; left out, what the interfaces carry, up to 1500
       emergency: false
       default_rules: [all]     # e.g.; if the PCRF installs none
       fallback_rules: [all]    # e.g.; if the PCRF cannot be reached

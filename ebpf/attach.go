@@ -1,16 +1,15 @@
 package ebpf
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 
 	bpflink "github.com/cilium/ebpf/link"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -19,7 +18,7 @@ const linkPrefix = "link_"
 // Attach puts the program on the interfaces. Where a link is pinned, the
 // program in it is replaced at one instant and no packet is lost.
 func (p *Plane) Attach() error {
-	if err := p.openReentry(); err != nil {
+	if err := cmp.Or(p.openDevice(), p.openWatch()); err != nil || p.config.Userspace {
 		return explain(err)
 	}
 	mode := bpflink.XDPDriverMode
@@ -47,17 +46,17 @@ func (p *Plane) attachAll(mode bpflink.XDPAttachFlags) error {
 	if err != nil {
 		return err
 	}
-	for _, device := range p.interfaces {
-		if adopted[device.Index] {
+	for i, port := range p.ports {
+		if adopted[port] {
 			continue
 		}
-		l, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: p.Program(), Interface: device.Index, Flags: mode})
+		l, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: p.Program(), Interface: port, Flags: mode})
 		if err != nil {
-			return fmt.Errorf("cannot attach XDP to %s: %w", device.Name, err)
+			return fmt.Errorf("cannot attach XDP to %s: %w", p.interfaces[i].Name, err)
 		}
-		p.links, adopted[device.Index] = append(p.links, l), true
+		p.links, adopted[port] = append(p.links, l), true
 		if p.config.PinDir != "" {
-			if err := l.Pin(p.pin(linkPrefix + strconv.Itoa(device.Index))); err != nil {
+			if err := l.Pin(p.pin(linkPrefix + strconv.Itoa(port))); err != nil {
 				return err
 			}
 		}
@@ -78,7 +77,7 @@ func (p *Plane) adoptLinks() (map[int]bool, error) {
 			return nil, err
 		}
 		info, err := l.Info()
-		if err == nil && info.XDP() != nil && slices.Contains(p.settings.Interfaces[:], info.XDP().Ifindex) {
+		if err == nil && info.XDP() != nil && slices.Contains(p.settings.Ports[:], info.XDP().Ifindex) {
 			p.links, adopted[int(info.XDP().Ifindex)] = append(p.links, l), true
 			err = l.Update(p.Program())
 		} else {
@@ -103,25 +102,3 @@ func (p *Plane) unlink() (err error) {
 
 // Detach takes the program off the interfaces and removes all that is pinned.
 func (p *Plane) Detach() error { return errors.Join(p.unlink(), os.RemoveAll(p.config.PinDir)) }
-
-// openReentry makes the tap device through which Go gives packets back to the
-// program. One write debits and sends a packet, so a crash cannot come between the two.
-func (p *Plane) openReentry() error {
-	tap := &netlink.Tuntap{
-		LinkAttrs: netlink.LinkAttrs{Name: "tollgate%d"}, Mode: netlink.TUNTAP_MODE_TAP,
-		Flags: netlink.TUNTAP_NO_PI, NonPersist: true, Queues: 1,
-	}
-	if err := netlink.LinkAdd(tap); err != nil {
-		return fmt.Errorf("cannot make a tap device, which needs /dev/net/tun: %w", err)
-	}
-	p.reentry = tap.Fds[0]
-	p.cleanUp = append(p.cleanUp, p.reentry.Close)
-	atomic.StoreUint32(&p.settings.Reentry, uint32(tap.Index))
-	// Generic mode can send to any interface, whatever its driver.
-	l, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: p.Program(), Interface: tap.Index, Flags: bpflink.XDPGenericMode})
-	if err != nil {
-		return err
-	}
-	p.cleanUp = append(p.cleanUp, l.Close)
-	return netlink.LinkSetUp(tap)
-}

@@ -17,10 +17,11 @@ import (
 )
 
 var (
-	handset = netip.MustParseAddrPort("10.45.0.7:40000")
-	remote  = netip.MustParseAddrPort("203.0.113.9:443")
-	sgw     = mobile.Tunnel{Address: lab.SGWAddress, TEID: 0x01020304}
-	anyFlow = []flow.Filter{{Directions: flow.Both}}
+	handset   = netip.MustParseAddrPort("10.45.0.7:40000")
+	remote    = netip.MustParseAddrPort("203.0.113.9:443")
+	sgw       = mobile.Tunnel{Address: lab.SGWAddress, TEID: 0x01020304}
+	addresses = flow.Handset{Address: handset.Addr(), Prefix: netip.MustParsePrefix("2001:db8:4500:7::/64")}
+	anyFlow   = []flow.Filter{{Directions: flow.Both}}
 )
 
 const slot = Slot(4090 + 7) // on the second page
@@ -45,8 +46,9 @@ func must[Value any](value Value, err error) Value {
 func newFixture(t *testing.T, adjust ...func(*Config)) *fixture {
 	f := &fixture{T: t, Rig: must(lab.NewRig())}
 	f.config = Config{
-		Access: lab.Access, SGi: lab.SGi, Address: lab.GatewayAddress, Key: gtp.NewKey(),
-		Pools: []Pool{{Network: netip.MustParsePrefix("10.45.0.0/16"), Base: 4090, Slots: 256}},
+		Access: lab.Access, SGi: lab.SGi, Address: lab.GatewayAddress, Address6: lab.GatewayAddress6, Key: gtp.NewKey(),
+		Prefixes: []Pool{{Network: netip.MustParsePrefix("2001:db8:4500::/48"), Base: 10, Slots: 256}},
+		Pools:    []Pool{{Network: netip.MustParsePrefix("10.45.0.0/16"), Base: 4090, Slots: 256}},
 	}
 	for _, change := range adjust {
 		change(&f.config)
@@ -64,6 +66,7 @@ func (f *fixture) open() (*Plane, error) {
 func (f *fixture) attach() {
 	f.session, _ = f.plane.Session(slot)
 	f.session.Claim(1, handset.Addr())
+	f.session.SetPrefix(addresses.Prefix)
 	f.teid = f.session.NewTEID()
 	f.session.SetBearer(0, f.teid, sgw)
 	f.enforce(Rule{Filters: anyFlow, Open: flow.Both, Counted: true})
@@ -80,7 +83,7 @@ func upTo(total mobile.Octets) meter.Limits {
 }
 
 func (f *fixture) enforce(rules ...Rule) {
-	f.session.Enforce(must(f.plane.Compile(handset.Addr(), rules)))
+	f.session.Enforce(must(f.plane.Compile(addresses, rules)))
 }
 
 func (f *fixture) up(ip []byte) []byte { return lab.Tunnelled(lab.GPDU(f.teid, ip)) }
@@ -102,7 +105,7 @@ func (f *fixture) run(ingress uint32, frame []byte) (outcome string, out []byte)
 			outcome = count.Outcome
 		}
 	}
-	want := cmp.Or(map[string]lab.Verdict{"passed": lab.Passed, "unknown_tunnel": lab.Passed, "forwarded": lab.Redirected}[outcome], lab.Dropped)
+	want := cmp.Or(map[string]lab.Verdict{"passed": lab.Passed, "slow_path": lab.Passed, "forwarded": lab.Redirected}[outcome], lab.Dropped)
 	if verdict != want || verdict == lab.Passed && !bytes.Equal(out, frame) {
 		f.Fatalf("outcome %s with verdict %d and frame %x", outcome, verdict, out)
 	}

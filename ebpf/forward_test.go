@@ -2,6 +2,7 @@ package ebpf
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"net/netip"
 	"slices"
@@ -48,7 +49,7 @@ func TestDownlinkIsEncapsulatedAndMarked(t *testing.T) {
 		rule.Filters, rule.Open, rule.Counted = anyFlow, flow.Both, true
 		f.enforce(rule)
 		_, out := f.run(f.SGiIndex, lab.Frame(append(bytes.Clone(ip), make([]byte, 16)...))) // padded, as Ethernet does
-		want := packet.AppendUDP(nil, netip.AddrPortFrom(lab.GatewayAddress, 2152), netip.AddrPortFrom(lab.SGWAddress, 2152), lab.GPDU(tunnel.TEID, edited(ip, 8, 63)))
+		want := packet.AppendUDP(nil, netip.AddrPortFrom(lab.GatewayAddress, binary.BigEndian.Uint16(out[34:])|0xc000), netip.AddrPortFrom(lab.SGWAddress, 2152), lab.GPDU(tunnel.TEID, edited(ip, 8, 63)))
 		if want = edited(want, 1, rule.DSCP<<2); !bytes.Equal(out[:6], lab.SGWLink) || !bytes.Equal(out[14:], want) {
 			t.Errorf("got  %x\nwant %x", out[14:], want)
 		}
@@ -76,20 +77,20 @@ func TestWhatIsNotForwardedIsNotCharged(t *testing.T) {
 		want    string
 	}{
 		"forged source":        {f.AccessIndex, f.up(edited(up, 15, 8)), "forged_source"},
-		"stale TEID":           {f.AccessIndex, lab.Tunnelled(lab.GPDU(stale, up)), "unknown_tunnel"},
+		"stale TEID":           {f.AccessIndex, lab.Tunnelled(lab.GPDU(stale, up)), "slow_path"},
 		"stranger":             {f.AccessIndex, lab.Frame(edited(f.up(up)[14:], 15, 200)), "unknown_peer"},
 		"cut short":            {f.AccessIndex, f.up(up[:99]), "malformed"},
-		"IPv6 inside":          {f.AccessIndex, f.up(edited(up, 0, 0x65)), "malformed"},
+		"not IP inside":        {f.AccessIndex, f.up(edited(up, 0, 0x55)), "malformed"},
 		"empty extension":      {f.AccessIndex, lab.Tunnelled(endless), "malformed"},
-		"TTL":                  {f.AccessIndex, f.up(edited(up, 8, 1)), "ttl_expired"},
+		"TTL":                  {f.AccessIndex, f.up(edited(up, 8, 1)), "slow_path"},
 		"GTP in GTP":           {f.AccessIndex, to("192.0.2.1:2152"), "forbidden_destination"},
 		"GTP to an S-GW":       {f.AccessIndex, to("203.0.113.9:2123"), "forbidden_destination"},
 		"our other address":    {f.AccessIndex, to("198.51.100.1:22"), "forbidden_destination"},
 		"the access network":   {f.AccessIndex, to("192.0.2.2:22"), "forbidden_destination"},
 		"multicast":            {f.AccessIndex, to("224.0.0.5:9"), "forbidden_destination"},
-		"unknown neighbour":    {f.AccessIndex, to("198.51.100.77:9"), "held"},
-		"too big for SGi":      {f.AccessIndex, f.up(lab.Datagram(handset, remote, 1501)), "too_big"},
-		"too big for S5":       {f.SGiIndex, lab.Frame(lab.Datagram(remote, handset, 1565)), "too_big"},
+		"unknown neighbour":    {f.AccessIndex, to("198.51.100.77:9"), "slow_path"},
+		"too big for SGi":      {f.AccessIndex, f.up(lab.Datagram(handset, remote, 1501)), "slow_path"},
+		"too big for S5":       {f.SGiIndex, lab.Frame(lab.Datagram(remote, handset, 1565)), "slow_path"},
 		"unused address":       {f.SGiIndex, lab.Frame(edited(down, 19, 8)), "no_session"},
 		"address without slot": {f.SGiIndex, lab.Frame(edited(down, 18, 8)), "no_session"},
 		"other traffic":        {f.SGiIndex, lab.Frame(edited(down, 17, 46)), "passed"},
@@ -125,13 +126,13 @@ func TestFirstMatchingRuleDecides(t *testing.T) {
 	f.enforce(rules...)
 	f.expectUp(100, "forwarded")
 	f.expectDown(200, "forwarded")
-	if got, _ := f.run(f.SGiIndex, lab.Frame(edited(lab.Datagram(remote, handset, 100), 6, 0, 9))); got != "gate_closed" {
-		t.Errorf("a later fragment, which has no ports: %s", got)
+	if got, _ := f.run(f.SGiIndex, lab.Frame(edited(lab.Datagram(remote, handset, 100), 6, 0, 9))); got != "slow_path" {
+		t.Errorf("a fragment: %s", got)
 	}
 	f.expectCount(1, 0, 0)
 	f.expectCount(2, 100, 0)
 	f.expectCount(7, 0, 200)
-	if _, err := f.plane.Compile(handset.Addr(), append(rules, rules...)); !errors.Is(err, ErrNoRoom) {
+	if _, err := f.plane.Compile(flow.Handset{Address: handset.Addr()}, append(rules, rules...)); !errors.Is(err, ErrNoRoom) {
 		t.Errorf("too many filters: %v", err)
 	}
 }

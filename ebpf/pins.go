@@ -50,8 +50,11 @@ const commonPin, commonSection = "common", ".bss"
 
 // commonData is xdp.XCommon with named parts.
 type commonData struct {
-	Settings xdp.XSettings
-	Filters  [len(xdp.XCommon{}.Filters)]xdp.XFilter
+	Settings    xdp.XSettings
+	_           [len(xdp.XCommon{}.Alignment)]uint64
+	Filters     [len(xdp.XCommon{}.Filters)]xdp.XFilter
+	IPv6Peers   [xdp.XLayoutMAX_IPV6PEERS]xdp.XAddress
+	PrefixSlots [xdp.XLayoutMAX_PREFIXES]uint32
 }
 
 func (p *Plane) checkLayout() error {
@@ -76,6 +79,9 @@ func (p *Plane) checkLayout() error {
 
 // newArray returns the pinned array of one value with that name, or makes it, and maps the value into memory.
 func newArray[Value any](p *Plane, name string) (*cilium.Map, *Value, error) {
+	if p.config.Userspace {
+		return nil, new(Value), nil
+	}
 	size := unsafe.Sizeof(*(*Value)(nil))
 	spec := &cilium.MapSpec{Name: name, Type: cilium.Array, KeySize: 4, ValueSize: uint32(size), MaxEntries: 1, Flags: unix.BPF_F_MMAPABLE, Pinning: p.pinning()}
 	array, err := cilium.NewMapWithOptions(spec, cilium.MapOptions{PinPath: p.config.PinDir})
@@ -107,8 +113,10 @@ func (p *Plane) load() error {
 	if err != nil {
 		return err
 	}
-	p.settings, p.lists = &common.Settings, newArena(common.Filters[:xdp.XLayoutFILTER_ARENA])
-	p.settings.Layout = uint32(xdp.XLayoutLAYOUT_VERSION)
+	p.common, p.settings, p.lists = common, &common.Settings, newArena(common.Filters[:xdp.XLayoutFILTER_ARENA])
+	if p.settings.Layout = uint32(xdp.XLayoutLAYOUT_VERSION); p.config.Userspace {
+		return nil
+	}
 	spec.Maps[xdp.XMapPages].Pinning, spec.Maps[xdp.XMapProcessors].Pinning = p.pinning(), p.pinning()
 	spec.Maps[commonSection].Flags = unix.BPF_F_MMAPABLE
 	if err := spec.LoadAndAssign(&p.objects, &cilium.CollectionOptions{
@@ -135,8 +143,12 @@ func (p *Plane) mapPages() error {
 		if err != nil {
 			return fmt.Errorf("cannot make room for sessions (lower gateway.max_sessions if memory is short): %w", err)
 		}
-		p.pages[number] = sessions
-		numbers, descriptors = append(numbers, number), append(descriptors, uint32(array.FD()))
+		if p.pages[number] = sessions; array != nil {
+			numbers, descriptors = append(numbers, number), append(descriptors, uint32(array.FD()))
+		}
+	}
+	if len(numbers) == 0 {
+		return nil
 	}
 	// One call, because the kernel waits out an RCU grace period after each.
 	_, err := p.objects.Pages.BatchUpdate(numbers, descriptors, nil)

@@ -16,6 +16,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/lab"
 	"github.com/tollgate-pgw/tollgate/internal/meter"
@@ -49,7 +50,7 @@ func TestANewProcessAdoptsWhatIsPinned(t *testing.T) {
 	f.plane = must(f.open())
 	must(0, f.Gateway.Do(f.plane.Attach))
 	f.session, _ = f.plane.Session(slot)
-	must(f.plane.Compile(handset.Addr(), []Rule{{Filters: anyFlow}})) // must not take the adopted list's room
+	must(f.plane.Compile(flow.Handset{Address: handset.Addr()}, []Rule{{Filters: anyFlow}})) // must not take the adopted list's room
 	f.expectUp(100, "forwarded")
 	f.expectCount(0, 200, 0)
 	if id, _ := f.attachedProgram(); id == old || id == 0 || !f.session.Holds(1, f.teid) {
@@ -81,7 +82,7 @@ func TestAnUnknownLayoutIsRefusedUntouched(t *testing.T) {
 // The sizes are part of layout 1. Whoever changes one must raise the version and migrate or refuse.
 func TestLayoutIsThatOfItsVersion(t *testing.T) {
 	got := fmt.Sprint(xdp.XLayoutLAYOUT_VERSION, unsafe.Sizeof(xdp.XSession{}), unsafe.Sizeof(xdp.XDetails{}), unsafe.Sizeof(xdp.XFilter{}), unsafe.Sizeof(xdp.XSettings{}), unsafe.Sizeof(xdp.XProcessor{}))
-	if want := "1 128 1728 48 1584 16688"; got != want {
+	if want := "1 128 1792 64 4704 29000"; got != want {
 		t.Errorf("version and sizes are %s, want %s", got, want)
 	}
 	if xdp.XLayoutBUCKETS != meter.Buckets || xdp.XLayoutCREDIT_POOLS != meter.Pools || xdp.XLayoutMONITORS != meter.Monitors {

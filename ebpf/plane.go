@@ -1,5 +1,6 @@
 // Package ebpf is the user plane: it loads the XDP program, owns its pinned
-// maps and links, and serves the packets that the program hands up.
+// maps and links, and forwards in Go the packets that the program leaves to it.
+// Without the program, that slow path is the whole user plane.
 //
 // Sessions live in arrays that are mapped into this process, so reading a
 // counter or raising a limit is a memory access and may be done under a lock.
@@ -12,8 +13,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
-	"math/bits"
 	"net"
 	"net/netip"
 	"os"
@@ -22,6 +21,7 @@ import (
 
 	cilium "github.com/cilium/ebpf"
 	bpflink "github.com/cilium/ebpf/link"
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
@@ -31,12 +31,14 @@ import (
 
 // Config says where the user plane stands.
 type Config struct {
-	Access, SGi string // interface names; they may be the same
-	Address     netip.Addr
-	PinDir      string // empty: nothing outlives the process
-	Key         gtp.Key
-	Pools       []Pool
-	Peers       []netip.Prefix // where GTP-U may come from; empty for anywhere
+	Access, SGi       string     // interface names; they may be the same
+	Address, Address6 netip.Addr // either may be invalid
+	Userspace         bool       // no BPF is used
+	PinDir            string     // empty: nothing outlives the process
+	Key               gtp.Key
+	Pools             []Pool
+	Prefixes          []Pool         // of IPv6 /64s; their bases count prefixes, not slots
+	Peers             []netip.Prefix // where GTP-U may come from; empty for anywhere
 }
 
 // Slot is a session's place in the kernel.
@@ -73,20 +75,28 @@ type Plane struct {
 		xdp.XMaps
 	}
 
-	settings  *xdp.XSettings
-	pages     [MaxSlots / pageSize]*page
-	lists     *arena
-	links     []bpflink.Link
-	reentry   *os.File
-	abandoned atomic.Uint64
-	cleanUp   []func() error
+	ports        [2]int // the same, or the trunks under them
+	vlans        [2]uint32
+	sgiAddresses []netip.Addr
+	common       *commonData
+	settings     *xdp.XSettings
+	pages        [MaxSlots / pageSize]*page
+	lists        *arena
+	peers        peerTable
+	links        []bpflink.Link
+	slow         slowPath
+	handlers     Handlers
+	cleanUp      []func() error
 }
 
 // Open loads the program over the maps that are pinned, or over new ones. It
 // attaches nothing. Maps of another layout are refused and left untouched.
 func Open(config Config, log *slog.Logger) (*Plane, error) {
-	p := &Plane{config: config, log: log}
-	for _, step := range []func() error{checkPrivileges, p.findInterfaces, p.claimPins, p.load, p.mapPages, p.configure} {
+	if config.Userspace {
+		config.PinDir = ""
+	}
+	p := &Plane{config: config, log: log, peers: peerTable{numbers: map[netip.Addr]uint32{}}}
+	for _, step := range []func() error{p.checkPrivileges, p.prepareSlowPath, p.findInterfaces, p.claimPins, p.load, p.mapPages, p.configure} {
 		if err := step(); err != nil {
 			return nil, errors.Join(explain(err), p.Close())
 		}
@@ -96,13 +106,13 @@ func Open(config Config, log *slog.Logger) (*Plane, error) {
 
 var errPrivileges = errors.New("the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")
 
-func checkPrivileges() error {
+func (p *Plane) checkPrivileges() error {
 	var sets [2]unix.CapUserData
 	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
 		return err
 	}
 	has := func(capability int) bool { return sets[capability/32].Effective>>(capability%32)&1 != 0 }
-	if has(unix.CAP_NET_ADMIN) && (has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)) {
+	if has(unix.CAP_NET_ADMIN) && (p.config.Userspace || has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)) {
 		return nil
 	}
 	return errPrivileges
@@ -112,7 +122,7 @@ func checkPrivileges() error {
 func explain(err error) error {
 	switch refusal := (*cilium.VerifierError)(nil); {
 	case errors.As(err, &refusal), errors.Is(err, cilium.ErrNotSupported), errors.Is(err, unix.ENOSYS):
-		return fmt.Errorf("this kernel cannot run the XDP program, which needs Linux 5.18 or later with BPF: %w", err)
+		return fmt.Errorf("this kernel cannot run the XDP program, which needs Linux 6.1 or later with BPF (or set gateway.dataplane: userspace): %w", err)
 	case errors.Is(err, os.ErrPermission):
 		return fmt.Errorf("%w (%w)", errPrivileges, err)
 	}
@@ -128,22 +138,46 @@ func (p *Plane) findInterfaces() (err error) {
 		if on, err := os.ReadFile("/proc/sys/net/ipv4/conf/" + name + "/forwarding"); err == nil && string(on) == "0\n" {
 			return fmt.Errorf("IPv4 forwarding is off on %s: run sysctl -w net.ipv4.ip_forward=1", name)
 		}
+		if on, err := os.ReadFile("/proc/sys/net/ipv6/conf/" + name + "/forwarding"); err == nil && string(on) == "0\n" && (len(p.config.Prefixes) > 0 || p.config.Address6.IsValid()) {
+			return fmt.Errorf("IPv6 forwarding is off on %s: run sysctl -w net.ipv6.conf.all.forwarding=1", name)
+		}
+		link, _ := netlink.LinkByName(name)
+		if p.ports[i] = p.interfaces[i].Index; link != nil && link.Type() == "vlan" {
+			p.ports[i], p.vlans[i] = link.Attrs().ParentIndex, uint32(link.(*netlink.Vlan).VlanId)
+		}
+	}
+	addresses, _ := p.interfaces[1].Addrs()
+	for _, address := range addresses {
+		if own, err := netip.ParsePrefix(address.String()); err == nil && own.Addr().IsGlobalUnicast() {
+			p.sgiAddresses = append(p.sgiAddresses, own.Addr())
+		}
 	}
 	return nil
 }
 
 func (p *Plane) configure() error {
 	s, config := p.settings, p.config
-	s.Address, s.Key = wireOrder(config.Address), config.Key
-	s.Interfaces = [2]uint32{uint32(p.interfaces[0].Index), uint32(p.interfaces[1].Index)}
+	s.Address, s.Address6, s.Key, s.Vlans = wireOrder(config.Address), wide(config.Address6), config.Key, p.vlans
+	s.Interfaces, s.Ports = [2]uint32{uint32(p.interfaces[0].Index), uint32(p.interfaces[1].Index)}, [2]uint32{uint32(p.ports[0]), uint32(p.ports[1])}
+	if p.vlans == [2]uint32{} {
+		s.Untagged = s.Interfaces
+	} else {
+		s.Untagged = [2]uint32{}
+	}
 	for i, pool := range config.Pools {
-		s.Pools[i] = xdp.XAddressPool{
-			First: packet.Number(pool.Network.Addr()), Size: 1 << (32 - pool.Network.Bits()), Slots: pool.Slots, Base: uint32(pool.Base),
+		s.Pools[i] = xdp.XAddressPool{First: uint32(packet.Number(pool.Network.Addr())), Size: uint32(packet.Count(pool.Network)), Slots: pool.Slots, Base: uint32(pool.Base)}
+		if pool.Network == Addressless {
+			s.Pools[i].Size = 0
 		}
 	}
-	for i, peer := range config.Peers {
-		s.Peers[i] = xdp.XNetwork{Address: wireOrder(peer.Masked().Addr()), Mask: maskOf(peer)}
+	for i, pool := range config.Prefixes {
+		s.PrefixPools[i] = xdp.XPrefixPool{First: packet.Number(pool.Network.Addr()), Size: packet.Count(pool.Network), Used: pool.Slots, Base: uint32(pool.Base)}
 	}
+	for i, peer := range config.Peers {
+		mask := net.CIDRMask(128-peer.Addr().BitLen()+peer.Bits(), 128)
+		s.Peers[i] = xdp.XNetwork{Address: wide(peer.Masked().Addr()), Mask: wide(netip.AddrFrom16([16]byte(mask)))}
+	}
+	atomic.StoreUint32(&s.PrefixPoolCount, uint32(len(config.Prefixes)))
 	atomic.StoreUint32(&s.PoolCount, uint32(len(config.Pools)))
 	atomic.StoreUint32(&s.PeerCount, uint32(len(config.Peers)))
 	for _, session := range p.Sessions {
@@ -154,15 +188,10 @@ func (p *Plane) configure() error {
 	return nil
 }
 
-// wireOrder returns an address as the program reads it from a packet.
-func wireOrder(address netip.Addr) uint32 { return bits.ReverseBytes32(packet.Number(address)) }
-
-func maskOf(network netip.Prefix) uint32 {
-	return bits.ReverseBytes32(math.MaxUint32 << (32 - network.Bits()))
+// MTU returns the largest packet that any handset can send or receive, up to what the internet carries.
+func (p *Plane) MTU() int {
+	return min(p.interfaces[0].MTU-gtp.Overhead(p.config.Address6), p.interfaces[1].MTU, 1500)
 }
-
-// MTU returns the largest packet that a handset can send or receive.
-func (p *Plane) MTU() int { return min(p.interfaces[0].MTU-gtp.Overhead, p.interfaces[1].MTU, 1500) }
 
 // Program returns the loaded program, for test runs.
 func (p *Plane) Program() *cilium.Program { return p.objects.Tollgate }
@@ -183,24 +212,30 @@ type Count struct {
 }
 
 var outcomes = [xdp.XOutcomeOUTCOMES]string{
-	xdp.XOutcomeFORWARDED: "forwarded", xdp.XOutcomeHELD: "held", xdp.XOutcomeTO_STACK: "unknown_tunnel",
+	xdp.XOutcomeFORWARDED: "forwarded", xdp.XOutcomeHELD: "held", xdp.XOutcomeTO_STACK: "slow_path",
 	xdp.XOutcomeMALFORMED: "malformed", xdp.XOutcomeNO_SESSION: "no_session", xdp.XOutcomeUNKNOWN_PEER: "unknown_peer",
 	xdp.XOutcomeFORGED_SOURCE: "forged_source", xdp.XOutcomeFORBIDDEN_DESTINATION: "forbidden_destination",
 	xdp.XOutcomeTTL_EXPIRED: "ttl_expired", xdp.XOutcomeNO_RULE: "no_rule", xdp.XOutcomeGATE_CLOSED: "gate_closed",
 	xdp.XOutcomeNO_ROUTE: "no_route", xdp.XOutcomeTOO_BIG: "too_big", xdp.XOutcomeOVER_RATE: "over_rate",
-	xdp.XOutcomeNO_CREDIT: "no_credit", xdp.XOutcomeREDIRECTED: "redirected", xdp.XOutcomeHOLD_OVERFLOW: "hold_overflow",
+	xdp.XOutcomeNO_CREDIT: "no_credit", xdp.XOutcomeREDIRECTED: "redirected", xdp.XOutcomeABANDONED: "abandoned",
+	xdp.XOutcomeSLOW_PATH_FULL: "slow_path_full",
 }
 
-// Counts returns the totals since the maps were made.
+// Counts returns the program's totals since the maps were made, plus the slow path's since the process started.
 func (p *Plane) Counts() ([]Count, error) {
 	var processors []xdp.XProcessor
-	if err := p.objects.Processors.Lookup(uint32(0), &processors); err != nil {
-		return nil, err
+	if !p.config.Userspace {
+		if err := p.objects.Processors.Lookup(uint32(0), &processors); err != nil {
+			return nil, err
+		}
 	}
 	var counts []Count
 	for d, direction := range [...]string{"uplink", "downlink"} {
 		for o, outcome := range outcomes {
-			count := Count{Direction: direction, Outcome: outcome}
+			count := Count{Direction: direction, Outcome: outcome, Packets: p.slow.packets[d][o].Load()}
+			if o == int(forwarded) {
+				count.Octets = p.slow.octets[d].Load()
+			}
 			for i := range processors {
 				if count.Packets += processors[i].Packets[d][o]; o == int(xdp.XOutcomeFORWARDED) {
 					count.Octets += processors[i].Octets[d]

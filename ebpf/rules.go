@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"math"
-	"net/netip"
+	"math/bits"
 
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
 	"github.com/tollgate-pgw/tollgate/internal/flow"
@@ -41,7 +41,7 @@ var ErrNoRoom = errors.New("no room for the filters")
 
 // Compile turns rules into a list that the caller holds until it hands it to a
 // session or releases it. Sessions with equal rules share one list.
-func (p *Plane) Compile(handset netip.Addr, rules []Rule) (List, error) {
+func (p *Plane) Compile(handset flow.Handset, rules []Rule) (List, error) {
 	cells := make([]xdp.XFilter, 0, 8)
 	policers := 0
 	for _, rule := range rules {
@@ -51,13 +51,14 @@ func (p *Plane) Compile(handset netip.Addr, rules []Rule) (List, error) {
 			policers++
 		}
 		for _, filter := range rule.Filters {
-			if !filter.AppliesTo(handset) {
+			families := filter.Families(handset)
+			if families == 0 {
 				continue
 			}
 			if len(cells)+filter.Size() > MaxFilters || policers > MaxPolicers {
 				return 0, ErrNoRoom
 			}
-			cells = appendCells(cells, action, filter)
+			cells = appendCells(cells, action, filter, families)
 		}
 	}
 	return p.lists.hold(cells)
@@ -69,7 +70,7 @@ func (p *Plane) Release(list List) { p.lists.release(list) }
 func (r Rule) action() xdp.XFilter {
 	f := xdp.XFilter{
 		Bucket: none, Bearer: uint8(r.Bearer), Dscp: cmp.Or(r.DSCP, none), Monitors: r.Monitors,
-		Policers: [2]uint8{none, none}, Costs: [2][2]uint32{costs(r.Rate)},
+		Shifts: [4]uint8{32, 32, 32}, Policers: [2]uint8{none, none}, Costs: [2][2]uint32{costs(r.Rate)},
 	}
 	if r.Counted {
 		f.Bucket = uint8(r.Bucket)
@@ -87,7 +88,7 @@ func (r Rule) action() xdp.XFilter {
 	return f
 }
 
-func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter) []xdp.XFilter {
+func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter, families flow.Families) []xdp.XFilter {
 	require := func(value, mask uint64, shift xdp.XTrait) {
 		f.Traits, f.TraitsMask = f.Traits|value&mask<<shift, f.TraitsMask|mask<<shift
 	}
@@ -104,8 +105,18 @@ func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter) []xdp.X
 	case flow.Downlink:
 		require(math.MaxUint64, uint64(xdp.XTraitIS_DOWNLINK), 0)
 	}
-	if network := filter.Remote.Network; network.IsValid() {
-		require(uint64(wireOrder(network.Addr())), uint64(maskOf(network)), xdp.XTraitREMOTE_SHIFT)
+	network := filter.Remote.Network
+	if network.IsValid() || filter.Handset.Network.IsValid() { // which leaves one family
+		require(uint64(families/flow.IPv6)*math.MaxUint64, uint64(xdp.XTraitIS_IPV6), 0)
+	}
+	if network.IsValid() {
+		require(uint64(wireOrder(network.Addr())), uint64(bits.ReverseBytes32(math.MaxUint32<<max(0, 32-network.Bits()))), xdp.XTraitREMOTE_SHIFT)
+	}
+	if network.Addr().Is6() {
+		f.RemoteMiddle, f.RemoteLow = restOf(network.Addr())
+		for i := range 3 {
+			f.Shifts[i] = uint8(min(32, max(0, 64+32*i-network.Bits())))
+		}
 	}
 	if filter.Deny {
 		f.Verdict = [2]uint8{}

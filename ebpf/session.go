@@ -18,10 +18,11 @@ const MaxBearers = int(xdp.XLayoutBEARERS)
 // Session is one slot of the kernel's table. Calls on one slot must not overlap,
 // except Open, Enforce and Free, which a runtime makes after its commit.
 type Session struct {
-	plane *Plane
-	slot  Slot
-	raw   *xdp.XSession
-	more  *xdp.XDetails
+	plane    *Plane
+	slot     Slot
+	raw      *xdp.XSession
+	more     *xdp.XDetails
+	attached bool
 }
 
 // Session returns a slot, and whether the table has it.
@@ -30,11 +31,11 @@ func (p *Plane) Session(slot Slot) (Session, bool) {
 		return Session{}, false
 	}
 	page := p.pages[slot/pageSize]
-	return Session{p, slot, &page.sessions[slot%pageSize], &page.details[slot%pageSize]}, true
+	return Session{p, slot, &page.sessions[slot%pageSize], &page.details[slot%pageSize], true}, true
 }
 
 // Detached returns a session that is in no slot, and that no packet reaches.
-func (p *Plane) Detached() Session { return Session{p, 0, new(xdp.XSession), new(xdp.XDetails)} }
+func (p *Plane) Detached() Session { return Session{p, 0, new(xdp.XSession), new(xdp.XDetails), false} }
 
 // Sessions yields the slots that are not free.
 func (p *Plane) Sessions(yield func(Slot, Session) bool) {
@@ -47,12 +48,9 @@ func (p *Plane) Sessions(yield func(Slot, Session) bool) {
 	}
 }
 
-// Carries reports whether a TEID is one of a live session's.
-func (p *Plane) Carries(teid mobile.TEID) bool {
-	s, ok := p.Session(Slot(p.config.Key.Reveal(teid) % MaxSlots))
-	return ok && teid != 0 && s.state() == xdp.XStateLIVE && s.hasTunnel(teid)
-}
-
+func (s Session) teid() mobile.TEID { return mobile.TEID(atomic.LoadUint32(&s.raw.DefaultBearer.Teid)) }
+func (s Session) isBare() bool      { return atomic.LoadUint32(&s.raw.DefaultBearer.Bare) != 0 }
+func (s Session) mtu() int          { return int(atomic.LoadUint64(&s.more.Mtu)) }
 func (s Session) state() xdp.XState { return xdp.XState(atomic.LoadUint32(&s.raw.State)) }
 
 // IsFree reports whether nobody holds the slot.
@@ -139,16 +137,19 @@ func (s Session) NewTEID() mobile.TEID {
 // SetBearer sets both ends of a bearer's tunnel. A zero TEID removes the bearer.
 // Without a peer, its downlink takes the default bearer.
 func (s Session) SetBearer(number int, ours mobile.TEID, peer mobile.Tunnel) {
-	atomic.StoreUint64(&s.bearer(number).Peer, peerWord(peer))
+	atomic.StoreUint64(&s.bearer(number).Peer, s.peerWord(peer))
 	atomic.StoreUint32(&s.bearer(number).Teid, uint32(ours))
 }
 
-func peerWord(peer mobile.Tunnel) uint64 {
-	if !peer.Address.Is4() {
+func (s Session) peerWord(peer mobile.Tunnel) uint64 {
+	if !peer.Address.IsValid() {
 		return 0
 	}
-	return uint64(wireOrder(peer.Address))<<32 | uint64(bits.ReverseBytes32(uint32(peer.TEID)))
+	return uint64(s.plane.peerNumber(peer.Address))<<32 | uint64(bits.ReverseBytes32(uint32(peer.TEID)))
 }
+
+// ClampTo has TCP connections use segments that fit an MTU. Zero leaves them alone.
+func (s Session) ClampTo(mtu int) { atomic.StoreUint64(&s.more.Mtu, uint64(mtu)) }
 
 // MakeBare has the session's tunnel be plain UDP. Its peer's TEID is then the peer's port.
 func (s Session) MakeBare() { atomic.StoreUint32(&s.raw.DefaultBearer.Bare, 1) }

@@ -54,6 +54,18 @@ func (s *session) bearerOf(class mobile.Class) *bearer {
 	return nil
 }
 
+// hasOneTunnel reports whether the access has no dedicated bearers, so that every rule's traffic takes the default one.
+func (s *session) hasOneTunnel() bool {
+	return s.Binding != nil || s.Connection.Access.Interface == mobile.Gn
+}
+
+// ownEnd returns our end of a bearer's tunnel, in the family of the default bearer's peer.
+func (t turn) ownEnd(b *bearer) mobile.Tunnel {
+	return mobile.Tunnel{Address: t.m.config.Gateway.Access.Own(t.Bearers[0].Peer.Address), TEID: b.TEID}
+}
+
+func (s *session) dialect() gtp.Dialect { return gtp.DialectOf(s.Connection.Access.Interface) }
+
 // arrangeBearers makes the next request that brings the bearers closer to what
 // the rules call for, and reports whether one is out. Undoing is no different from doing.
 func (t turn) arrangeBearers() bool {
@@ -68,7 +80,10 @@ func (t turn) arrangeBearers() bool {
 	if next.QoS.Class, next.AMBR = grade.Class, grade.AMBR; t.updateBearer(t.Bearers[0], next) {
 		return true
 	}
-	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.Address) {
+	if t.hasOneTunnel() {
+		return false
+	}
+	for _, wanted := range wantedBearers(rules, grade.Class, t.addresses()) {
 		b := t.bearerOf(wanted.qos.Class)
 		if b == nil {
 			return t.createBearer(wanted) || t.arrangeBearers()
@@ -94,7 +109,7 @@ func (t turn) createBearer(wanted *wantedBearer) bool {
 	t.call(gtp.CreateBearerRequest, b, func(request *gtp.Builder) {
 		request.Octets(gtp.EBI, byte(t.Connection.Bearer)).Group(gtp.BearerContext, func() {
 			request.Octets(gtp.EBI, 0).Octets(gtp.BearerTFT, template(nil, b.Filters, false)...).
-				Tunnel(gtp.FTEID.Instance(1), gtp.PGWUser, mobile.Tunnel{Address: t.Connection.Gateway, TEID: b.TEID}).
+				Tunnel(t.dialect().Offered, t.dialect().OwnUser, t.ownEnd(b)).
 				QoS(b.QoS).Uint32(gtp.ChargingID, b.ChargingID)
 		})
 	})
@@ -114,7 +129,7 @@ func (t turn) bearerCreated(b *bearer, response *gtp.Message) {
 	defer t.programTunnels()
 	if accepted(response) {
 		context := response.IEs.Find(gtp.BearerContext)
-		if b.EBI, b.Peer = context.EBI(), context.Tunnel(gtp.FTEID.Instance(2)); t.m.mayServe(b.Peer) && b.EBI != 0 && b.EBI != t.Connection.Bearer {
+		if b.EBI, b.Peer = context.EBI(), context.Tunnel(t.dialect().Taken); t.m.mayServe(b.Peer) && b.EBI != 0 && b.EBI != t.Connection.Bearer {
 			if stale := t.bearer(b.EBI); stale != nil { // the network has evidently given it up
 				t.dropBearer(stale)
 			}
@@ -145,7 +160,7 @@ func (t turn) updateBearer(b *bearer, next bearer) bool {
 	t.call(gtp.UpdateBearerRequest, &next, func(request *gtp.Builder) {
 		request.Group(gtp.BearerContext, func() {
 			request.Octets(gtp.EBI, byte(b.EBI)).Octets(gtp.BearerTFT, template(b.Filters, next.Filters, b.Unsure)...)
-			if b.Unsure || b.QoS != next.QoS {
+			if b.Unsure || b.QoS != next.QoS || t.hasOneTunnel() { // on Gn the rates are part of the QoS
 				request.QoS(next.QoS)
 			}
 		})

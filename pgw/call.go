@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math"
-	"net/netip"
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
@@ -32,10 +31,20 @@ func (c *call) nextWake() mobile.Time {
 // commandBit marks the sequence number of a command, and of the request that it triggers.
 const commandBit = 1 << 23
 
+// newSequence returns a number that names the shard. Gn has too few for each to be free, so there the TEID has to find the session.
+func (t turn) newSequence(i mobile.Interface) (sequence gtp.Sequence) {
+	for sequence == 0 || t.m.calls[sequence] != nil && i != mobile.Gn {
+		if sequence = gtp.Sequence(t.m.nextSerial() % commandBit); i == mobile.Gn {
+			sequence &= math.MaxUint16
+		}
+	}
+	return sequence
+}
+
 func (t turn) call(kind gtp.Type, about *bearer, fill func(*gtp.Builder)) {
 	sequence, triggered := t.Command.trigger(kind, about)
-	for !triggered && (sequence == 0 || t.m.calls[sequence] != nil) {
-		sequence = gtp.Sequence(t.m.nextSerial() % commandBit)
+	if !triggered {
+		sequence = t.newSequence(t.Connection.Access.Interface)
 	}
 	b := gtp.Begin(gtp.Header{Type: kind, Sequence: sequence})
 	fill(b)
@@ -56,7 +65,7 @@ func (t turn) repeatCall() {
 	c.Sent, c.repeatAt = min(c.Sent, math.MaxUint8-1)+1, t.step.Now.Add(settings.Timeout)
 	message := bytes.Clone(c.Message)
 	binary.BigEndian.PutUint32(message[4:], uint32(t.Control.TEID)) // the S-GW may have changed since the last time
-	t.m.send(t.step, netip.AddrPortFrom(t.Control.Address, gtp.ControlPort), message)
+	t.m.send(t.step, nodeAt(t.Control.Address, t.Connection.Access.Interface), message)
 }
 
 func (t turn) hangUp() {

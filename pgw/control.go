@@ -8,14 +8,34 @@ import (
 	"net/netip"
 
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/gtp/gn"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 )
 
+// node is where GTP-C goes, and whether it speaks version 1 there. Within the gateway all messages are version 2.
+type node struct {
+	netip.AddrPort
+	legacy bool
+}
+
+func nodeAt(address netip.Addr, i mobile.Interface) node {
+	return node{netip.AddrPortFrom(address, gtp.ControlPort), i == mobile.Gn}
+}
+
+func (g *core) transmit(to node, datagram []byte) {
+	if to.legacy {
+		datagram = gn.Downgrade(datagram)
+	}
+	if datagram != nil {
+		g.wire.control(to.AddrPort, datagram)
+	}
+}
+
 // request is a GTP-C request and where it came from.
 type request struct {
 	gtp.Message
-	from  netip.AddrPort
+	node  node
 	id    string // the same for a repetition, and for nothing else
 	fault *gtp.Rejection
 }
@@ -26,8 +46,15 @@ func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
 		g.complain("GTP-C from outside gateway.access.allow is ignored", slog.String("from", from.String()))
 		return
 	}
-	message, err := gtp.Parse(datagram)
-	r := request{Message: message, from: from}
+	r, parse := request{node: node{from, gn.Is(datagram)}}, gtp.Parse
+	if r.node.legacy {
+		parse = gn.Upgrade
+	}
+	message, err := parse(datagram)
+	r.Message, r.id = message, requestID(from.Addr(), message.Sequence, datagram)
+	if g.config.Gateway.Access.Address.Is6() {
+		r.IEs.DropIPv4()
+	}
 	if errors.Is(err, gtp.ErrNewerVersion) {
 		g.wire.control(from, gtp.Begin(gtp.Header{Type: gtp.VersionNotSupported}).Bytes())
 	}
@@ -37,17 +64,19 @@ func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
 	index := shardOfKey(g.identity.ControlKey.Reveal(r.TEID))
 	switch r.Type {
 	case gtp.EchoRequest:
-		g.wire.control(from, gtp.Echo(gtp.EchoResponse, r.Sequence, g.identity.Restarts))
-		g.heard(from.Addr(), r.IEs, false)
+		g.transmit(r.node, gtp.Echo(gtp.EchoResponse, r.Sequence, g.identity.Restarts))
+		g.heard(from.Addr(), r, false)
 	case gtp.EchoResponse:
-		g.heard(from.Addr(), r.IEs, false)
+		g.heard(from.Addr(), r, false)
 	case gtp.CreateSessionRequest:
-		r.id = requestID(from.Addr(), r.Sequence, datagram)
 		g.receiveCreate(r)
-	case gtp.ModifyBearerRequest, gtp.DeleteSessionRequest, gtp.ModifyBearerCommand, gtp.DeleteBearerCommand, gtp.BearerResourceCommand:
-		r.id = requestID(from.Addr(), r.Sequence, datagram)
+	case gtp.ModifyBearerRequest, gtp.DeleteSessionRequest, gtp.ModifyBearerCommand, gtp.DeleteBearerCommand, gtp.BearerResourceCommand,
+		gtp.ChangeNotification, gtp.SuspendNotification, gtp.ResumeNotification:
 		if sender := r.IEs.Tunnel(gtp.FTEID); r.fault == nil && r.Type == gtp.ModifyBearerRequest && g.mayServe(sender) {
-			g.heard(sender.Address, r.IEs, true)
+			g.heard(sender.Address, r, true)
+		}
+		if r.TEID == 0 {
+			index = shard.Of(mobile.ParseTBCD(r.IEs.Find(gtp.IMSI)))
 		}
 		g.machines.Do(index, func(m *machine, step *shard.Step) { m.takeRequest(step, r) })
 	case gtp.CreateBearerResponse, gtp.UpdateBearerResponse, gtp.DeleteBearerResponse:
@@ -61,7 +90,8 @@ func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
 }
 
 func (g *core) mayServe(tunnel mobile.Tunnel) bool {
-	return gtp.Reachable(tunnel) && g.config.Gateway.Access.Allows(tunnel.Address) && tunnel.Address != g.config.Gateway.Access.Address
+	access := &g.config.Gateway.Access
+	return gtp.Reachable(tunnel) && access.Allows(tunnel.Address) && tunnel.Address != access.Own(tunnel.Address) && g.plane.Reaches(tunnel.Address)
 }
 
 // requestID covers the content too, because an S-GW that restarts uses its sequence numbers again.
@@ -70,21 +100,21 @@ func requestID(from netip.Addr, sequence gtp.Sequence, datagram []byte) string {
 	return string(binary.BigEndian.AppendUint32(id, crc32.ChecksumIEEE(datagram)))
 }
 
-func (m *machine) send(step *shard.Step, to netip.AddrPort, datagram []byte) {
-	step.Then(func() { m.wire.control(to, datagram) })
+func (m *machine) send(step *shard.Step, to node, datagram []byte) {
+	step.Then(func() { m.transmit(to, datagram) })
 }
 
 // repeats answers a request that has been answered before.
 func (m *machine) repeats(step *shard.Step, r request) bool {
 	earlier := m.replies.byRequest[r.id]
 	if earlier != nil {
-		m.send(step, r.from, earlier.Response)
+		m.send(step, r.node, earlier.Response)
 	}
 	return earlier != nil
 }
 
 // respond answers a request that has changed something, and keeps the response for a repetition.
-func (m *machine) respond(step *shard.Step, to netip.AddrPort, id string, response []byte) {
+func (m *machine) respond(step *shard.Step, to node, id string, response []byte) {
 	m.replies.keep(step, id, response)
 	m.send(step, to, response)
 	m.metrics.responded(response)
@@ -93,7 +123,7 @@ func (m *machine) respond(step *shard.Step, to netip.AddrPort, id string, respon
 // refuse answers a request that has changed nothing.
 func (m *machine) refuse(step *shard.Step, r request, peer mobile.TEID, why *gtp.Rejection) {
 	response := why.Response(r.Header, peer)
-	m.send(step, r.from, response)
+	m.send(step, r.node, response)
 	m.metrics.responded(response)
 }
 
@@ -102,9 +132,13 @@ func (m *machine) takeRequest(step *shard.Step, r request) {
 		return
 	}
 	s := m.sessions[m.identity.ControlKey.Reveal(r.TEID)]
+	isNotice := r.Type == gtp.ChangeNotification || r.Type == gtp.SuspendNotification || r.Type == gtp.ResumeNotification
+	if isNotice && r.TEID == 0 {
+		s = m.named(r)
+	}
 	t := turn{m, s, step}
 	switch {
-	case s == nil || s.Binding != nil || s.Phase < active || s.Phase == releasing && r.Type != gtp.DeleteSessionRequest:
+	case s == nil || s.Binding != nil || s.hasLeft(r.node.Addr()) || s.Phase < active || s.Phase == releasing && r.Type != gtp.DeleteSessionRequest:
 		m.refuse(step, r, 0, &gtp.Rejection{Cause: gtp.ContextNotFound})
 		return
 	case r.fault != nil:
@@ -113,6 +147,8 @@ func (m *machine) takeRequest(step *shard.Step, r request) {
 		t.modify(r)
 	case r.Type == gtp.DeleteSessionRequest:
 		t.delete(r)
+	case isNotice:
+		t.takeNotice(r)
 	default:
 		t.takeCommand(r)
 	}
@@ -126,13 +162,17 @@ func (m *machine) takeResponse(step *shard.Step, r request) {
 	if r.TEID == 0 {
 		s = m.calls[r.Sequence]
 	}
-	if s == nil || s.Binding != nil || r.TEID == 0 && r.from.Addr() != s.Control.Address {
+	if s == nil || s.Binding != nil || r.TEID == 0 && r.node.Addr() != s.Control.Address {
 		return
 	}
 	t := turn{m, s, step}
-	if s.Call != nil && s.Call.Sequence == r.Sequence && s.Call.Type+1 == r.Type {
+	switch {
+	case s.Departure != nil && s.Departure.Sequence == r.Sequence:
+		s.Departure.Sequence = 0
+	case s.hasLeft(r.node.Addr()):
+	case s.Call != nil && s.Call.Sequence == r.Sequence && s.Call.Type+1 == r.Type:
 		t.concludeCall(&r.Message)
-	} else if r.Type == gtp.CreateBearerResponse && s.Phase == active {
+	case r.Type == gtp.CreateBearerResponse && s.Phase == active:
 		t.disownBearer(r.IEs)
 	}
 	if s.Phase != gone {

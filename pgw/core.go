@@ -23,10 +23,12 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/aaa"
 	"github.com/tollgate-pgw/tollgate/pgw/internal/portal"
 )
 
@@ -43,7 +45,9 @@ type core struct {
 	spool    *cdr.Spool
 	wire     wire
 	identity identity
-	pools    map[mobile.APN][]*pool
+	addresses
+	accounts *aaa.Spool
+	statics  map[mobile.APN]map[mobile.IMSI]flow.Handset
 	paths    pathTable
 	pages    *portal.Resolver
 	metrics  *metrics
@@ -55,13 +59,15 @@ type core struct {
 	parcels      atomic.Int64
 	draining     atomic.Bool
 	pathsChanged chan struct{}
+	lostTunnels  chan mobile.Tunnel
+	logins       sync.WaitGroup
 	complaints   rate.Sometimes
 }
 
 // wire sends datagrams from the gateway's ports. It does not block for long, and may lose them.
 type wire interface {
 	control(to netip.AddrPort, datagram []byte)
-	user(to netip.AddrPort, datagram []byte)
+	user(to netip.AddrPort, dscp uint8, datagram []byte)
 	mobility(to netip.AddrPort, datagram []byte)
 }
 
@@ -82,7 +88,7 @@ type planeOpener func(ebpf.Config, *slog.Logger) (*ebpf.Plane, error)
 func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, out wire, open planeOpener, log *slog.Logger) (*core, error) {
 	g := &core{
 		config: c, log: log, journal: journal, network: network, wire: out, pages: new(portal.Resolver), metrics: newMetrics(),
-		pathsChanged: make(chan struct{}, 1), complaints: rate.Sometimes{First: 20, Interval: time.Second},
+		pathsChanged: make(chan struct{}, 1), lostTunnels: make(chan mobile.Tunnel, maxLostTunnels), statics: staticsOf(c.Gateway), complaints: rate.Sometimes{First: 20, Interval: time.Second},
 	}
 	settings := c.Gateway
 	var err error
@@ -93,19 +99,25 @@ func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, o
 		// By the clock, so that a gateway that has lost its store is unlikely to have the counter it had.
 		g.identity = identity{Restarts: uint8(time.Now().Unix()), ControlKey: gtp.NewKey(), UserKey: gtp.NewKey()}
 	}
-	if g.pools, g.identity.Pools, err = layOutPools(settings, g.identity.Pools); err != nil {
+	if g.addresses, err = layOutPools(settings, g.identity.Pools); err != nil {
+		return nil, err
+	}
+	g.identity.Pools = g.slots
+	if g.accounts, err = aaa.OpenSpool(c, journal, log); err != nil {
 		return nil, err
 	}
 	if g.spool, err = cdr.OpenSpool(settings.Records, journal.Store(), log); err != nil {
 		return nil, err
 	}
 	g.plane, err = open(ebpf.Config{
-		Access: settings.Access.Interface, SGi: settings.SGi.Interface, Address: settings.Access.Address,
+		Access: settings.Access.Interface, SGi: settings.SGi.Interface, Userspace: settings.Dataplane == "userspace", Prefixes: g.prefixes,
+		Address: settings.Access.Own(netip.IPv4Unspecified()), Address6: settings.Access.Own(netip.IPv6Unspecified()),
 		PinDir: settings.PinDir, Key: g.identity.UserKey, Pools: g.identity.Pools, Peers: settings.Access.Allow,
 	}, log)
 	if err != nil {
 		return nil, err
 	}
+	g.plane.Handle(ebpf.Handlers{Wake: func(key uint32) { g.withSession(key, turn.advance) }, Redirect: g.redirector(), Send: g.sendDown})
 	if err := cmp.Or(store.SaveMeta(journal.Store(), identityName, &g.identity), g.restore()); err != nil {
 		return nil, errors.Join(err, g.plane.Close())
 	}

@@ -6,9 +6,11 @@ import (
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/charging"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/aaa"
 	"github.com/tollgate-pgw/tollgate/policy"
 )
 
@@ -25,18 +27,31 @@ type opening struct {
 	Sequence gtp.Sequence   `cbor:"2,keyasint,omitzero"`
 	ID       string         `cbor:"3,keyasint,omitzero"`
 	Options  gtp.Options    `cbor:"4,keyasint,omitzero"`
-	PDNType  uint8          `cbor:"5,keyasint,omitzero"`
+	Cause    gtp.Cause      `cbor:"6,keyasint,omitzero"` // with which to accept it
+
+	reportsChanges bool
+}
+
+func (s *session) asker(o *opening) node {
+	return node{o.From, s.Connection.Access.Interface == mobile.Gn}
 }
 
 func (g *core) receiveCreate(r request) {
 	create, fault := gtp.ParseCreateSession(r.IEs)
+	if r.node.legacy {
+		create.Connection.Access.Interface = mobile.Gn
+	}
 	if r.fault = cmp.Or(r.fault, fault); r.fault == nil {
 		r.fault = g.screen(&create)
 	}
-	if r.fault == nil && !g.heard(create.Control.Address, r.IEs, true) {
+	if r.fault == nil && !g.heard(create.Control.Address, r, true) {
 		r.fault = &gtp.Rejection{Cause: gtp.NoResources}
 	}
-	g.machines.Do(shard.Of(subscriberOf(&create.Connection)), func(m *machine, step *shard.Step) { m.create(step, r, &create) })
+	if apn := g.config.Gateway.APN(create.Connection.APN); r.fault == nil && apn.RADIUS != nil && len(apn.RADIUS.Authentication) > 0 {
+		g.authenticate(r, &create, apn.RADIUS)
+		return
+	}
+	g.machines.Do(shard.Of(subscriberOf(&create.Connection)), func(m *machine, step *shard.Step) { m.create(step, r, &create, aaa.Grant{}) })
 }
 
 // screen refuses what the configuration alone decides.
@@ -49,8 +64,9 @@ func (g *core) screen(create *gtp.CreateSession) *gtp.Rejection {
 		return &gtp.Rejection{Cause: gtp.ConditionalIEMissing, Offender: gtp.IMSI}
 	case !cause.IsAcceptance():
 		return &gtp.Rejection{Cause: cause}
-	case create.PDNType != gtp.PDNIPv4 && create.PDNType != gtp.PDNIPv4v6:
-		return &gtp.Rejection{Cause: gtp.PDNTypeNotSupported}
+	}
+	if _, cause := grant(g.config.Gateway.APN(c.APN), create.Families, create.DualBearer); !cause.IsAcceptance() {
+		return &gtp.Rejection{Cause: cause}
 	}
 	return nil
 }
@@ -75,20 +91,32 @@ func (m *machine) overloaded(c *mobile.Connection) bool {
 	if c.Emergency {
 		room = 2
 	}
-	return m.draining.Load() || m.journal.Congested() || m.spool.Full() || int64(m.opening) >= maxOpening*room ||
+	return m.draining.Load() || m.journal.Congested() || m.spool.Full() || m.accounts.Full() || int64(m.opening) >= maxOpening*room ||
 		m.parcels.Load() >= maxParcels*room || len(m.bySubscriber[subscriberOf(c)]) >= 2*maxPerHandset
 }
 
-func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession) {
+// openingOf returns the opening that a request is a repetition of, or nil.
+func (m *machine) openingOf(r request, create *gtp.CreateSession) *opening {
+	for _, s := range m.bySubscriber[subscriberOf(&create.Connection)] {
+		if s.Opening != nil && s.Opening.ID == r.id {
+			return s.Opening
+		}
+	}
+	return nil
+}
+
+func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession, granted aaa.Grant) {
 	if m.repeats(step, r) {
 		return
 	}
-	others := slices.Clone(m.bySubscriber[subscriberOf(&create.Connection)])
-	for _, s := range others {
-		if s.Opening != nil && s.Opening.ID == r.id {
-			s.Opening.From = r.from
-			return
-		}
+	if o := m.openingOf(r, create); o != nil {
+		o.From = r.node.AddrPort
+		return
+	}
+	o := &opening{From: r.node.AddrPort, Sequence: r.Sequence, ID: r.id, Options: create.Options, reportsChanges: create.ReportsChanges}
+	if s := m.handedOver(create); s != nil && r.fault == nil {
+		turn{m, s, step}.handOver(o, create)
+		return
 	}
 	if r.fault == nil && m.overloaded(&create.Connection) {
 		r.fault = &gtp.Rejection{Cause: gtp.NoResources}
@@ -98,12 +126,16 @@ func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession)
 		return
 	}
 	s := &session{Connection: create.Connection, Control: create.Control, Bearers: []*bearer{{EBI: create.Connection.Bearer, Peer: create.User}}}
-	s.Opening = &opening{From: r.from, Sequence: r.Sequence, ID: r.id, Options: create.Options, PDNType: create.PDNType}
-	for _, old := range others {
-		turn{m, old, step}.makeWayFor(s)
+	apn, w := m.config.Gateway.APN(s.Connection.APN), m.wishOf(create, granted)
+	w.families, o.Cause = grant(apn, create.Families, create.DualBearer)
+	if s.Opening = o; apn.RADIUS.Accounts() {
+		s.Account = &account{Login: granted}
 	}
-	if cause := m.open(step, s); !cause.IsAcceptance() {
-		m.respond(step, r.from, r.id, (&gtp.Rejection{Cause: cause}).Response(r.Header, create.Control.TEID))
+	for _, old := range slices.Clone(m.bySubscriber[subscriberOf(&s.Connection)]) {
+		turn{m, old, step}.makeWayFor(s, w)
+	}
+	if cause := m.open(step, s, w); !cause.IsAcceptance() {
+		m.respond(step, r.node, r.id, (&gtp.Rejection{Cause: cause}).Response(r.Header, create.Control.TEID))
 		return
 	}
 	t := turn{m, s, step}
@@ -112,41 +144,33 @@ func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession)
 }
 
 // makeWayFor gives up what a new session's default bearer collides with (TS 29.274, 7.2.1).
-func (t turn) makeWayFor(successor *session) {
-	switch b := t.bearer(successor.Connection.Bearer); {
-	case b == nil:
-	case b.Number != 0:
+// A static address can be in one session only, and Wi-Fi numbers its bearers apart.
+func (t turn) makeWayFor(successor *session, w wish) {
+	c, next := &t.Connection, &successor.Connection
+	b, sameKind := t.bearer(next.Bearer), c.Access.Interface.IsWiFi() == next.Access.Interface.IsWiFi()
+	switch {
+	case b != nil && sameKind && b.Number == 0,
+		w.families&flow.IPv4 != 0 && c.Address.IsValid() && c.Address == w.static.Address, w.families&flow.IPv6 != 0 && c.Prefix.IsValid() && c.Prefix == w.static.Prefix:
+		t.bequeath(successor, w)
+		t.end(replaced)
+	case b != nil && sameKind:
 		t.dropBearer(b)
 		t.advance()
-	default:
-		if t.Connection.APN == successor.Connection.APN && t.pool != nil && t.pool.available() == 0 {
-			// With no other address to be had, the handset keeps its own.
-			successor.pool, successor.Slot, successor.Connection.Address, t.pool = t.pool, t.Slot, t.Connection.Address, nil
-			successor.heldBack = true
-		}
-		t.end(replaced)
 	}
 }
 
 // open gives a new session its address and its slot.
-func (m *machine) open(step *shard.Step, s *session) gtp.Cause {
-	c := &s.Connection
-	if s.pool == nil && m.core.sessions.Load() >= int64(m.config.Gateway.MaxSessions) {
-		return gtp.NoResources
+func (m *machine) open(step *shard.Step, s *session, w wish) gtp.Cause {
+	c, cause := &s.Connection, gtp.NoResources
+	if s.heldBack || m.core.sessions.Load() < int64(m.config.Gateway.MaxSessions) {
+		cause = m.allocate(step.Now, s, w)
 	}
-	for _, p := range m.pools[c.APN] {
-		if s.pool != nil {
-			break
-		}
-		if address, slot, found := p.take(); found {
-			s.pool, s.Slot, c.Address = p, slot, address
-		}
-	}
-	if s.pool == nil {
-		return gtp.AllAddressesOccupied
+	if !cause.IsAcceptance() {
+		s.releaseLeases(step, 0)
+		return cause
 	}
 	s.Key = m.nextSerial()
-	c.Gateway, c.ChargingID, c.Started = m.config.Gateway.Access.Address, s.Key, step.Now
+	c.Gateway, c.ChargingID, c.Started = m.config.Gateway.Access.Own(s.Control.Address), s.Key, step.Now
 	s.path = m.paths.join(s.Control.Address)
 	s.PathEpoch = s.path.current()
 	m.add(s)
@@ -164,7 +188,7 @@ func (m *machine) open(step *shard.Step, s *session) gtp.Cause {
 func (t turn) claimSlot() {
 	t.kernel.Claim(t.Key, t.Connection.Address)
 	t.Bearers[0].TEID = t.kernel.NewTEID()
-	t.programTunnels()
+	t.describeToKernel()
 }
 
 // applyFirstPolicy takes what the first rules put on the default bearer, and asks for its credit.
@@ -191,7 +215,7 @@ func (t turn) applyFirstPolicy() {
 		t.end(notSubscribed)
 		return
 	}
-	t.Policy.CommitPart(t.policyEnv(), func(r *policy.Rule) bool { return t.Binding != nil || classOf(r, c.QoS.Class) == c.QoS.Class })
+	t.Policy.CommitPart(t.policyEnv(), func(r *policy.Rule) bool { return t.hasOneTunnel() || classOf(r, c.QoS.Class) == c.QoS.Class })
 	t.Charging.Provide(t.chargingEnv(), t.needs(t.Policy.InForce(), c.QoS.Class))
 	t.Phase = askingCredit
 }
@@ -213,21 +237,23 @@ func (t turn) activate() {
 	}
 }
 
+func (t turn) ownControl() mobile.Tunnel {
+	return mobile.Tunnel{Address: t.m.config.Gateway.Access.Own(t.Control.Address), TEID: t.m.identity.ControlKey.Hide(t.Key)}
+}
+
 func (t turn) accept(o *opening) {
-	c, b := &t.Connection, t.Bearers[0]
-	cause, apn := gtp.Accepted, t.m.config.Gateway.APN(c.APN)
-	if o.PDNType != gtp.PDNIPv4 {
-		cause = gtp.NewPDNType
-	}
-	response := gtp.Begin(gtp.Header{Type: gtp.CreateSessionResponse, TEID: t.Control.TEID, Sequence: o.Sequence}).Cause(cause).
-		Tunnel(gtp.FTEID.Instance(1), gtp.PGWControl, mobile.Tunnel{Address: c.Gateway, TEID: t.m.identity.ControlKey.Hide(t.Key)}).
-		Address(c.Address).Octets(gtp.APNRestriction, 0)
+	const trackingAreaAndCell = 6
+	c, b, apn, dialect := &t.Connection, t.Bearers[0], t.m.config.Gateway.APN(t.Connection.APN), t.dialect()
+	response := gtp.Begin(gtp.Header{Type: gtp.CreateSessionResponse, TEID: t.Control.TEID, Sequence: o.Sequence}).Cause(o.Cause).
+		Tunnel(gtp.FTEID.Instance(1), dialect.OwnControl, t.ownControl()).Addresses(t.addresses()).Octets(gtp.APNRestriction, 0)
 	if c.AMBR != (mobile.Rates{}) {
 		response.AMBR(c.AMBR)
 	}
-	response.Octets(gtp.PCO, o.Options.Answer(apn.DNS, cmp.Or(int(apn.MTU), t.m.plane.MTU()))...).Group(gtp.BearerContext, func() {
-		response.Octets(gtp.EBI, byte(b.EBI)).Cause(gtp.Accepted).Tunnel(gtp.FTEID.Instance(2), gtp.PGWUser, mobile.Tunnel{Address: c.Gateway, TEID: b.TEID}).
-			QoS(b.QoS).Uint32(gtp.ChargingID, b.ChargingID)
+	if o.reportsChanges && t.Policy.WatchesLocation() {
+		response.Octets(gtp.ReportingAction, trackingAreaAndCell)
+	}
+	response.Octets(o.Options.Carrier, o.Options.Answer(apn.DNS, apn.PCSCF, t.mtu())...).Group(gtp.BearerContext, func() {
+		response.Octets(gtp.EBI, byte(b.EBI)).Cause(gtp.Accepted).Tunnel(dialect.Given, dialect.OwnUser, t.ownEnd(b)).QoS(b.QoS).Uint32(gtp.ChargingID, b.ChargingID)
 	})
-	t.m.respond(t.step, o.From, o.ID, response.Octets(gtp.Recovery, t.m.identity.Restarts).Bytes())
+	t.m.respond(t.step, t.asker(o), o.ID, response.Octets(gtp.Recovery, t.m.identity.Restarts).Bytes())
 }

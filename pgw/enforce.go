@@ -15,6 +15,17 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy"
 )
 
+// describeToKernel gives a slot all that it needs besides rules and credit.
+func (t turn) describeToKernel() {
+	t.kernel.SetPrefix(t.Connection.Prefix)
+	if apn := t.m.config.Gateway.APN(t.Connection.APN); apn != nil && apn.ClampMSS {
+		t.kernel.ClampTo(t.mtu())
+	} else {
+		t.kernel.ClampTo(0)
+	}
+	t.programTunnels()
+}
+
 func (t turn) programTunnels() {
 	var bearers [ebpf.MaxBearers]bearer
 	for _, b := range t.Bearers {
@@ -29,6 +40,7 @@ func (t turn) programTunnels() {
 	if t.Binding != nil {
 		t.kernel.MakeBare()
 	}
+	bearers[0].Peer = t.downlinkOf(&bearers[0])
 	for number, b := range bearers {
 		t.kernel.SetBearer(number, b.TEID, b.Peer)
 	}
@@ -39,6 +51,9 @@ func (t turn) compile(rules []policy.Rule, defaultClass mobile.Class) (ebpf.List
 	for i := range rules {
 		r, class := &rules[i], classOf(&rules[i], defaultClass)
 		out := ebpf.Rule{Filters: r.Filters, Open: flow.Both &^ r.Closed, Rate: r.QoS.Maximum, Monitors: t.Policy.MonitorsOf(r)}
+		if t.Suspended {
+			out.Open &^= flow.Downlink
+		}
 		out.Bucket, out.Counted = t.Charging.Bucket(t.need(r, defaultClass))
 		if b := t.bearerOf(class); b != nil && class != defaultClass {
 			out.Bearer, out.BearerRate, out.Guaranteed = b.Number, b.QoS.Maximum, b.QoS.Maximum != mobile.Rates{}
@@ -50,7 +65,7 @@ func (t turn) compile(rules []policy.Rule, defaultClass mobile.Class) (ebpf.List
 		}
 		compiled[i] = out
 	}
-	return t.m.plane.Compile(t.Connection.Address, compiled)
+	return t.m.plane.Compile(t.addresses(), compiled)
 }
 
 // unenforced stands for the rules of a session that has yet to give the kernel any.
@@ -101,7 +116,7 @@ func (t turn) allowFree() {
 			rules = append(rules, ebpf.Rule{Filters: plainHTTP, Redirect: true, Counted: true, Bucket: r.Bucket})
 		}
 	}
-	list, err := t.m.plane.Compile(t.Connection.Address, rules)
+	list, err := t.m.plane.Compile(t.addresses(), rules)
 	if err != nil {
 		t.m.complain("too many filters for what stays reachable without credit: nothing does", slog.String("imsi", string(t.Connection.IMSI)))
 	}
@@ -119,7 +134,7 @@ func (t turn) wayToTopUp(page *url.URL) (filters []flow.Filter) {
 	dns := flow.Ports{First: 53, Last: 53}
 	servers := t.m.config.Gateway.APN(t.Connection.APN).DNS
 	for _, server := range servers {
-		allow(netip.PrefixFrom(server, 32), dns)
+		allow(netip.PrefixFrom(server, server.BitLen()), dns)
 	}
 	if len(servers) == 0 {
 		allow(netip.Prefix{}, dns)
@@ -129,7 +144,7 @@ func (t turn) wayToTopUp(page *url.URL) (filters []flow.Filter) {
 	}
 	addresses, settled := t.m.pages.Addresses(page.Hostname())
 	for _, address := range addresses {
-		allow(netip.PrefixFrom(address, address.BitLen()))
+		allow(netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen()))
 	}
 	if t.wakeAt(t.step.Now.Add(portal.Refresh)); !settled {
 		t.wakeAt(t.step.Now.Add(100 * time.Millisecond))

@@ -57,7 +57,7 @@ func checkAddresses(settings *config.Gateway) error {
 	for _, address := range addresses {
 		own, err := netip.ParsePrefix(address.String())
 		for _, apn := range settings.APNs {
-			if err == nil && slices.ContainsFunc(apn.Pools, func(pool netip.Prefix) bool { return pool.Contains(own.Addr()) }) {
+			if err == nil && slices.ContainsFunc(slices.Concat(apn.Pools, apn.StaticPools), func(pool netip.Prefix) bool { return pool.Contains(own.Addr()) }) {
 				return fmt.Errorf("a pool of APN %s holds this host's address %s: remove the address, or choose another pool", apn.Name, own.Addr())
 			}
 		}
@@ -71,22 +71,24 @@ func (g *Gateway) Run(ctx context.Context) error {
 	g.journal.Flush()
 	ctx, stop := context.WithCancel(ctx)
 	var workers sync.WaitGroup
-	for _, work := range []func(context.Context){g.machines.Run, g.pathMachines.Run, g.spool.Run, g.watchPaths} {
+	for _, work := range []func(context.Context){g.machines.Run, g.pathMachines.Run, g.spool.Run, g.watchPaths, g.watchTunnels, g.accounts.Run} {
 		workers.Go(func() { work(ctx) })
 	}
-	workers.Go(func() { receive(ctx, g.sockets.controlPort, gtp.MaxMessage, g.receiveControl) })
-	workers.Go(func() { receive(ctx, g.sockets.userPort, math.MaxUint16, g.userReceiver()) })
+	for _, ports := range g.sockets.families {
+		if ports.control != nil {
+			workers.Go(func() { receive(ctx, ports.control, gtp.MaxMessage, g.receiveControl) })
+			workers.Go(func() { receive(ctx, ports.user, math.MaxUint16, g.userReceiver()) })
+		}
+	}
 	if g.config.Gateway.HomeAgent != nil {
 		workers.Go(func() { receive(ctx, g.sockets.mobilityPort, math.MaxUint16, newHomeAgent(g.core, g.Locate).receive) })
 	}
 	g.ready.Store(true)
-	err := g.plane.Serve(ctx, ebpf.Handlers{
-		Wake:     func(key uint32) { g.withSession(key, turn.advance) },
-		Redirect: g.redirector(),
-	})
+	err := g.plane.Serve(ctx)
 	g.ready.Store(false)
 	stop()
 	workers.Wait()
+	g.logins.Wait()
 	return err
 }
 
@@ -109,7 +111,7 @@ func (g *Gateway) Ready() bool { return g.ready.Load() && !g.draining.Load() }
 func (g *Gateway) Drain(ctx context.Context, patience time.Duration) error {
 	g.draining.Store(true)
 	g.reviewAll()
-	for deadline := time.Now().Add(patience); g.sessions.Load() > 0 || g.parcels.Load() > 0 && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(patience); g.sessions.Load() > 0 || g.parcels.Load()+g.accounts.Waiting() > 0 && time.Now().Before(deadline); {
 		select {
 		case <-g.journal.Done():
 			return errors.New("the store has failed")

@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
@@ -56,7 +57,7 @@ type bindingRequest struct {
 
 func (a *homeAgent) receive(from netip.AddrPort, datagram []byte) {
 	if len(datagram) > 0 && datagram[0]>>4 == 4 {
-		a.plane.ReenterBare(from, datagram)
+		a.plane.UplinkBare(from, datagram)
 		return
 	}
 	update, ok := mip.Parse(datagram, from.Addr())
@@ -89,10 +90,6 @@ type binding struct {
 
 	request *bindingRequest  // to be acknowledged once the session is up
 	summons *diameter.Caller // likewise
-}
-
-func (s *session) careOf() netip.AddrPort {
-	return netip.AddrPortFrom(s.Bearers[0].Peer.Address, uint16(s.Bearers[0].Peer.TEID))
 }
 
 func (m *machine) acknowledge(step *shard.Step, r *bindingRequest, status mip.Status, address netip.Addr) {
@@ -136,7 +133,7 @@ func (m *machine) findOrOpen(step *shard.Step, imsi mobile.IMSI, apn mobile.APN)
 		cause = gtp.NoResources
 	}
 	if cause.IsAcceptance() {
-		cause = m.open(step, s)
+		cause = m.open(step, s, wish{flow.IPv4, m.statics[apn][imsi]})
 	}
 	if !cause.IsAcceptance() {
 		return nil, cause

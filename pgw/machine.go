@@ -19,6 +19,7 @@ type machine struct {
 	sessions     map[uint32]*session
 	bySubscriber map[string][]*session
 	calls        map[gtp.Sequence]*session
+	logins       map[string]bool // the requests that a RADIUS server is being asked about
 	timers       shard.Timers[*session]
 	client       dialog.Client
 	replies      replies
@@ -31,7 +32,7 @@ func newMachine(g *core, index shard.Index) *machine {
 	return &machine{
 		core: g, index: index, serial: g.network.NextID() * 2654435761,
 		sessions: map[uint32]*session{}, bySubscriber: map[string][]*session{}, calls: map[gtp.Sequence]*session{},
-		replies: replies{shard: index, byRequest: map[string]*reply{}},
+		logins: map[string]bool{}, replies: replies{shard: index, byRequest: map[string]*reply{}},
 		client: dialog.Client{
 			Network: g.network, Role: Role, Timeout: g.config.Diameter.Timeout, Table: store.GatewayParcels, Shard: index,
 			Undelivered: g.undelivered,
@@ -103,6 +104,7 @@ func (m *machine) checkpoint(step *shard.Step) {
 	for _, s := range m.sessions {
 		if t := (turn{m, s, step}); s.moved() {
 			s.Charging.Checkpoint(t.chargingEnv())
+			t.countAccount()
 			t.save()
 		}
 	}

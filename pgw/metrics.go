@@ -7,6 +7,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/admin"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 
 type metrics struct {
@@ -39,9 +40,9 @@ var (
 	undeliveredGauge = admin.Gauge("tollgate_gateway_undelivered_sessions", "Diameter sessions whose last requests wait in the store.")
 	recordsGauge     = admin.Gauge("tollgate_gateway_waiting_records", "Charging records that are not yet in a file.")
 	addressesGauge   = admin.Gauge("tollgate_gateway_free_addresses", "Addresses that a pool can still give.", "apn", "pool")
-	packetsCounter   = admin.Counter("tollgate_gateway_packets_total", "Packets by outcome; all but forwarded, held and unknown_tunnel are drops.", "direction", "outcome")
+	packetsCounter   = admin.Counter("tollgate_gateway_packets_total", "Packets by outcome; slow_path and held are on the way to another, and all but those and forwarded are drops.", "direction", "outcome")
 	octetsCounter    = admin.Counter("tollgate_gateway_octets_total", "Inner IP octets forwarded.", "direction")
-	abandonedCounter = admin.Counter("tollgate_gateway_abandoned_packets_total", "Held packets that were dropped in the end.")
+	accountsGauge    = admin.Gauge("tollgate_gateway_waiting_radius_reports", "Accounting requests that no RADIUS server has acknowledged.")
 )
 
 // Collect sends the gateway's metrics.
@@ -52,10 +53,10 @@ func (g *Gateway) Collect(out chan<- prometheus.Metric) {
 	out <- sessionsGauge(float64(g.sessions.Load()))
 	out <- undeliveredGauge(float64(g.parcels.Load()))
 	out <- recordsGauge(float64(g.spool.Waiting()))
-	out <- abandonedCounter(float64(g.plane.Abandoned()))
+	out <- accountsGauge(float64(g.accounts.Waiting()))
 	for apn, pools := range g.pools {
 		for _, p := range pools {
-			out <- addressesGauge(float64(p.available()), string(apn), p.Network.String())
+			out <- addressesGauge(float64(p.available(mobile.Now())), string(apn), p.Network.String())
 		}
 	}
 	counts, err := g.plane.Counts()

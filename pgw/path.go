@@ -63,6 +63,8 @@ type path struct {
 	Epoch       mobile.Time `cbor:"2,keyasint,omitzero"`
 	Restarts    *uint8      `cbor:"3,keyasint,omitzero"`
 
+	Legacy bool `cbor:"4,keyasint,omitzero"` // it last opened a session in GTP version 1
+
 	previous    uint8 // the counter before the last restart
 	heard       mobile.Time
 	silentSince mobile.Time
@@ -81,7 +83,7 @@ func newPathMachine(g *core, index shard.Index) *pathMachine {
 }
 
 // heard notes a sign of life, and the restart counter if the message has one. It reports whether the path is watched.
-func (g *core) heard(address netip.Addr, ies gtp.IEs, watch bool) (watched bool) {
+func (g *core) heard(address netip.Addr, r request, watch bool) (watched bool) {
 	g.pathMachines.Do(shard.Of(string(address.AsSlice())), func(m *pathMachine, step *shard.Step) {
 		p := m.known[address]
 		if p == nil && watch && g.paths.count.Load() < maxPaths {
@@ -91,7 +93,11 @@ func (g *core) heard(address netip.Addr, ies gtp.IEs, watch bool) (watched bool)
 		}
 		if watched = p != nil; watched {
 			p.heard, p.silentSince = step.Now, 0
-			if restarts, given := ies.Octet(gtp.Recovery); given {
+			if watch && p.Legacy != r.node.legacy {
+				p.Legacy = r.node.legacy
+				m.save(step, p)
+			}
+			if restarts, given := r.IEs.Octet(gtp.Recovery); given {
 				m.compare(step, p, restarts)
 			}
 		}
@@ -171,7 +177,8 @@ func (m *pathMachine) Wake(step *shard.Step) {
 		default:
 			p.silentSince = cmp.Or(p.silentSince, step.Now)
 			echo := gtp.Echo(gtp.EchoRequest, gtp.Sequence(p.silentSince%commandBit), m.identity.Restarts)
-			step.Then(func() { m.wire.control(netip.AddrPortFrom(p.Address, gtp.ControlPort), echo) })
+			to := node{netip.AddrPortFrom(p.Address, gtp.ControlPort), p.Legacy}
+			step.Then(func() { m.transmit(to, echo) })
 			m.timers.Set(p, step.Now.Add(settings.Timeout))
 		}
 	}

@@ -21,19 +21,20 @@ import (
 func TestAPoolGivesEachAddressOnceAndInTurn(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p := newPool(ebpf.Pool{Network: netip.MustParsePrefix("10.0.1.0/24"), Base: 1000, Slots: 256})
-		var taken []ebpf.Slot
+		var taken []netip.Addr
 		for range rapid.IntRange(0, 700).Draw(t, "steps") {
 			if len(taken) > 0 && rapid.IntRange(0, 3).Draw(t, "release") == 3 {
 				i := rapid.IntRange(0, len(taken)-1).Draw(t, "which")
-				p.release(taken[i])
+				lease{p, taken[i]}.release(1)
 				taken = slices.Delete(taken, i, i+1)
 				continue
 			}
-			address, slot, found := p.take()
-			if found != (len(taken) < 254) || found && (slices.Contains(taken, slot) || address != netip.AddrFrom4([4]byte{10, 0, 1, byte(slot - 1000)}) || slot == 1000 || slot >= 1255) {
+			address, found := p.take(1)
+			slot := p.slotOf(address)
+			if found != (len(taken) < 254) || found && (slices.Contains(taken, address) || address != netip.AddrFrom4([4]byte{10, 0, 1, byte(slot - 1000)}) || slot == 1000 || slot >= 1255) {
 				t.Fatalf("took %v in slot %d with %d taken", address, slot, len(taken))
 			} else if found {
-				taken = append(taken, slot)
+				taken = append(taken, address)
 			}
 		}
 	})
@@ -46,12 +47,12 @@ func TestPoolsKeepTheirSlotsWhenOthersChange(t *testing.T) {
 		for _, network := range strings.Fields(step[0]) {
 			apn.Pools = append(apn.Pools, netip.MustParsePrefix(network))
 		}
-		pools, next, err := layOutPools(&config.Gateway{APNs: []config.APN{apn}, MaxSessions: 1e6}, layout)
+		laid, err := layOutPools(&config.Gateway{APNs: []config.APN{apn}, MaxSessions: 1e6}, layout)
 		var bases []ebpf.Slot
-		for _, p := range pools[""] {
+		for _, p := range laid.pools[""] {
 			bases = append(bases, p.Base)
 		}
-		if layout = next; err != nil || fmt.Sprint(bases) != step[1] {
+		if layout = laid.slots; err != nil || fmt.Sprint(bases) != step[1] {
 			t.Fatalf("%s: bases %v, want %s (%v)", step[0], bases, step[1], err)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/aaa"
 	"github.com/tollgate-pgw/tollgate/policy"
 )
 
@@ -23,6 +24,7 @@ var (
 	replaced       = ending{"replaced", diameter.Logout, gtp.RequestRejected, false}
 	pathFailed     = ending{"sgw_lost", diameter.LinkBroken, gtp.RequestRejected, false}
 	unknownToSGW   = ending{"unknown_to_sgw", diameter.LinkBroken, gtp.RequestRejected, false}
+	tunnelLost     = ending{"error_indication", diameter.LinkBroken, gtp.RequestRejected, true}
 	bindingExpired = ending{"binding_expired", diameter.LinkBroken, gtp.RequestRejected, false}
 	interrupted    = ending{"interrupted", diameter.ServiceNotProvided, gtp.SystemFailure, false}
 	drained        = ending{"drained", diameter.Administrative, gtp.NoResources, true}
@@ -88,7 +90,7 @@ func (t turn) delete(r request) {
 	}
 	r.IEs.Update(&t.Connection.Access)
 	t.end(detached)
-	t.m.respond(t.step, r.from, r.id, gtp.Begin(gtp.Header{Type: gtp.DeleteSessionResponse, TEID: t.Control.TEID, Sequence: r.Sequence}).Cause(gtp.Accepted).Bytes())
+	t.m.respond(t.step, r.node, r.id, gtp.Begin(gtp.Header{Type: gtp.DeleteSessionResponse, TEID: t.Control.TEID, Sequence: r.Sequence}).Cause(gtp.Accepted).Bytes())
 }
 
 // end stops the session's traffic and closes it on every interface. The final reports outlive it in the store.
@@ -98,6 +100,9 @@ func (t turn) end(why ending) {
 		t.kernel.Stop()
 		t.Charging.Close(t.chargingEnv(), why.cause)
 		t.Policy.Close(t.policyEnv(), why.cause)
+		if t.Account != nil && t.Account.Reported != 0 {
+			t.report(aaa.Stop, why.cause)
+		}
 		t.m.metrics.ended.WithLabelValues(why.name).Inc()
 		t.m.log.Debug("session ended", "imsi", t.Connection.IMSI, "apn", t.Connection.APN, "reason", why.name)
 	}
@@ -106,14 +111,14 @@ func (t turn) end(why ending) {
 	}
 	t.refuseBinding(why)
 	if o := t.Opening; o != nil {
-		t.m.respond(t.step, o.From, o.ID, (&gtp.Rejection{Cause: why.rejection}).Response(gtp.Header{Type: gtp.CreateSessionRequest, Sequence: o.Sequence}, t.Control.TEID))
+		t.m.respond(t.step, t.asker(o), o.ID, (&gtp.Rejection{Cause: why.rejection}).Response(gtp.Header{Type: gtp.CreateSessionRequest, Sequence: o.Sequence}, t.Control.TEID))
 	}
 	t.hangUp()
 	if !wasActive || !why.tellSGW || t.Binding != nil {
 		t.remove()
 		return
 	}
-	if t.pool == nil { // its slot may be another pool's by now
+	if t.slotLease.pool == nil { // its slot may be another pool's by now
 		t.step.Then(t.kernel.Free)
 		t.kernel = t.m.plane.Detached()
 	}
@@ -134,10 +139,6 @@ func (t turn) remove() {
 	t.path.leave()
 	t.step.Delete(t.storeKey())
 	// Until the final reports are durable, the slot's counters are the only record of what they say.
-	kernel, p, slot := t.kernel, t.pool, t.Slot
-	t.step.Then(func() {
-		if kernel.Free(); p != nil {
-			p.release(slot)
-		}
-	})
+	t.step.Then(t.kernel.Free)
+	t.releaseLeases(t.step, t.step.Now)
 }

@@ -39,21 +39,25 @@ type session struct {
 	Call        *call             `cbor:"11,keyasint,omitzero"`
 	Command     *command          `cbor:"12,keyasint,omitzero"`
 	Binding     *binding          `cbor:"13,keyasint,omitzero"` // for a handset that has connected without an S-GW
+	Departure   *departure        `cbor:"14,keyasint,omitzero"`
+	Account     *account          `cbor:"15,keyasint,omitzero"`
+	Suspended   bool              `cbor:"16,keyasint,omitzero"` // for a circuit-switched call; its downlink is dropped
 
 	kernel ebpf.Session
 	rules  ebpf.List // handed to the kernel, which has them once the step is durable
 
-	pool      *pool
-	path      *pathState
-	heldBack  bool // it has inherited a slot that is not yet free
-	flipped   mobile.Time
-	controls  []diameter.SessionID
-	doom      *ending
-	opened    bool
-	changes   mobile.Changes
-	creditBy  mobile.Time
-	lookAgain mobile.Time
-	due       mobile.Time
+	slotLease, prefixLease lease
+	advertiseAt            mobile.Time
+	path                   *pathState
+	heldBack               bool // it has inherited a slot that is not yet free
+	flipped                mobile.Time
+	controls               []diameter.SessionID
+	doom                   *ending
+	opened                 bool
+	changes                mobile.Changes
+	creditBy               mobile.Time
+	lookAgain              mobile.Time
+	due                    mobile.Time
 }
 
 // turn is one session during one step.
@@ -125,6 +129,9 @@ func (t turn) act() {
 	t.Policy.Act(t.policyEnv())
 	t.wakeAt(t.Policy.InformControls(t.policyEnv()))
 	t.tendBinding()
+	t.advertise()
+	t.releaseDeparture()
+	t.keepAccount()
 	if !t.opened {
 		t.opened = true
 		t.step.First(t.kernel.Open)
@@ -150,11 +157,7 @@ func (t turn) save() { t.Save(t.step, t.storeKey(), store.Encode(t.session)) }
 func (t turn) restore() {
 	t.path = t.m.paths.join(t.Control.Address)
 	t.listControls(t.Policy.ControlIDs())
-	for _, p := range t.m.pools[t.Connection.APN] {
-		if t.pool == nil && p.retake(t.Connection.Address, t.Slot) {
-			t.pool = p
-		}
-	}
+	reclaimed := t.reclaim()
 	if t.Call != nil {
 		t.m.calls[t.Call.Sequence] = t.session
 	}
@@ -171,7 +174,7 @@ func (t turn) restore() {
 	switch {
 	case t.Phase < active:
 		t.doom = &interrupted
-	case t.pool == nil || t.Binding != nil && t.m.config.Gateway.HomeAgent == nil:
+	case !reclaimed || t.Binding != nil && t.m.config.Gateway.HomeAgent == nil:
 		t.doom = &reconfigured
 	case !t.enforce():
 		t.doom = &noRoom
@@ -183,12 +186,15 @@ func (t turn) recoverSlot() {
 	if t.kernel = kernel; exists && kernel.Holds(t.Key, t.Bearers[0].TEID) {
 		kernel.Resume()
 	} else {
-		if !exists || t.pool == nil {
+		if !exists || t.slotLease.pool == nil {
 			t.kernel = t.m.plane.Detached()
 		}
 		t.kernel.Claim(t.Key, t.Connection.Address)
 		t.Charging.Checkpoints(t.step.Now, t.kernel.Preset)
 		t.Policy.Checkpoints(t.kernel.PresetMonitor)
+		if a := t.Account; a != nil {
+			a.Forgotten = a.Counted.Less(t.kernelVolume())
+		}
 	}
-	t.programTunnels()
+	t.describeToKernel()
 }

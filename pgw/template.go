@@ -40,7 +40,7 @@ var noUplink = flow.Filter{
 	Remote:     flow.End{Network: netip.MustParsePrefix("127.0.0.1/32"), Ports: []flow.Ports{{First: 9, Last: 9}}},
 }
 
-func wantedBearers(rules []policy.Rule, defaultClass mobile.Class, handset netip.Addr) (wanted []*wantedBearer) {
+func wantedBearers(rules []policy.Rule, defaultClass mobile.Class, handset flow.Handset) (wanted []*wantedBearer) {
 	for i := range rules {
 		r, class := &rules[i], classOf(&rules[i], defaultClass)
 		if class == defaultClass {
@@ -54,13 +54,13 @@ func wantedBearers(rules []policy.Rule, defaultClass mobile.Class, handset netip
 	}
 	for _, w := range wanted {
 		if !slices.ContainsFunc(w.matches, func(m gtp.Match) bool { return m.Directions&flow.Uplink != 0 }) {
-			w.matches, w.ranks = append(w.matches, gtp.Matches(noUplink)...), append(w.ranks, math.MaxUint32)
+			w.matches, w.ranks = append(w.matches, gtp.Matches(noUplink, flow.IPv4)...), append(w.ranks, math.MaxUint32)
 		}
 	}
 	return wanted
 }
 
-func (w *wantedBearer) add(r *policy.Rule, handset netip.Addr) {
+func (w *wantedBearer) add(r *policy.Rule, handset flow.Handset) {
 	if rates := r.QoS; isGuaranteed(w.qos.Class.QCI, rates) {
 		w.qos.Guaranteed.Up += rates.Guaranteed.Up
 		w.qos.Guaranteed.Down += rates.Guaranteed.Down
@@ -68,10 +68,11 @@ func (w *wantedBearer) add(r *policy.Rule, handset netip.Addr) {
 		w.qos.Maximum.Down += max(rates.Maximum.Down, rates.Guaranteed.Down)
 	}
 	for _, f := range r.Filters {
-		if !f.AppliesTo(handset) {
+		families := f.Families(handset)
+		if families == 0 {
 			continue
 		}
-		for _, match := range gtp.Matches(f) {
+		for _, match := range gtp.Matches(f, families) {
 			if !slices.Contains(w.matches, match) {
 				w.matches, w.ranks = append(w.matches, match), append(w.ranks, r.Precedence)
 			}

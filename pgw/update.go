@@ -96,7 +96,7 @@ func (t turn) fits(rules []policy.Rule, grade policy.Grade) policy.Failure {
 	filters, policers := 0, 0
 	for _, r := range rules {
 		for _, f := range r.Filters {
-			if f.AppliesTo(t.Connection.Address) {
+			if f.Families(t.addresses()) != 0 {
 				filters += f.Size()
 			}
 		}
@@ -107,11 +107,11 @@ func (t turn) fits(rules []policy.Rule, grade policy.Grade) policy.Failure {
 	if filters > ebpf.MaxFilters || policers > ebpf.MaxPolicers || !t.Charging.Fits(t.needs(rules, grade.Class)) {
 		return policy.OverLimit
 	}
-	if t.Binding != nil {
+	if t.hasOneTunnel() {
 		return 0
 	}
 	bearers := len(t.Bearers)
-	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.Address) {
+	for _, wanted := range wantedBearers(rules, grade.Class, t.addresses()) {
 		if !wanted.fitsTemplate() {
 			return policy.OverLimit
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/meter"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/packet"
 	"github.com/tollgate-pgw/tollgate/pgw/internal/portal"
 )
 
@@ -25,20 +26,32 @@ func (g *core) userReceiver() func(netip.AddrPort, []byte) {
 		switch m, ok := gtp.ParseUser(datagram); {
 		case !ok || !access.Allows(from.Addr()):
 		case m.Type == gtp.UserEchoRequest:
-			g.wire.user(from, m.EchoAnswer())
-		case m.Type != gtp.GPDU || m.TEID == 0:
-		case g.plane.Carries(m.TEID):
-			g.plane.Reenter(from, datagram)
+			g.wire.user(from, 0, m.EchoAnswer())
+		case m.Type == gtp.ErrorIndication && m.LostTunnel().Address == from.Addr():
+			select {
+			case g.lostTunnels <- m.LostTunnel():
+			default:
+			}
+		case m.Type != gtp.GPDU || m.TEID == 0 || g.plane.Uplink(m.TEID, m.Payload):
 		case indications.Allow():
-			g.wire.user(netip.AddrPortFrom(from.Addr(), gtp.UserPort), gtp.UnknownTunnel(mobile.Tunnel{Address: access.Address, TEID: m.TEID}))
+			g.wire.user(netip.AddrPortFrom(from.Addr(), gtp.UserPort), 0, gtp.UnknownTunnel(mobile.Tunnel{Address: access.Own(from.Addr()), TEID: m.TEID}))
 		}
 	}
 }
 
+// sendDown sends an IP packet to a handset. A bare tunnel has a port in place of its TEID.
+func (g *core) sendDown(peer mobile.Tunnel, bare bool, dscp uint8, ip []byte) {
+	if bare {
+		g.wire.mobility(netip.AddrPortFrom(peer.Address, uint16(peer.TEID)), ip)
+	} else {
+		g.wire.user(netip.AddrPortFrom(peer.Address, gtp.UserPort), dscp, gtp.UserMessage{Type: gtp.GPDU, TEID: peer.TEID, Payload: ip}.Append(nil))
+	}
+}
+
 // redirector answers the plain HTTP of handsets that are out of credit.
-func (g *core) redirector() func(uint32, meter.Bucket, []byte) {
+func (g *core) redirector() func(uint32, meter.Bucket, *packet.Packet) {
 	answers := rate.NewLimiter(maxRedirects, maxRedirects/10)
-	return func(key uint32, bucket meter.Bucket, request []byte) {
+	return func(key uint32, bucket meter.Bucket, request *packet.Packet) {
 		if !answers.Allow() {
 			return
 		}
@@ -47,13 +60,9 @@ func (g *core) redirector() func(uint32, meter.Bucket, []byte) {
 				if restriction.Bucket != bucket || restriction.Page == nil {
 					continue
 				}
-				if reply := portal.Answer(request, restriction.Page); reply != nil && t.Binding != nil {
-					careOf := t.careOf()
-					t.step.Then(func() { g.wire.mobility(careOf, reply) })
-				} else if reply != nil {
-					peer := t.Bearers[0].Peer
-					datagram := gtp.UserMessage{Type: gtp.GPDU, TEID: peer.TEID, Payload: reply}.Append(nil)
-					t.step.Then(func() { g.wire.user(netip.AddrPortFrom(peer.Address, gtp.UserPort), datagram) })
+				if reply := portal.Answer(request, restriction.Page); reply != nil {
+					peer, bare := t.downlinkOf(t.Bearers[0]), t.Binding != nil
+					t.step.Then(func() { g.sendDown(peer, bare, 0, reply) })
 				}
 			}
 		})

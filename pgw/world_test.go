@@ -14,6 +14,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/lab"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
@@ -141,8 +142,8 @@ func newWorld(k *kernel, seed uint64, procedure config.Procedure, balance mobile
 	return w
 }
 
-func (w *world) user(netip.AddrPort, []byte)     {}
-func (w *world) mobility(netip.AddrPort, []byte) {}
+func (w *world) user(netip.AddrPort, uint8, []byte) {}
+func (w *world) mobility(netip.AddrPort, []byte)    {}
 
 func (w *world) postGTP(from, to diameter.Host, land func()) {
 	weather := w.Weather
@@ -172,7 +173,7 @@ func (w *world) sgwTakes(m gtp.Message) {
 		}
 		if h.waiting = nil; m.Type == gtp.CreateSessionResponse {
 			if h.cause = m.IEs.Cause(); h.cause == gtp.Accepted {
-				h.control, h.address = m.IEs.Tunnel(gtp.FTEID.Instance(1)).TEID, m.IEs.Address()
+				h.control, h.address = m.IEs.Tunnel(gtp.FTEID.Instance(1)).TEID, m.IEs.Addresses().Address
 				h.bearers[5] = m.IEs.Find(gtp.BearerContext).Tunnel(gtp.FTEID.Instance(2)).TEID
 			}
 		}
@@ -211,7 +212,7 @@ func (w *world) obey(h *handset, m gtp.Message) []byte {
 		h.bearers[ebi], h.classes[ebi] = context.Tunnel(gtp.FTEID.Instance(1)).TEID, qos.Class.QCI
 	}
 	return b.Cause(cause).Group(gtp.BearerContext, func() {
-		b.Octets(gtp.EBI, byte(ebi)).Cause(cause).Tunnel(gtp.FTEID.Instance(2), gtp.SGWUser, mobile.Tunnel{Address: lab.SGWAddress, TEID: h.local + mobile.TEID(ebi)})
+		b.Octets(gtp.EBI, byte(ebi)).Cause(cause).Tunnel(gtp.FTEID.Instance(2), gtp.DialectOf(mobile.S5).PeerUser, mobile.Tunnel{Address: lab.SGWAddress, TEID: h.local + mobile.TEID(ebi)})
 	}).Bytes()
 }
 
@@ -244,7 +245,7 @@ func (w *world) attach(imsi mobile.IMSI) *handset {
 	h := &handset{imsi: imsi, local: mobile.TEID(w.serial << 4), bearers: map[mobile.EBI]mobile.TEID{}, classes: map[mobile.EBI]uint8{}}
 	w.handsets[h.local] = h
 	create := gtp.CreateSession{
-		Control: mobile.Tunnel{Address: lab.SGWAddress, TEID: h.local}, User: mobile.Tunnel{Address: lab.SGWAddress, TEID: h.local + 5}, PDNType: gtp.PDNIPv4,
+		Control: mobile.Tunnel{Address: lab.SGWAddress, TEID: h.local}, User: mobile.Tunnel{Address: lab.SGWAddress, TEID: h.local + 5}, Families: flow.IPv4,
 		Connection: mobile.Connection{IMSI: imsi, APN: "internet", Bearer: 5, Access: mobile.Access{RAT: mobile.EUTRAN}, QoS: mobile.QoS{Class: mobile.Class{QCI: 9, Priority: 9}}},
 	}
 	w.request(h, create.Request(gtp.Sequence(w.serial), 0))
@@ -281,7 +282,7 @@ func (w *world) send(h *handset, uplink bool, port uint16, size int) []byte {
 }
 
 func tunnelOf(frame []byte) mobile.TEID {
-	m, _ := gtp.ParseUser(frame[packet.EthernetSize+packet.IPv4Size+packet.UDPSize:])
+	m, _ := gtp.ParseUser(frame[lab.EthernetSize+packet.IPv4Size+packet.UDPSize:])
 	return m.TEID
 }
 
@@ -312,7 +313,7 @@ func (w *world) leftovers() string {
 	gateway := w.hosts["pgw"]
 	left := map[string]int{
 		"gateway sessions": int(w.gateway.sessions.Load()), "stored sessions": gateway.Keys(store.GatewaySessions), "parcels": gateway.Keys(store.GatewayParcels),
-		"replies": gateway.Keys(store.GatewayReplies), "kernel slots": slots, "addresses": 14 - w.gateway.pools["internet"][0].available(),
+		"replies": gateway.Keys(store.GatewayReplies), "kernel slots": slots, "addresses": 14 - w.gateway.pools["internet"][0].available(w.Now),
 		"OCS sessions": w.ocs.Sessions(), "PCRF sessions": w.pcrf.Sessions(), "first legs": w.proxy.Sessions(), "second legs": w.proxy.Parcels(),
 	}
 	if maps.DeleteFunc(left, func(_ string, count int) bool { return count == 0 }); len(left) == 0 {

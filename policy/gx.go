@@ -14,6 +14,7 @@ import (
 )
 
 const (
+	ipCANGPRS    = 0
 	ipCANEPS     = 5
 	ipCANNon3GPP = 6
 )
@@ -22,10 +23,13 @@ const (
 func (s *Session) describe(env Env) *diameter.Builder {
 	c, b := env.Connection, diameter.NewBuilder(640)
 	tgpp.Subscriber(b, c)
-	b.Bytes(avp.FramedIPAddress, c.Address.AsSlice()...).Text(avp.CalledStationID, string(c.APN))
-	if c.Access.RAT == mobile.WLAN {
+	b.Bytes(avp.FramedIPAddress, c.Address.AsSlice()...).Bytes(avp.FramedIPv6Prefix, tgpp.Prefix(c.Prefix)...).Text(avp.CalledStationID, string(c.APN))
+	switch {
+	case c.Access.RAT == mobile.WLAN || c.Access.Interface.IsWiFi():
 		b.Uint32(avp.IPCANType, ipCANNon3GPP)
-	} else {
+	case c.Access.Interface == mobile.Gn:
+		b.Uint32(avp.IPCANType, ipCANGPRS)
+	default:
 		b.Uint32(avp.IPCANType, ipCANEPS)
 	}
 	tgpp.RAT(b, c.Access.RAT)

@@ -131,7 +131,12 @@ var changeEvents = []struct {
 	{mobile.NodeChanged, pcc.SGSNChange | pcc.AccessGatewayChange}, {mobile.RATChanged, pcc.RATChange},
 	{mobile.NetworkChanged, pcc.PLMNChange}, {mobile.TimeZoneChanged, pcc.TimeZoneChange},
 	{mobile.LocationChanged, pcc.UserLocationChange}, {mobile.RoutingAreaChanged, pcc.RAIChange},
-	{mobile.TrackingAreaChanged, pcc.TAIChange}, {mobile.ECGIChanged, pcc.ECGIChange},
+	{mobile.TrackingAreaChanged, pcc.TAIChange}, {mobile.ECGIChanged, pcc.ECGIChange}, {mobile.InterfaceChanged, pcc.IPCANChange},
+}
+
+// WatchesLocation reports whether the PCRF wants to hear of moves between cells or tracking areas.
+func (s *Session) WatchesLocation() bool {
+	return s.Armed&(pcc.UserLocationChange|pcc.TAIChange|pcc.ECGIChange) != 0
 }
 
 // Changed is told how the connection's access has changed.

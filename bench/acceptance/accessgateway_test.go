@@ -30,7 +30,7 @@ type accessBed struct {
 // newAccessBed connects the access gateways to the gateway if they are to talk to it, and to the PCRF.
 func newAccessBed(t *testing.T, agent, gatewaySections, pcrfKeys, pcrfSections string) *accessBed {
 	b := &accessBed{bed: newBed(t), left: sim.NewAccessGateway("left." + sim.Realm), right: sim.NewAccessGateway("right." + sim.Realm)}
-	b.server = b.NewProcess(binary, "pcrf")
+	b.server = b.NewProcess(product, "pcrf")
 	listen := b.NewEndpoint()
 	known := fmt.Sprintf("access_gateways: [{host: %s, address: 203.0.113.1}, {host: %s}]\n", b.left.Host, b.right.Host)
 	b.serverText = b.server.Preamble("pcrf") + known + pcrfSections +

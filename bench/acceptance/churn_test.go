@@ -8,7 +8,7 @@ import (
 
 func TestAChurnThroughTheAgentLeavesNoBinding(t *testing.T) {
 	t.Parallel()
-	costs, err := bench.Relay(t.Context(), binary, 2000)
+	costs, err := bench.Relay(t.Context(), product, 2000)
 	if err != nil || len(costs) != 2 || costs[0].Bindings != 0 || costs[0].Pairs != 6000 || costs[1].Microseconds == 0 {
 		t.Fatalf("%+v, %v", costs, err)
 	}

@@ -25,7 +25,7 @@ import (
 )
 
 func TestChaos(t *testing.T) {
-	if out, err := exec.Command(binary, "bench", "chaos", "--kills", "8").CombinedOutput(); err != nil {
+	if out, err := exec.Command(product, "bench", "chaos", "--kills", "8").CombinedOutput(); err != nil {
 		t.Fatalf("%s%v", out, err)
 	}
 }

@@ -26,8 +26,8 @@ import (
 )
 
 var (
-	binary = ""
-	heard  tshark.Capture // all that the product has said in any test
+	product = ""
+	heard   tshark.Capture // all that the product has said in any test
 )
 
 func TestMain(m *testing.M) {
@@ -44,8 +44,8 @@ func run(m *testing.M) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	binary, sim.Tap = filepath.Join(dir, "tollgate"), heard.Add
-	build := exec.Command("go", "build", "-o", binary, "../../cmd/tollgate")
+	product, sim.Tap = filepath.Join(dir, "tollgate"), heard.Add
+	build := exec.Command("go", "build", "-o", product, "../../cmd/tollgate")
 	if os.Getenv("TOLLGATE_RACE") != "" {
 		build.Args = slices.Insert(build.Args, 2, "-race")
 	}
@@ -93,7 +93,7 @@ type bed struct {
 
 func newBed(t *testing.T) *bed {
 	t.Parallel()
-	b := &bed{T: t, World: must(sim.NewWorld(binary)), ocs: sim.NewOCS("ocs."+sim.Realm, 1_000_000), pcrf: sim.NewPeer("pcrf."+sim.Realm, diameter.Gx)}
+	b := &bed{T: t, World: must(sim.NewWorld(product)), ocs: sim.NewOCS("ocs."+sim.Realm, 1_000_000), pcrf: sim.NewPeer("pcrf."+sim.Realm, diameter.Gx)}
 	t.Cleanup(func() {
 		if log := b.Gateway.Log(); t.Failed() || strings.Contains(log, "panic") || strings.Contains(log, "DATA RACE") {
 			t.Errorf("the gateway's log:\n%s", log)
@@ -232,7 +232,7 @@ func (b *bed) records() (records []*cdr.Record) {
 
 func (b *bed) tollgate(arguments ...string) (string, int) {
 	var out bytes.Buffer
-	command := exec.Command(binary, arguments...)
+	command := exec.Command(product, arguments...)
 	command.Stdout, command.Stderr = &out, &out
 	<-must(b.Network.Gateway.Start(command))
 	return out.String(), command.ProcessState.ExitCode()

@@ -39,7 +39,7 @@ func (b *bed) newCore(realm, plmn, mode string) *core {
 	c.af, c.bberf = sim.NewApplicationFunction(diameter.Host("af."+realm)), sim.NewAccessGateway(diameter.Host("bberf."+realm))
 	c.pcef = sim.NewClient(diameter.Host("pcef."+realm), diameter.Gx, func(diameter.Message) diameter.AVPs { return diameter.Success.Body() })
 	for _, name := range []string{"dra", "pcrf1", "pcrf2"} {
-		p := b.NewProcess(binary, name+"."+realm)
+		p := b.NewProcess(product, name+"."+realm)
 		c.listens[p], c.pcrfs = b.NewEndpoint(), append(c.pcrfs, p)
 		b.Cleanup(func() {
 			if log := p.Log(); b.Failed() || strings.Contains(log, "panic") || strings.Contains(log, "DATA RACE") {

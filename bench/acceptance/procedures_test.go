@@ -30,7 +30,7 @@ type policyBed struct {
 
 func newPolicyBed(t *testing.T, procedure string) *policyBed {
 	b := &policyBed{bed: newBed(t)}
-	b.server = b.NewProcess(binary, "pcrf")
+	b.server = b.NewProcess(product, "pcrf")
 	listen, tap := b.NewEndpoint(), b.NewEndpoint()
 	b.preamble = b.server.Preamble("pcrf") + fmt.Sprintf("diameter: {listen: %s, peers: [{host: pgw.%s, updates: %s}]}\n", listen, sim.Realm, procedure)
 	b.peers[0], b.diameter = fmt.Sprintf("{host: %s, address: %s, updates: %s}", b.pcrf.Host, tap, procedure), "  reconnect: 50ms\n"

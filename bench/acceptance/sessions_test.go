@@ -21,7 +21,7 @@ import (
 )
 
 func TestDemo(t *testing.T) {
-	if out, err := exec.Command(binary, "demo").CombinedOutput(); err != nil {
+	if out, err := exec.Command(product, "demo").CombinedOutput(); err != nil {
 		t.Fatalf("%s%v", out, err)
 	}
 }
@@ -30,7 +30,7 @@ func TestUsageIsBilledByRatingGroupAndDirection(t *testing.T) {
 	b := newBed(t)
 	b.policy(install(rule("web", 1, 0), rule("video", 2, videoPort)))
 	s := b.start().attach(alice)
-	b.equal("the options", hex.EncodeToString(s.Response.Find(gtp.PCO)), "80000d04c633643500100205dc")
+	b.equal("the options", hex.EncodeToString(s.Response.Find(gtp.PCO)), "8000100205dc000d04c6336435")
 	b.equal("the first request", show(b.nth(b.ocs.Peer, diameter.Initial, 1), avp.MSCC), "credit{ask{} group=1} credit{ask{} group=2}")
 	b.equal("delivered", []mobile.Octets{b.up(s, webPort, 2500), b.down(s, webPort, 7), b.up(s, videoPort, 3), b.down(s, videoPort, 11)}, "[2500000 7000 3000 11000]")
 	b.detach(s)
@@ -209,7 +209,7 @@ func TestWhatIsWrongIsSaidInOneLine(t *testing.T) {
 	}
 	b.configure()
 	var out bytes.Buffer
-	command := exec.Command("setpriv", "--bounding-set", "-all", binary, "run", "--config", b.Gateway.ConfigPath())
+	command := exec.Command("setpriv", "--bounding-set", "-all", product, "run", "--config", b.Gateway.ConfigPath())
 	command.Stderr = &out
 	<-must(b.Network.Gateway.Start(command))
 	b.equal("without privileges", out.String(), "tollgate: the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN\n")

@@ -13,6 +13,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/internal/lab"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 
@@ -20,10 +21,14 @@ import (
 
 // spawn runs a program in the gateway's namespace until the test ends, and returns a way to read its output.
 func (b *bed) spawn(name string, arguments ...string) (output func() string) {
+	return b.spawnIn(b.Network.Gateway, name, arguments...)
+}
+
+func (b *bed) spawnIn(namespace *lab.Namespace, name string, arguments ...string) (output func() string) {
 	log := must(os.Create(filepath.Join(b.Dir, name+".log")))
 	command := exec.Command(name, arguments...)
 	command.Stdout, command.Stderr, command.Dir = log, log, b.Dir
-	ended := must(b.Network.Gateway.Start(command))
+	ended := must(namespace.Start(command))
 	output = func() string { return string(must(os.ReadFile(log.Name()))) }
 	b.Cleanup(func() {
 		_ = syscall.Kill(-command.Process.Pid, syscall.SIGKILL) // its own process group

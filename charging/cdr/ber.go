@@ -1,6 +1,7 @@
 package cdr
 
 import (
+	"cmp"
 	"encoding/asn1"
 	"encoding/binary"
 	"encoding/hex"
@@ -8,8 +9,11 @@ import (
 	"fmt"
 	"math/bits"
 	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/internal/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 
@@ -39,6 +43,7 @@ type pgwRecord struct {
 	RAT              int64              `asn1:"tag:30"`
 	Containers       []serviceCondition `asn1:"tag:34,optional"`
 	ServingNodeTypes []asn1.Enumerated  `asn1:"tag:35"`
+	SecondAddress    pdpAddress         `asn1:"tag:45,optional"` // the IPv4 one, if there are both
 }
 
 type serviceCondition struct {
@@ -53,7 +58,15 @@ type serviceCondition struct {
 }
 
 type ipAddress struct {
-	V4 []byte `asn1:"tag:0"`
+	V4 []byte `asn1:"tag:0,optional"`
+	V6 []byte `asn1:"tag:1,optional"`
+}
+
+func ipAddressOf(address netip.Addr) ipAddress {
+	if address.Is6() {
+		return ipAddress{V6: address.AsSlice()}
+	}
+	return ipAddress{V4: address.AsSlice()}
 }
 
 type pdpAddress struct {
@@ -67,13 +80,13 @@ type furnished struct {
 const (
 	pgwRecordTag  = "tag:79"
 	pgwRecordType = 85
-	gtpSGW        = 2
+
 	international = 0x91 // an E.164 number
 	stampLayout   = "060102150405"
 )
 
 func (a ipAddress) value() netip.Addr {
-	address, _ := netip.AddrFromSlice(a.V4)
+	address, _ := netip.AddrFromSlice(slices.Concat(a.V4, a.V6))
 	return address
 }
 
@@ -95,13 +108,16 @@ func readStamp(b []byte) time.Time {
 func (r *Record) BER() ([]byte, error) {
 	characteristics, _ := hex.DecodeString(string(r.Characteristics))
 	out := pgwRecord{
-		RecordType: pgwRecordType, IMSI: mobile.AppendTBCD(nil, r.IMSI), Gateway: ipAddress{r.Gateway.AsSlice()},
-		ChargingID: int64(r.ChargingID), ServingNode: ipAddress{r.ServingNode.AsSlice()}, APN: string(r.APN),
-		PDNType: []byte{0xf1, 0x21}, Address: pdpAddress{ipAddress{r.Address.AsSlice()}}, // IETF, IPv4
+		RecordType: pgwRecordType, IMSI: mobile.AppendTBCD(nil, r.IMSI), Gateway: ipAddressOf(r.Gateway),
+		ChargingID: int64(r.ChargingID), ServingNode: ipAddressOf(r.ServingNode), APN: string(r.APN),
+		PDNType: flow.Handset{Address: r.Address, Prefix: r.Prefix}.Families().PDPType(), Address: pdpAddress{ipAddressOf(cmp.Or(r.Prefix.Addr(), r.Address))},
 		Opened: stamp(r.Opened), Seconds: int64(r.Seconds), Cause: int64(r.Cause), Partial: int64(r.Partial),
 		Node: r.Node, Sequence: int64(r.Sequence), Characteristics: characteristics, ServingNetwork: r.ServingNetwork.Octets(),
 		Marks: furnished{[]byte(r.Marks())}, MEI: mobile.AppendTBCD(nil, r.MEI), RAT: int64(r.RAT),
-		ServingNodeTypes: []asn1.Enumerated{gtpSGW},
+		ServingNodeTypes: []asn1.Enumerated{asn1.Enumerated(tgpp.ServingNodeType(r.Interface))},
+	}
+	if r.Prefix.IsValid() {
+		out.SecondAddress.IP = ipAddressOf(r.Address)
 	}
 	if r.MSISDN != "" {
 		out.MSISDN = mobile.AppendTBCD([]byte{international}, r.MSISDN)
@@ -135,6 +151,14 @@ func parseBER(b []byte) (*Record, error) {
 		Characteristics: mobile.Characteristics(fmt.Sprintf("%X", in.Characteristics)), ServingNode: in.ServingNode.value(),
 		ServingNetwork: mobile.ParsePLMN(in.ServingNetwork), RAT: mobile.RAT(in.RAT),
 		Opened: readStamp(in.Opened), Seconds: uint32(in.Seconds), Cause: Cause(in.Cause),
+	}
+	if r.Address.Is6() {
+		r.Prefix, r.Address = netip.PrefixFrom(r.Address, 64), in.SecondAddress.IP.value()
+	}
+	for i := range mobile.S2b + 1 {
+		if slices.Contains(in.ServingNodeTypes, asn1.Enumerated(tgpp.ServingNodeType(i))) {
+			r.Interface = i
+		}
 	}
 	r.readMarks(string(in.Marks.FreeFormat))
 	for _, condition := range in.Containers {

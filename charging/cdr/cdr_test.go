@@ -45,8 +45,26 @@ func sample() *Record {
 }
 
 func TestWiresharkReadsTheBER(t *testing.T) {
+	wiresharkShows(t, sample(), samplesFields...)
+	dual := sample()
+	dual.Prefix, dual.ServingNode, dual.Interface = netip.MustParsePrefix("2001:db8:1::/64"), netip.MustParseAddr("2001:db8::2"), mobile.S2b
+	wiresharkShows(t, dual, "iPBinV6Address: 2001:db8:1::", "iPBinV6Address: 2001:db8::2", "servedPDPPDNAddressExt", "iPBinV4Address: 10.45.0.1", "ePDG (3)")
+	if read := must(parseBER(must(dual.BER()))); !reflect.DeepEqual(read, dual) {
+		t.Errorf("a record with both families reads as %+v", read)
+	}
+}
+
+var samplesFields = []string{
+	"recordType: pGWRecord (85)", "IMSI: 999070000000001", "iPBinV4Address: 192.0.2.2", "chargingID: 4000000000", "accessPointNameNI: internet",
+	"iPBinV4Address: 10.45.0.1", "26-12-20 3:4:5 +0:0", "duration: 60", "causeForRecClosing: volumeLimit (16)", "recordSequenceNumber: 2", "nodeID: pgw",
+	"localSequenceNumber: 1", "15550100", "chargingCharacteristics: 0a00", "ratingGroup: 2", "datavolumeFBCDownlink: 9", "serviceIdentifier: 0",
+	"qoSChange: True", "recordClosure: True", "userLocationChange: True", "pSFreeFormatData: " + hex.EncodeToString([]byte(OnlineMark)), "gTPSGW (2)",
+}
+
+func wiresharkShows(t *testing.T, r *Record, fields ...string) {
+	t.Helper()
 	// It takes records only inside a GTP' Data Record Transfer Request.
-	ber := must(sample().BER())
+	ber := must(r.BER())
 	records := append(binary.BigEndian.AppendUint16([]byte{1, 1, 0x19, 16}, uint16(len(ber))), ber...)
 	body := append(binary.BigEndian.AppendUint16([]byte{126, 1, 252}, uint16(len(records))), records...)
 	var capture tshark.Capture
@@ -55,12 +73,7 @@ func TestWiresharkReadsTheBER(t *testing.T) {
 		t.Fatal(err)
 	}
 	text := must(capture.Read("-V"))
-	for _, want := range []string{
-		"recordType: pGWRecord (85)", "IMSI: 999070000000001", "iPBinV4Address: 192.0.2.2", "chargingID: 4000000000", "accessPointNameNI: internet",
-		"iPBinV4Address: 10.45.0.1", "26-12-20 3:4:5 +0:0", "duration: 60", "causeForRecClosing: volumeLimit (16)", "recordSequenceNumber: 2", "nodeID: pgw",
-		"localSequenceNumber: 1", "15550100", "chargingCharacteristics: 0a00", "ratingGroup: 2", "datavolumeFBCDownlink: 9", "serviceIdentifier: 0",
-		"qoSChange: True", "recordClosure: True", "userLocationChange: True", "pSFreeFormatData: " + hex.EncodeToString([]byte(OnlineMark)), "gTPSGW (2)",
-	} {
+	for _, want := range fields {
 		if !strings.Contains(text, want) {
 			t.Errorf("Wireshark does not show %q", want)
 		}

@@ -42,6 +42,8 @@ type Record struct {
 	Seconds         uint32                 `json:"seconds" cbor:"21,keyasint,omitzero"`
 	Cause           Cause                  `json:"cause" cbor:"22,keyasint,omitzero"`
 	Containers      []Container            `json:"containers" cbor:"23,keyasint,omitzero"`
+	Prefix          netip.Prefix           `json:"prefix,omitzero" cbor:"24,keyasint,omitzero"`
+	Interface       mobile.Interface       `json:"interface,omitzero" cbor:"25,keyasint,omitzero"` // 0 is S5 or S8, 1 Gn or Gp, 2 S2a, 3 S2b
 }
 
 // Container is the traffic of one rating group between two changes of condition.
@@ -97,7 +99,7 @@ func Describe(c *mobile.Connection, host diameter.Host) *Record {
 	node, _, _ := strings.Cut(string(host), ".")
 	return &Record{
 		Version: Version, Node: node[:min(len(node), 20)], IMSI: c.IMSI, MSISDN: c.MSISDN, MEI: c.MEI, APN: c.APN,
-		Address: c.Address, Gateway: c.Gateway, ChargingID: c.ChargingID, Characteristics: cmp.Or(c.Characteristics, "0000"),
+		Address: c.Address, Prefix: c.Prefix, Interface: c.Access.Interface, Gateway: c.Gateway, ChargingID: c.ChargingID, Characteristics: cmp.Or(c.Characteristics, "0000"),
 		ServingNode: c.Access.Node, ServingNetwork: c.Access.Network, RAT: c.Access.RAT,
 		Home: c.Home, Roaming: c.Roaming.String(), Emergency: c.Emergency,
 	}

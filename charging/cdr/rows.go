@@ -17,7 +17,7 @@ var causeNames = map[Cause]string{
 func RecordRows(records []*Record) [][]string {
 	rows := [][]string{{"SEQUENCE", "OPENED", "SECONDS", "IMSI", "APN", "ADDRESS", "ROAMING", "CLOSED BY", "GROUP", "UPLINK", "DOWNLINK", "CHARGED"}}
 	for _, r := range records {
-		head := table.Row(r.Sequence, r.Opened.Format(time.RFC3339), r.Seconds, cmp.Or(r.IMSI, "-"), r.APN, r.Address, r.Roaming, causeNames[r.Cause])
+		head := table.Row(r.Sequence, r.Opened.Format(time.RFC3339), r.Seconds, cmp.Or(r.IMSI, "-"), r.APN, cmp.Or(r.Address, r.Prefix.Addr()), r.Roaming, causeNames[r.Cause])
 		charged := func(online bool) string {
 			if r.Emergency {
 				return "emergency"

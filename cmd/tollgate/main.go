@@ -50,12 +50,12 @@ func runCommand() *cobra.Command {
 }
 
 func demoCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "demo", Short: "Show a gateway at work in private network namespaces", Args: cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			return bench.Demo(command.Context(), self, command.OutOrStdout())
-		},
+	command := &cobra.Command{Use: "demo", Short: "Show a gateway at work in private network namespaces", Args: cobra.NoArgs}
+	userspace := command.Flags().Bool("userspace", false, "forward in Go, for a host without BPF")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		return bench.Demo(command.Context(), self, *userspace, command.OutOrStdout())
 	}
+	return command
 }
 
 // self is this binary, even if its file has been replaced.

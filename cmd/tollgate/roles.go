@@ -32,12 +32,12 @@ func (p *process) makeNode() error {
 	d := &p.config.Diameter
 	settings := node.Config{
 		Identity: diameter.Identity{Host: p.config.Node.Host, Realm: p.config.Node.Realm}, StateID: state.StateID,
-		Listen: string(d.Listen), ListenTLS: string(d.ListenTLS), Routes: map[diameter.Host][]diameter.Host{},
+		Listen: string(d.Listen), ListenTLS: string(d.ListenTLS), ListenSCTP: string(d.ListenSCTP), Routes: map[diameter.Host][]diameter.Host{},
 		Watchdog: d.Watchdog, Reconnect: d.Reconnect, Patience: d.MessageTimeout, MaxMessage: int(d.MaxMessage),
 	}
 	for _, peer := range d.Peers {
 		settings.Peers = append(settings.Peers, node.Peer{
-			Host: peer.Host, Realm: peer.Realm, Address: string(peer.Address), Weight: uint32(peer.Weight), Sources: peer.Sources, TLS: peer.TLS,
+			Host: peer.Host, Realm: peer.Realm, Address: string(peer.Address), Weight: uint32(peer.Weight), Sources: peer.Sources, TLS: peer.TLS, SCTP: peer.SCTP,
 			Manner: diameter.Manner{Mode: peer.Agent, AtOnce: peer.Terminations == "at-once"},
 		})
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/packet"
 )
 
 // The limits of the user plane's address table.
@@ -86,8 +87,9 @@ func (c *checker) checkDiameter(d *Diameter) {
 	for i, peer := range d.Peers {
 		path := item("diameter.peers", i)
 		c.require(peer.Host != c.Node.Host, path, "%s is this node's own name: give the peer's", peer.Host)
+		c.require(!peer.TLS || !peer.SCTP, path, "TLS runs over TCP only: remove tls or sctp")
 		c.require(!peer.TLS || d.TLS != nil, path, "add diameter.tls with a certificate, a key and a ca")
-		c.require(peer.Address != "" || d.Listen != "" || d.ListenTLS != "", path, "%s has no way to connect: give it an address, or set diameter.listen", peer.Host)
+		c.require(peer.Address != "" || d.Listen != "" || d.ListenTLS != "" || d.ListenSCTP != "", path, "%s has no way to connect: give it an address, or set diameter.listen", peer.Host)
 	}
 	for i, route := range d.Routes {
 		for _, agent := range route.Via {
@@ -119,6 +121,8 @@ func (c *checker) checkRoaming(partners []Partner) {
 func (c *checker) checkGateway(g *Gateway) {
 	c.require(len(c.Node.PLMNs) > 0, "node", "a gateway must know its own networks: add plmns, such as [001-01]")
 	c.require(g.Access.Address.IsGlobalUnicast() || g.Access.Address.IsLoopback(), "gateway.access.address", "write the address at which S-GWs reach this host")
+	c.require(!g.Access.Address6.IsValid() || g.Access.Address6.Is6() && g.Access.Address.Is4(), "gateway.access.address6", "write an IPv6 address here, and the IPv4 one in address")
+	c.require(g.HomeAgent == nil || g.Access.Address.Is4(), "gateway.home_agent", "the home agent needs an IPv4 access.address")
 	c.routable("gateway.pcrf", g.PCRF)
 	c.routable("gateway.ocs", g.OCS)
 	c.routable("gateway.proxy_ocs", g.ProxyOCS)
@@ -151,17 +155,41 @@ func (c *checker) checkRules(path string, rules []Rule) {
 
 func (c *checker) checkPools(g *Gateway) {
 	var pools []netip.Prefix
-	addresses := 0
+	var addresses, prefixes uint64
 	for i, apn := range g.APNs {
-		for j, pool := range apn.Pools {
+		own := slices.Concat(apn.Pools, apn.StaticPools)
+		c.require(len(own) > 0, item("gateway.apns", i), "pools is missing: add it")
+		for j, pool := range own {
 			path := item(item("gateway.apns", i)+".pools", j)
-			c.require(pool.Bits() >= 8, path, "write a /8 or a smaller network")
-			c.require(!pool.Contains(g.Access.Address), path, "%s holds the gateway's own address: choose another pool", pool)
+			if j >= len(apn.Pools) {
+				path = item(item("gateway.apns", i)+".static_pools", j-len(apn.Pools))
+			}
+			if c.require(pool.Bits() >= 8 && pool.Bits() <= 64 && pool.Addr().IsGlobalUnicast() && pool.Addr().AsSlice()[0] != 0, path, "write a unicast network from a /8 to a /32, or for IPv6 to a /64"); c.err != nil {
+				return
+			}
+			c.require(!pool.Contains(g.Access.Own(pool.Addr())), path, "%s holds the gateway's own address: choose another pool", pool)
 			for _, other := range pools {
 				c.require(!other.Overlaps(pool), path, "%s overlaps %s: give each pool addresses of its own", pool, other)
 			}
-			pools, addresses = append(pools, pool), addresses+min(1<<(32-pool.Bits()), MaxPoolSize)
-			c.require(len(pools) <= maxPools && addresses <= maxAddresses, path, "a gateway has at most %d pools and %d addresses: use fewer", maxPools, maxAddresses)
+			if pools = append(pools, pool); pool.Addr().Is4() {
+				addresses += min(packet.Count(pool), MaxPoolSize)
+			} else {
+				prefixes += min(packet.Count(pool), MaxPoolSize)
+			}
+			c.require(len(pools) < maxPools && addresses+min(prefixes, 1)*MaxPoolSize <= maxAddresses && prefixes <= maxAddresses/2, path,
+				"a gateway has under %d pools, and at most %d addresses (a quarter fewer with IPv6) and half as many prefixes: use fewer", maxPools, maxAddresses)
+		}
+		c.checkStatic(item("gateway.apns", i)+".static", &apn)
+	}
+}
+
+func (c *checker) checkStatic(path string, apn *APN) {
+	unique(c, path, apn.Static, func(s Static) mobile.IMSI { return s.IMSI })
+	for i, static := range apn.Static {
+		c.require(!static.Address.Is6() && (!static.Prefix.IsValid() || static.Prefix.Bits() == 64), item(path, i), "address is IPv4, and prefix an IPv6 /64")
+		for _, address := range [...]netip.Addr{static.Address, static.Prefix.Addr()} {
+			c.require(!address.IsValid() || slices.ContainsFunc(apn.StaticPools, func(p netip.Prefix) bool { return p.Contains(address) }), item(path, i),
+				"%s is in none of the APN's static_pools: add its network there", address)
 		}
 	}
 }

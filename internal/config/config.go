@@ -62,6 +62,7 @@ type Admin struct {
 type Diameter struct {
 	Listen         Endpoint      `key:"listen"`
 	ListenTLS      Endpoint      `key:"listen_tls"`
+	ListenSCTP     Endpoint      `key:"listen_sctp"`
 	TLS            *TLS          `key:"tls"`
 	Peers          []Peer        `key:"peers"`
 	Routes         []Route       `key:"routes"`
@@ -87,6 +88,7 @@ type Peer struct {
 	Weight  uint16         `key:"weight"`
 	Sources []netip.Prefix `key:"sources"`
 	TLS     bool           `key:"tls"`
+	SCTP    bool           `key:"sctp"`
 	Updates Procedure      `key:"updates" default:"standard" of:"standard handshake rebuild push timer recreate restate"`
 	// Agent and Terminations are about a peer that is a routing agent.
 	Agent        diameter.AgentMode `key:"agent" of:"redirect proxy proxy-first-last"`

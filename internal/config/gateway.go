@@ -13,6 +13,8 @@ import (
 type Gateway struct {
 	Access            Access          `key:"access,required"`
 	SGi               SGi             `key:"sgi,required"`
+	Dataplane         string          `key:"dataplane" default:"xdp" of:"xdp userspace"`
+	MaxIPv6Only       uint32          `key:"max_ipv6_only" default:"65536" max:"1048574"`
 	PinDir            string          `key:"pin_dir" default:"/sys/fs/bpf/tollgate"`
 	PCRF              []diameter.Host `key:"pcrf"`
 	OCS               []diameter.Host `key:"ocs"`
@@ -34,7 +36,18 @@ type Gateway struct {
 type Access struct {
 	Interface string         `key:"interface,required"`
 	Address   netip.Addr     `key:"address,required"`
+	Address6  netip.Addr     `key:"address6"` // beside an IPv4 address
 	Allow     []netip.Prefix `key:"allow" max:"64"`
+}
+
+// Own returns the gateway's address of the same family as another, or an invalid one.
+func (a *Access) Own(peer netip.Addr) netip.Addr {
+	if a.Address.Is6() == peer.Is6() {
+		return a.Address
+	} else if peer.Is6() {
+		return a.Address6
+	}
+	return netip.Addr{}
 }
 
 // Allows reports whether a serving gateway may be at an address.
@@ -50,13 +63,39 @@ type SGi struct {
 // APN is one network that handsets can connect to.
 type APN struct {
 	Name          mobile.APN     `key:"name,required"`
-	Pools         []netip.Prefix `key:"pools,required"`
+	Pools         []netip.Prefix `key:"pools"`
+	StaticPools   []netip.Prefix `key:"static_pools"`
+	Static        []Static       `key:"static"`
+	HoldDown      time.Duration  `key:"hold_down"`
+	PCSCF         []netip.Addr   `key:"pcscf" max:"4"`
+	ClampMSS      bool           `key:"clamp_mss" default:"true"`
+	RADIUS        *RADIUS        `key:"radius"`
 	DNS           []netip.Addr   `key:"dns" max:"8"`
 	MTU           uint16         `key:"mtu" min:"576"`
 	Emergency     bool           `key:"emergency"`
 	DefaultRules  []string       `key:"default_rules"`
 	FallbackRules []string       `key:"fallback_rules"`
 }
+
+// Static gives a subscriber the same addresses every time.
+type Static struct {
+	IMSI    mobile.IMSI  `key:"imsi,required"`
+	Address netip.Addr   `key:"address"`
+	Prefix  netip.Prefix `key:"prefix"`
+}
+
+// RADIUS is an APN's servers, in order of preference. Either list may be left out.
+type RADIUS struct {
+	Authentication []Endpoint    `key:"authentication"`
+	Accounting     []Endpoint    `key:"accounting"`
+	Secret         string        `key:"secret,required"`
+	Password       string        `key:"password" default:"tollgate"` // for handsets that give none
+	Timeout        time.Duration `key:"timeout" default:"3s"`
+	Interim        time.Duration `key:"interim" default:"30m"`
+}
+
+// Accounts reports whether there is an accounting server.
+func (r *RADIUS) Accounts() bool { return r != nil && len(r.Accounting) > 0 }
 
 // APN returns the APN of that name, or nil.
 func (g *Gateway) APN(name mobile.APN) *APN {

@@ -32,8 +32,8 @@ func setScalar(value reflect.Value, tag reflect.StructTag, text string) error {
 func parseScalar(value reflect.Value, text string) (err error) {
 	switch target := value.Addr().Interface().(type) {
 	case *netip.Addr:
-		if *target, err = netip.ParseAddr(text); err != nil || !target.Is4() {
-			return fmt.Errorf("%q is not an IPv4 address: write it like 192.0.2.1", text)
+		if *target, err = netip.ParseAddr(text); err != nil || target.Is4In6() || target.Zone() != "" {
+			return fmt.Errorf("%q is not an IP address: write it like 192.0.2.1 or 2001:db8::1", text)
 		}
 	case *netip.Prefix:
 		return parseNetwork(target, text)
@@ -71,11 +71,11 @@ func parseBasic(value reflect.Value, text string) error {
 
 func parseNetwork(network *netip.Prefix, text string) (err error) {
 	full := text
-	if !strings.Contains(text, "/") {
-		full += "/32"
+	if address, err := netip.ParseAddr(text); err == nil {
+		full = netip.PrefixFrom(address, address.BitLen()).String()
 	}
-	if *network, err = netip.ParsePrefix(full); err != nil || !network.Addr().Is4() {
-		return fmt.Errorf("%q is not an IPv4 network: write it like 10.45.0.0/16", text)
+	if *network, err = netip.ParsePrefix(full); err != nil || network.Addr().Is4In6() {
+		return fmt.Errorf("%q is not a network: write it like 10.45.0.0/16 or 2001:db8::/48", text)
 	}
 	if *network != network.Masked() {
 		return fmt.Errorf("%s has host bits set: write %s", text, network.Masked())

@@ -58,9 +58,11 @@ type Filter struct {
 
 // The protocol numbers that have names.
 const (
-	ICMP = 1
-	TCP  = 6
-	UDP  = 17
+	ICMP   = 1
+	TCP    = 6
+	UDP    = 17
+	ICMPv6 = 58
+	SCTP   = 132
 )
 
 // maxPortRanges bounds a port list.
@@ -166,10 +168,41 @@ func (e End) text(anywhere string) string {
 	return text
 }
 
-// AppliesTo reports whether the filter can match IPv4 packets of a handset with this address.
-func (f Filter) AppliesTo(handset netip.Addr) bool {
-	return (!f.Remote.Network.IsValid() || f.Remote.Network.Addr().Is4()) &&
-		(!f.Handset.Network.IsValid() || f.Handset.Network.Contains(handset))
+// Families is a set of IP versions.
+type Families uint8
+
+// The families, numbered as PDN types are.
+const (
+	IPv4 Families = 1
+	IPv6 Families = 2
+)
+
+// PDPTypes gives the PDP type number of each set of families.
+var PDPTypes = []byte{IPv4: 0x21, IPv6: 0x57, IPv4 | IPv6: 0x8d}
+
+// PDPType returns the two octets that name the families in GTPv1 and in records: the IETF, and its number.
+func (f Families) PDPType() []byte { return []byte{0xf1, PDPTypes[f]} }
+
+// Handset is the addresses of a connection. It may lack either.
+type Handset struct {
+	Address netip.Addr
+	Prefix  netip.Prefix
+}
+
+// Families returns the families that the handset has.
+func (h Handset) Families() Families { return Filter{}.Families(h) }
+
+// Families returns the families of a handset's packets that the filter can match.
+// Handsets choose their own interface identifiers, so an IPv6 address stands for its /64.
+func (f Filter) Families(h Handset) (families Families) {
+	near, far := f.Handset.Network, f.Remote.Network
+	if h.Address.IsValid() && !far.Addr().Is6() && (!near.IsValid() || near.Contains(h.Address)) {
+		families |= IPv4
+	}
+	if h.Prefix.IsValid() && !far.Addr().Is4() && (!near.IsValid() || near.Overlaps(h.Prefix)) {
+		families |= IPv6
+	}
+	return families
 }
 
 // Size is how many simple filters, each with one range of ports at each end, this one stands for.

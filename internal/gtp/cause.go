@@ -11,27 +11,29 @@ type Cause uint8
 
 // The causes in use (TS 29.274, table 8.4-1).
 const (
-	ReactivationRequested Cause = 8
-	Accepted              Cause = 16
-	AcceptedPartially     Cause = 17
-	NewPDNType            Cause = 18
-	ContextNotFound       Cause = 64
-	InvalidLength         Cause = 67
-	ServiceNotSupported   Cause = 68
-	MandatoryIEIncorrect  Cause = 69
-	MandatoryIEMissing    Cause = 70
-	SystemFailure         Cause = 72
-	NoResources           Cause = 73
-	UnknownAPN            Cause = 78
-	PDNTypeNotSupported   Cause = 83
-	AllAddressesOccupied  Cause = 84
-	ServiceDenied         Cause = 89
-	AuthenticationFailed  Cause = 92
-	NoSubscription        Cause = 93
-	RequestRejected       Cause = 94
-	ConditionalIEMissing  Cause = 103
-	InvalidPeer           Cause = 109
-	NotAuthorisedByOCS    Cause = 125
+	LeftForWiFi          Cause = 4
+	LeftFor3GPP          Cause = 10
+	Accepted             Cause = 16
+	AcceptedPartially    Cause = 17
+	NewPDNType           Cause = 18
+	SingleAddressOnly    Cause = 19
+	ContextNotFound      Cause = 64
+	InvalidLength        Cause = 67
+	ServiceNotSupported  Cause = 68
+	MandatoryIEIncorrect Cause = 69
+	MandatoryIEMissing   Cause = 70
+	SystemFailure        Cause = 72
+	NoResources          Cause = 73
+	UnknownAPN           Cause = 78
+	PDNTypeNotSupported  Cause = 83
+	AllAddressesOccupied Cause = 84
+	ServiceDenied        Cause = 89
+	AuthenticationFailed Cause = 92
+	NoSubscription       Cause = 93
+	RequestRejected      Cause = 94
+	ConditionalIEMissing Cause = 103
+	InvalidPeer          Cause = 109
+	NotAuthorisedByOCS   Cause = 125
 )
 
 // IsAcceptance reports whether a response with this cause accepts its request.

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 
@@ -28,6 +29,7 @@ const (
 	EBI             Tag = 73
 	MEI             Tag = 75
 	MSISDN          Tag = 76
+	Indication      Tag = 77
 	PCO             Tag = 78
 	PAA             Tag = 79
 	BearerQoS       Tag = 80
@@ -44,21 +46,15 @@ const (
 	TimeZone        Tag = 114
 	APNRestriction  Tag = 127
 	SelectionMode   Tag = 128
+	ReportingAction Tag = 131
+	AdditionalPCO   Tag = 163
+	ExtendedPCO     Tag = 197
 )
 
-// The interface types of an F-TEID on S5/S8.
+// The flags of an F-TEID.
 const (
-	SGWUser    = 4
-	PGWUser    = 5
-	SGWControl = 6
-	PGWControl = 7
-)
-
-// The PDN types.
-const (
-	PDNIPv4   = 1
-	PDNIPv6   = 2
-	PDNIPv4v6 = 3
+	hasIPv4 = 0x80
+	hasIPv6 = 0x40
 )
 
 // IEs is a run of elements. Reading stops at one that overruns it.
@@ -126,14 +122,16 @@ func (ies IEs) Cause() Cause {
 	return Cause(cause)
 }
 
-// Tunnel reads an F-TEID. The address is invalid unless it has an IPv4 one.
+// Tunnel reads an F-TEID. Of two addresses it takes the IPv4 one.
 func (ies IEs) Tunnel(tag Tag) (tunnel mobile.Tunnel) {
 	value := ies.Find(tag)
 	if len(value) >= 5 {
 		tunnel.TEID = mobile.TEID(binary.BigEndian.Uint32(value[1:]))
 	}
-	if len(value) >= 9 && value[0]&0x80 != 0 {
+	if len(value) >= 9 && value[0]&hasIPv4 != 0 {
 		tunnel.Address = netip.AddrFrom4([4]byte(value[5:]))
+	} else if len(value) >= 21 && value[0]&hasIPv6 != 0 {
+		tunnel.Address = netip.AddrFrom16([16]byte(value[5:])).Unmap()
 	}
 	return tunnel
 }
@@ -141,22 +139,45 @@ func (ies IEs) Tunnel(tag Tag) (tunnel mobile.Tunnel) {
 // Tunnel appends an F-TEID.
 func (b *Builder) Tunnel(tag Tag, interfaceType uint8, tunnel mobile.Tunnel) *Builder {
 	return b.Group(tag, func() {
-		b.buf = binary.BigEndian.AppendUint32(append(b.buf, 0x80|interfaceType), uint32(tunnel.TEID))
+		family := byte(hasIPv4)
+		if tunnel.Address.Is6() {
+			family = hasIPv6
+		}
+		b.buf = binary.BigEndian.AppendUint32(append(b.buf, family|interfaceType), uint32(tunnel.TEID))
 		b.buf = append(b.buf, tunnel.Address.AsSlice()...)
 	})
 }
 
-// Address reads the IPv4 address of a PDN Address Allocation.
-func (ies IEs) Address() netip.Addr {
-	if value := ies.Find(PAA); len(value) >= 5 && value[0]&7 == PDNIPv4 {
-		return netip.AddrFrom4([4]byte(value[1:]))
+// Addresses reads a PDN Address Allocation. An address of zeros is none.
+func (ies IEs) Addresses() (h flow.Handset) {
+	families, _ := ies.Octet(PAA)
+	value := ies.Find(PAA)
+	if flow.Families(families)&flow.IPv6 != 0 && len(value) >= 18 {
+		h.Prefix, value = netip.PrefixFrom(netip.AddrFrom16([16]byte(value[2:])), 64).Masked(), value[17:]
 	}
-	return netip.Addr{}
+	if flow.Families(families)&flow.IPv4 != 0 && len(value) >= 5 {
+		h.Address = netip.AddrFrom4([4]byte(value[1:]))
+	}
+	if h.Address.IsUnspecified() {
+		h.Address = netip.Addr{}
+	}
+	if h.Prefix.Addr().IsUnspecified() {
+		h.Prefix = netip.Prefix{}
+	}
+	return h
 }
 
-// Address appends a PDN Address Allocation.
-func (b *Builder) Address(address netip.Addr) *Builder {
-	return b.Group(PAA, func() { b.buf = append(append(b.buf, PDNIPv4), address.AsSlice()...) })
+// Addresses appends a PDN Address Allocation, unless there are none.
+func (b *Builder) Addresses(h flow.Handset) *Builder {
+	value := []byte{byte(h.Families())}
+	if h.Prefix.IsValid() {
+		// The identifier is for the handset's link-local address. It is not the router's.
+		value = append(append(value, 64), h.Prefix.Masked().Addr().Next().Next().AsSlice()...)
+	}
+	if value = append(value, h.Address.AsSlice()...); len(value) == 1 {
+		return b
+	}
+	return b.Octets(PAA, value...)
 }
 
 // Uint32 appends a four-octet number.

@@ -33,6 +33,7 @@ const (
 	ModifyBearerResponse  Type = 35
 	DeleteSessionRequest  Type = 36
 	DeleteSessionResponse Type = 37
+	ChangeNotification    Type = 38
 	ModifyBearerCommand   Type = 64
 	DeleteBearerCommand   Type = 66
 	BearerResourceCommand Type = 68
@@ -42,6 +43,8 @@ const (
 	UpdateBearerResponse  Type = 98
 	DeleteBearerRequest   Type = 99
 	DeleteBearerResponse  Type = 100
+	SuspendNotification   Type = 162
+	ResumeNotification    Type = 164
 )
 
 // Sequence is the 24-bit number that pairs a response with its request.

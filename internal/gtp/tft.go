@@ -1,7 +1,6 @@
 package gtp
 
 import (
-	"cmp"
 	"encoding/binary"
 	"net"
 	"net/netip"
@@ -42,20 +41,28 @@ type Match struct {
 
 // The component types.
 const (
-	remoteAddress = 0x10
-	protocol      = 0x30
-	localPort     = 0x40 // a range of ports is the type after
-	remotePort    = 0x50
-	typeOfService = 0x70
+	remoteAddress  = 0x10
+	remoteAddress6 = 0x20
+	protocol       = 0x30
+	localPort      = 0x40 // a range of ports is the type after
+	remotePort     = 0x50
+	typeOfService  = 0x70
 )
 
-// Matches returns the packet filters that together stand for a filter.
-func Matches(f flow.Filter) (matches []Match) {
-	var head []byte
+// Matches returns the packet filters that together stand for a filter, for packets of some families.
+func Matches(f flow.Filter, families flow.Families) (matches []Match) {
+	network, head := f.Remote.Network, []byte(nil)
 	// A filter needs a component, so "any" is written as the network of all addresses.
-	if network := f.Remote.Network; network.IsValid() || f.Protocol == 0 {
-		network = cmp.Or(network, netip.PrefixFrom(netip.IPv4Unspecified(), 0))
-		head = append(append([]byte{remoteAddress}, network.Addr().AsSlice()...), net.CIDRMask(network.Bits(), 32)...)
+	if !network.IsValid() && f.Protocol == 0 {
+		for i, all := range [...]netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
+			if f.Remote.Network = netip.PrefixFrom(all, 0); families&(flow.IPv4<<i) != 0 {
+				matches = append(matches, Matches(f, families)...)
+			}
+		}
+		return matches
+	}
+	if address := network.Addr(); address.IsValid() {
+		head = slices.Concat([]byte{map[bool]byte{true: remoteAddress, false: remoteAddress6}[address.Is4()]}, address.AsSlice(), net.CIDRMask(network.Bits(), address.BitLen()))
 	}
 	if f.Protocol != 0 {
 		head = append(head, protocol, f.Protocol)

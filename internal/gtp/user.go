@@ -2,8 +2,10 @@ package gtp
 
 import (
 	"encoding/binary"
+	"net/netip"
 
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/packet"
 )
 
 // UserType is a GTP-U message type.
@@ -14,11 +16,12 @@ const (
 	UserEchoRequest  UserType = 1
 	UserEchoResponse UserType = 2
 	ErrorIndication  UserType = 26
+	EndMarker        UserType = 254
 	GPDU             UserType = 255
 )
 
-// Overhead is what a tunnel adds to a packet: IPv4, UDP and GTP-U headers.
-const Overhead = 20 + 8 + 8
+// Overhead returns what a tunnel to an address adds to a packet: IP, UDP and GTP-U headers.
+func Overhead(peer netip.Addr) int { return packet.HeaderSize(peer) + packet.UDPSize + 8 }
 
 const (
 	userVersion1     = 0x30
@@ -60,10 +63,10 @@ func ParseUser(b []byte) (m UserMessage, ok bool) {
 	return m, true
 }
 
-// Append writes the message. Signalling always has a sequence number, a G-PDU never.
+// Append writes the message. A G-PDU and an End Marker have no sequence number.
 func (m UserMessage) Append(b []byte) []byte {
 	flags, options := byte(userVersion1), []byte(nil)
-	if m.Type != GPDU {
+	if m.Type < EndMarker {
 		flags, options = flags|userHasSequence, []byte{byte(m.Sequence >> 8), byte(m.Sequence), 0, 0}
 	}
 	b = binary.BigEndian.AppendUint16(append(b, flags, byte(m.Type)), uint16(len(options)+len(m.Payload)))
@@ -80,6 +83,16 @@ const (
 // EchoAnswer returns the response to an Echo Request. Its restart counter is always zero.
 func (m UserMessage) EchoAnswer() []byte {
 	return UserMessage{Type: UserEchoResponse, Sequence: m.Sequence, Payload: []byte{userRecovery, 0}}.Append(nil)
+}
+
+// LostTunnel is the inverse of UnknownTunnel. It returns zero if the message names no tunnel.
+func (m UserMessage) LostTunnel() mobile.Tunnel {
+	b := m.Payload
+	if len(b) < 8 || b[0] != userTEIDData || b[5] != userPeerAddress || b[6] != 0 || len(b) < 8+int(b[7]) {
+		return mobile.Tunnel{}
+	}
+	address, _ := netip.AddrFromSlice(b[8:][:b[7]])
+	return mobile.Tunnel{Address: address, TEID: mobile.TEID(binary.BigEndian.Uint32(b[1:]))}
 }
 
 // UnknownTunnel returns the Error Indication for a G-PDU that was sent to tunnel.

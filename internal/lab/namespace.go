@@ -53,8 +53,6 @@ func NewNamespace() (*Namespace, error) {
 		if n.Links, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 			return err
 		}
-		// Nothing here speaks IPv6, and its announcements would only add noise.
-		_ = os.WriteFile("/proc/sys/net/ipv6/conf/default/disable_ipv6", []byte("1"), 0)
 		return n.Links.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
 	})
 	return n, err
@@ -97,7 +95,7 @@ func (n *Namespace) ListenUDP(address netip.AddrPort) (*net.UDPConn, error) {
 		return raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 128<<20) })
 	}}
 	conn, err := In(n, func() (net.PacketConn, error) {
-		return config.ListenPacket(context.Background(), "udp4", address.String())
+		return config.ListenPacket(context.Background(), "udp", address.String())
 	})
 	if err != nil {
 		return nil, err
@@ -112,7 +110,7 @@ func (n *Namespace) Dial(ctx context.Context, network, address string) (net.Conn
 
 // Listen opens a TCP listener inside the namespace.
 func (n *Namespace) Listen(address string) (net.Listener, error) {
-	return In(n, func() (net.Listener, error) { return net.Listen("tcp4", address) })
+	return In(n, func() (net.Listener, error) { return net.Listen("tcp", address) })
 }
 
 // Start starts a process inside the namespace. It is killed if this process dies.
@@ -158,7 +156,7 @@ func Connect(a, b End, mtu int) error {
 }
 
 func ipNet(prefix netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), 32)}
+	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
 }
 
 // Raise adds an address to an interface and brings it up.

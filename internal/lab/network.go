@@ -18,6 +18,12 @@ var (
 	SGiAddress      = netip.MustParseAddr("198.51.100.1")
 	InternetAddress = netip.MustParseAddr("198.51.100.2")
 	Handsets        = netip.MustParsePrefix("10.0.0.0/8")
+
+	GatewayAddress6  = netip.MustParseAddr("2001:db8:5::1")
+	SGWAddress6      = netip.MustParseAddr("2001:db8:5::2")
+	SGiAddress6      = netip.MustParseAddr("2001:db8:6::1")
+	InternetAddress6 = netip.MustParseAddr("2001:db8:6::2")
+	Handsets6        = netip.MustParsePrefix("2001:db8:4500::/40")
 )
 
 // The gateway's interfaces.
@@ -39,14 +45,27 @@ func NewNetwork() (n *Network, err error) {
 			return nil, err
 		}
 	}
-	on := func(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, 24) }
+	on := func(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, min(address.BitLen()-8, 64)) }
+	// Duplicate address detection would keep each new link silent for a second or two.
+	for _, host := range []*Namespace{n.SGW, n.Gateway, n.Internet} {
+		if err := host.set("ipv6/conf/default/accept_dad", "0"); err != nil {
+			return nil, err
+		}
+	}
 	return n, cmp.Or(
 		Connect(End{n.Gateway, Access, on(GatewayAddress)}, End{n.SGW, "eth0", on(SGWAddress)}, 1600),
 		Connect(End{n.Gateway, SGi, on(SGiAddress)}, End{n.Internet, "eth0", on(InternetAddress)}, 1500),
 		n.Gateway.Route(netip.PrefixFrom(netip.IPv4Unspecified(), 0), InternetAddress),
 		n.Internet.Route(Handsets, SGiAddress),
-		n.Gateway.Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/ip_forward", []byte("1"), 0) }),
+		n.Gateway.Raise(Access, on(GatewayAddress6)), n.SGW.Raise("eth0", on(SGWAddress6)),
+		n.Gateway.Raise(SGi, on(SGiAddress6)), n.Internet.Raise("eth0", on(InternetAddress6)),
+		n.Gateway.Route(netip.PrefixFrom(netip.IPv6Unspecified(), 0), InternetAddress6), n.Internet.Route(Handsets6, SGiAddress6),
+		n.Gateway.set("ipv4/ip_forward", "1"), n.Gateway.set("ipv6/conf/all/forwarding", "1"),
 	)
+}
+
+func (n *Namespace) set(setting, value string) error {
+	return n.Do(func() error { return os.WriteFile("/proc/sys/net/"+setting, []byte(value), 0) })
 }
 
 // Close lets the hosts go.

@@ -41,6 +41,8 @@ func NewRig() (*Rig, error) {
 		})
 		return uint32(link.Attrs().Index)
 	}
+	know(Access, SGWAddress6, SGWLink)
+	know(SGi, InternetAddress6, InternetLink)
 	rig := &Rig{network, know(Access, SGWAddress, SGWLink), know(SGi, InternetAddress, InternetLink)}
 	return rig, err
 }
@@ -65,17 +67,25 @@ func Run(program *cilium.Program, ingress uint32, frame []byte, repeat uint32) (
 	return Verdict(verdict), options.DataOut, err
 }
 
-// Datagram returns an IPv4/UDP packet of that many octets in all.
+// Datagram returns a UDP packet of that many octets in all.
 func Datagram(source, destination netip.AddrPort, size int) []byte {
-	return packet.AppendUDP(nil, source, destination, make([]byte, size-packet.IPv4Size-packet.UDPSize))
+	return packet.AppendUDP(nil, source, destination, make([]byte, size-packet.HeaderSize(source.Addr())-packet.UDPSize))
 }
 
-// Frame puts an IP packet in an Ethernet frame.
-func Frame(ip []byte) []byte { return append(packet.Ethernet(), ip...) }
+// EthernetSize is the size of an untagged frame's header.
+const EthernetSize = 14
+
+// Frame puts an IP packet in an Ethernet frame, with no addresses.
+func Frame(ip []byte) []byte {
+	if ip[0]>>4 == 6 {
+		return append([]byte{12: 0x86, 13: 0xdd}, ip...)
+	}
+	return append([]byte{12: 0x08, 13: 0x00}, ip...)
+}
 
 // Tunnelled returns the frame in which the S-GW sends a GTP-U message to the gateway.
 func Tunnelled(message []byte) []byte {
-	return packet.AppendUDP(packet.Ethernet(), netip.AddrPortFrom(SGWAddress, gtp.UserPort), netip.AddrPortFrom(GatewayAddress, gtp.UserPort), message)
+	return Frame(packet.AppendUDP(nil, netip.AddrPortFrom(SGWAddress, gtp.UserPort), netip.AddrPortFrom(GatewayAddress, gtp.UserPort), message))
 }
 
 // GPDU returns the GTP-U message that carries an IP packet.

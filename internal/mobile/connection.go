@@ -28,6 +28,7 @@ type Connection struct {
 	Emergency       bool            `cbor:"16,keyasint,omitzero"`
 	Started         Time            `cbor:"17,keyasint,omitzero"`
 	GatewayNetwork  PLMN            `cbor:"18,keyasint,omitzero"`
+	Prefix          netip.Prefix    `cbor:"19,keyasint,omitzero"` // the handset's IPv6 /64; it has this, an Address, or both
 }
 
 // Characteristics are the two octets of charging characteristics as four
@@ -72,12 +73,27 @@ const (
 
 // Access is where and how a handset is attached. It changes as the handset moves.
 type Access struct {
-	RAT      RAT        `cbor:"1,keyasint,omitzero"`
-	Network  PLMN       `cbor:"2,keyasint,omitzero"`
-	Node     netip.Addr `cbor:"3,keyasint,omitzero"` // the serving gateway's control address
-	Location Location   `cbor:"4,keyasint,omitzero"`
-	TimeZone Binary     `cbor:"5,keyasint,omitzero"` // two octets, TS 29.274 clause 8.44
+	RAT       RAT        `cbor:"1,keyasint,omitzero"`
+	Network   PLMN       `cbor:"2,keyasint,omitzero"`
+	Node      netip.Addr `cbor:"3,keyasint,omitzero"` // the serving gateway's control address
+	Location  Location   `cbor:"4,keyasint,omitzero"`
+	TimeZone  Binary     `cbor:"5,keyasint,omitzero"` // two octets, TS 29.274 clause 8.44
+	Interface Interface  `cbor:"6,keyasint,omitzero"`
 }
+
+// Interface is how the serving node reaches the gateway.
+type Interface uint8
+
+// The interfaces: from an S-GW, an SGSN, a trusted WLAN and an ePDG.
+const (
+	S5 Interface = iota
+	Gn
+	S2a
+	S2b
+)
+
+// IsWiFi reports whether the access is not the 3GPP's.
+func (i Interface) IsWiFi() bool { return i == S2a || i == S2b }
 
 // Binary is an immutable, comparable run of octets that is not text.
 type Binary string
@@ -155,6 +171,7 @@ const (
 	ECGIChanged
 	QoSChanged
 	AMBRChanged
+	InterfaceChanged
 
 	LocationChanged = RoutingAreaChanged | LocationAreaChanged | CellChanged | TrackingAreaChanged | ECGIChanged
 )
@@ -168,6 +185,7 @@ func (a Access) ChangesFrom(old Access) (changes Changes) {
 	}
 	here, there := a.Location, old.Location
 	note(NodeChanged, a.Node != old.Node)
+	note(InterfaceChanged, a.Interface != old.Interface)
 	note(RATChanged, a.RAT != old.RAT)
 	note(CountryChanged, head(a.Network, 3) != head(old.Network, 3))
 	note(NetworkChanged, a.Network != old.Network)

@@ -127,6 +127,9 @@ func (j *Journal) take(group *Step) bool {
 	return true
 }
 
+// Forget deletes a record that belongs to no machine.
+func (j *Journal) Forget(key []byte) { j.append(&Step{Writes: []store.Write{{Key: key}}}) }
+
 // Flush waits until all that is in the journal has been committed and acted on.
 func (j *Journal) Flush() {
 	flushed := make(chan struct{})

@@ -41,6 +41,7 @@ const (
 	PCRFSubscribers  Table = 'p'
 	PCRFParcels      Table = 'h'
 	Locations        Table = 'l'
+	Accounting       Table = 'a'
 	Bindings         Table = 'b'
 )
 

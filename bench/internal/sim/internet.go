@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"encoding/binary"
 	"math/bits"
 	"net"
 	"net/netip"
@@ -28,7 +27,7 @@ type Internet struct {
 
 func newInternet(namespace *lab.Namespace) (*Internet, error) {
 	fd, err := lab.In(namespace, func() (int, error) {
-		return unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(bits.ReverseBytes16(unix.ETH_P_IP)))
+		return unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(bits.ReverseBytes16(unix.ETH_P_ALL)))
 	})
 	if err != nil {
 		return nil, err
@@ -42,14 +41,15 @@ func newInternet(namespace *lab.Namespace) (*Internet, error) {
 }
 
 func (n *Internet) count() {
-	for header := make([]byte, packet.IPv4Size); ; {
-		if _, err := n.capture.Read(header); err != nil {
+	for buffer := make([]byte, 1<<16); ; {
+		size, err := n.capture.Read(buffer)
+		if err != nil {
 			return
 		}
-		if source := netip.AddrFrom4([4]byte(header[12:])); lab.Handsets.Contains(source) {
+		if p, ok := packet.Parse(buffer[:size]); ok && (lab.Handsets.Contains(p.Source) || lab.Handsets6.Contains(p.Source)) {
 			n.mu.Lock()
-			n.received[source] += mobile.Octets(binary.BigEndian.Uint16(header[2:]))
-			n.tos = header[1]
+			n.received[p.Source] += mobile.Octets(len(p.Octets))
+			n.tos = p.TOS
 			n.mu.Unlock()
 		}
 	}
@@ -79,7 +79,7 @@ func (n *Internet) Open(port uint16) (socket *net.UDPConn, err error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if socket = n.sockets[port]; socket == nil {
-		if socket, err = n.namespace.ListenUDP(netip.AddrPortFrom(netip.IPv4Unspecified(), port)); err == nil {
+		if socket, err = n.namespace.ListenUDP(netip.AddrPortFrom(netip.IPv6Unspecified(), port)); err == nil {
 			n.sockets[port], err = socket, socket.SetReadBuffer(1) // nobody reads it
 		}
 	}
@@ -93,7 +93,7 @@ const HandsetPort = 40000
 func (n *Internet) Send(port uint16, handset netip.Addr, size int) error {
 	socket, err := n.Open(port)
 	if err == nil {
-		_, err = socket.WriteToUDPAddrPort(make([]byte, size-packet.IPv4Size-packet.UDPSize), netip.AddrPortFrom(handset, HandsetPort))
+		_, err = socket.WriteToUDPAddrPort(make([]byte, size-packet.HeaderSize(handset)-packet.UDPSize), netip.AddrPortFrom(handset, HandsetPort))
 	}
 	return err
 }

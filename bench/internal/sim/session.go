@@ -37,12 +37,12 @@ func (s *Session) obey(request gtp.Message, cause gtp.Cause) []byte {
 			cause = gtp.NoResources
 		}
 		if cause.IsAcceptance() {
-			s.bearers[ebi] = context.Tunnel(gtp.FTEID.Instance(1)).TEID
+			s.bearers[ebi] = context.Tunnel(s.sgw.dialect().Offered).TEID
 		}
 	}
 	return b.Cause(cause).Group(gtp.BearerContext, func() {
 		if b.Octets(gtp.EBI, byte(ebi)).Cause(cause); request.Type == gtp.CreateBearerRequest {
-			b.Tunnel(gtp.FTEID.Instance(2), gtp.SGWUser, s.tunnel(ebi))
+			b.Tunnel(s.sgw.dialect().Taken, s.sgw.dialect().PeerUser, s.tunnel(ebi))
 		}
 	}).Bytes()
 }
@@ -88,9 +88,11 @@ func (s *Session) Begin(kind gtp.Type) *gtp.Builder {
 
 // Move tells the gateway that the handset is now at an S-GW, which may be the same one, and how.
 func (s *Session) Move(ctx context.Context, to *SGW, access mobile.Access) (gtp.Cause, error) {
-	b := to.adopt(s).Begin(gtp.ModifyBearerRequest).Access(access).Tunnel(gtp.FTEID, gtp.SGWControl, s.tunnel(0))
+	b := to.adopt(s).Begin(gtp.ModifyBearerRequest).Access(access).Tunnel(gtp.FTEID, to.dialect().PeerControl, s.tunnel(0))
 	for _, ebi := range s.Bearers() {
-		b.Group(gtp.BearerContext, func() { b.Octets(gtp.EBI, byte(ebi)).Tunnel(gtp.FTEID.Instance(1), gtp.SGWUser, s.tunnel(ebi)) })
+		b.Group(gtp.BearerContext, func() {
+			b.Octets(gtp.EBI, byte(ebi)).Tunnel(gtp.FTEID.Instance(1), to.dialect().PeerUser, s.tunnel(ebi))
+		})
 	}
 	response, err := to.Exchange(ctx, b.Bytes())
 	return response.IEs.Cause(), err
@@ -105,9 +107,22 @@ func (s *Session) Detach(ctx context.Context) (gtp.Cause, error) {
 	return response.IEs.Cause(), err
 }
 
+// Source returns the handset's address for reaching another. Its IPv6 one has an identifier of its own choice.
+func (s *Session) Source(to netip.Addr) netip.Addr {
+	if to.Is4() {
+		return s.Address
+	}
+	octets := s.Prefix.Addr().As16()
+	octets[9], octets[15] = 0xab, 0xcd
+	return netip.AddrFrom16(octets)
+}
+
+// SendIP sends a packet up the default bearer.
+func (s *Session) SendIP(ip []byte) { s.sgw.SendUser(lab.GPDU(s.TEID(DefaultBearer), ip)) }
+
 // Send sends a UDP packet of that many IP octets up the default bearer.
 func (s *Session) Send(to netip.AddrPort, size int) {
-	s.sgw.SendUser(lab.GPDU(s.TEID(DefaultBearer), lab.Datagram(netip.AddrPortFrom(s.Address, HandsetPort), to, size)))
+	s.SendIP(lab.Datagram(netip.AddrPortFrom(s.Source(to.Addr()), HandsetPort), to, size))
 }
 
 // Delivered returns the inner octets that have come down on some bearers, or on all if none is named.

@@ -12,22 +12,20 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/lab"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
-)
-
-var (
-	gatewayControl = netip.AddrPortFrom(lab.GatewayAddress, gtp.ControlPort)
-	gatewayUser    = netip.AddrPortFrom(lab.GatewayAddress, gtp.UserPort)
+	"github.com/tollgate-pgw/tollgate/internal/packet"
 )
 
 // Ignore is the cause that stands for no response at all.
 const Ignore gtp.Cause = 0
 
-// SGW is a serving gateway.
+// SGW is a serving gateway, or on another interface a WLAN's gateway.
 type SGW struct {
-	Address netip.Addr
+	Address   netip.Addr
+	Interface mobile.Interface
 	// Restarts is its restart counter, and Cause its answer to the gateway's requests.
 	Restarts, Cause atomic.Uint32
 	// RefuseNext is how many more of the requests to create a bearer it refuses.
@@ -43,6 +41,7 @@ type SGW struct {
 	requests  []gtp.Message
 	signals   []gtp.UserMessage
 	delivered map[mobile.TEID]mobile.Octets
+	last      packet.Packet
 	radio     *Radio
 }
 
@@ -51,6 +50,7 @@ type Session struct {
 	Cause    gtp.Cause
 	Response gtp.IEs
 	Address  netip.Addr
+	Prefix   netip.Prefix
 	Local    mobile.TEID
 	Control  mobile.TEID
 
@@ -119,11 +119,29 @@ func (s *SGW) Exchange(ctx context.Context, request []byte) (gtp.Message, error)
 
 // SendControl sends a datagram to the gateway's control port.
 func (s *SGW) SendControl(datagram []byte) {
-	_, _ = s.control.WriteToUDPAddrPort(datagram, gatewayControl)
+	_, _ = s.control.WriteToUDPAddrPort(datagram, s.gateway(gtp.ControlPort))
+}
+
+func (s *SGW) gateway(port uint16) netip.AddrPort {
+	if s.Address.Is6() {
+		return netip.AddrPortFrom(lab.GatewayAddress6, port)
+	}
+	return netip.AddrPortFrom(lab.GatewayAddress, port)
+}
+
+func (s *SGW) dialect() gtp.Dialect { return gtp.DialectOf(s.Interface) }
+
+// Last returns the last packet that has come for a handset.
+func (s *SGW) Last() packet.Packet {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.last
 }
 
 // SendUser sends a datagram to the gateway's user port.
-func (s *SGW) SendUser(datagram []byte) { _, _ = s.user.WriteToUDPAddrPort(datagram, gatewayUser) }
+func (s *SGW) SendUser(datagram []byte) {
+	_, _ = s.user.WriteToUDPAddrPort(datagram, s.gateway(gtp.UserPort))
+}
 
 // Subscriber returns an ordinary request for a connection.
 func Subscriber(imsi mobile.IMSI, apn mobile.APN) mobile.Connection {
@@ -138,12 +156,16 @@ func Subscriber(imsi mobile.IMSI, apn mobile.APN) mobile.Connection {
 }
 
 // Request returns a new session and the Create Session Request for it.
-func (s *SGW) Request(c mobile.Connection) (*Session, []byte) {
+func (s *SGW) Request(c mobile.Connection, changes ...func(*gtp.CreateSession)) (*Session, []byte) {
 	sequence := s.Sequence()
 	session := s.adopt(&Session{Local: mobile.TEID(sequence) << 4, bearers: map[mobile.EBI]mobile.TEID{}})
 	request := gtp.CreateSession{
-		Connection: c, PDNType: gtp.PDNIPv4, Options: gtp.Options{Present: true, DNS: true},
+		Connection: c, Families: flow.IPv4, Options: gtp.Options{Present: true, DNS: true},
 		Control: mobile.Tunnel{Address: s.Address, TEID: session.Local}, User: session.tunnel(c.Bearer),
+	}
+	request.Connection.Access.Interface = s.Interface
+	for _, change := range changes {
+		change(&request)
 	}
 	return session, request.Request(sequence, uint8(s.Restarts.Load()))
 }
@@ -156,8 +178,8 @@ func (s *SGW) adopt(session *Session) *Session {
 }
 
 // Attach asks for a connection. A refusal is no error: it is the session's Cause.
-func (s *SGW) Attach(ctx context.Context, c mobile.Connection) (*Session, error) {
-	session, request := s.Request(c)
+func (s *SGW) Attach(ctx context.Context, c mobile.Connection, changes ...func(*gtp.CreateSession)) (*Session, error) {
+	session, request := s.Request(c, changes...)
 	_, err := s.Exchange(ctx, request)
 	return session, err
 }
@@ -196,7 +218,10 @@ func (s *SGW) takeUser(datagram []byte) {
 		s.signals = append(s.signals[max(0, len(s.signals)-100):], m)
 		return
 	}
-	if s.delivered[m.TEID] += mobile.Octets(len(m.Payload)); s.radio != nil {
+	if s.last, _ = packet.Parse(bytes.Clone(m.Payload)); s.last.Source != packet.Router { // which is not traffic
+		s.delivered[m.TEID] += mobile.Octets(len(m.Payload))
+	}
+	if s.radio != nil {
 		_, _ = s.radio.device.Write(m.Payload)
 	}
 }
@@ -219,10 +244,10 @@ func (s *SGW) takeControl(datagram []byte) {
 		}
 	default:
 		if m.Type == gtp.CreateSessionResponse && session != nil && session.Cause == 0 {
-			session.Cause, session.Response, session.Address = m.IEs.Cause(), m.IEs, m.IEs.Address()
+			session.Cause, session.Response, session.Address, session.Prefix = m.IEs.Cause(), m.IEs, m.IEs.Addresses().Address, m.IEs.Addresses().Prefix
 			if session.Control = m.IEs.Tunnel(gtp.FTEID.Instance(1)).TEID; session.Cause.IsAcceptance() {
 				context := m.IEs.Find(gtp.BearerContext)
-				session.bearers[context.EBI()] = context.Tunnel(gtp.FTEID.Instance(2)).TEID
+				session.bearers[context.EBI()] = context.Tunnel(s.dialect().Given).TEID
 			}
 		}
 		if responses := s.waiting[m.Sequence]; responses != nil {

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -52,11 +53,10 @@ func (w *World) build(binary string) (err error) {
 	}
 	w.Own(closeFunc(func() error { return os.RemoveAll(w.Dir) }))
 	bpf, mount, err := lab.MountBPF()
-	if err != nil {
-		return err
+	if err == nil { // else the gateway says what is missing, unless it needs no BPF
+		w.Own(mount)
 	}
-	w.Own(mount)
-	w.PinDir, w.Gateway = filepath.Join(bpf, "tollgate"), w.NewProcess(binary, "gateway")
+	w.PinDir, w.Gateway = filepath.Join(cmp.Or(bpf, w.Dir), "tollgate"), w.NewProcess(binary, "gateway")
 	if w.SGW, err = NewSGW(w.Network.SGW, lab.SGWAddress); err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 
@@ -25,10 +26,10 @@ func Describe(b *diameter.Builder, c *mobile.Connection) {
 
 // PSInformation appends the members of PS-Information that describe a connection.
 func PSInformation(b *diameter.Builder, c *mobile.Connection) {
-	const ipv4, gtpSGW = 0, 2
-	b.Uint32(avp.ChargingID, c.ChargingID).Uint32(avp.PDPType, ipv4).Address(avp.PDPAddress, c.Address)
+	pdpType := [...]uint32{flow.IPv4: 0, flow.IPv6: 2, flow.IPv4 | flow.IPv6: 3}[flow.Handset{Address: c.Address, Prefix: c.Prefix}.Families()]
+	b.Uint32(avp.ChargingID, c.ChargingID).Uint32(avp.PDPType, pdpType).Address(avp.PDPAddress, c.Address).Address(avp.PDPAddress, c.Prefix.Addr())
 	tgpp.QoS(b, c.QoS, c.AMBR)
-	b.Address(avp.SGSNAddress, c.Access.Node).Address(avp.GGSNAddress, c.Gateway).Uint32(avp.ServingNodeType, gtpSGW).
+	b.Address(avp.SGSNAddress, c.Access.Node).Address(avp.GGSNAddress, c.Gateway).Uint32(avp.ServingNodeType, tgpp.ServingNodeType(c.Access.Interface)).
 		Text(avp.IMSIMCCMNC, string(c.Home)).Text(avp.GGSNMCCMNC, string(c.GatewayNetwork)).
 		Text(avp.NSAPI, strings.ToUpper(strconv.FormatUint(uint64(c.Bearer), 16))).Text(avp.CalledStationID, string(c.APN)).
 		Text(avp.SelectionMode, strconv.Itoa(int(min(c.SelectionMode, 2)))).Text(avp.ChargingCharacteristics, string(c.Characteristics)).

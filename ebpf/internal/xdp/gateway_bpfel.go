@@ -13,6 +13,11 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type XAddress struct {
+	_     structs.HostLayout
+	Words [4]uint32
+}
+
 type XAddressPool struct {
 	_     structs.HostLayout
 	First uint32
@@ -44,58 +49,93 @@ type XBucket struct {
 type XCommon struct {
 	_        structs.HostLayout
 	Settings struct {
-		_          structs.HostLayout
-		Layout     uint32
-		Address    uint32
-		Interfaces [2]uint32
-		Reentry    uint32
-		Key        [4]uint32
-		PoolCount  uint32
-		PeerCount  uint32
-		Unused     uint32
-		Pools      [64]struct {
+		_               structs.HostLayout
+		Layout          uint32
+		Address         uint32
+		Untagged        [2]uint32
+		Interfaces      [2]uint32
+		Ports           [2]uint32
+		Key             [4]uint32
+		PoolCount       uint32
+		PeerCount       uint32
+		RoutesChanged   uint64
+		Vlans           [2]uint32
+		SlowPath        uint32
+		PrefixPoolCount uint32
+		Address6        struct {
+			_     structs.HostLayout
+			Words [4]uint32
+		}
+		Pools [64]struct {
 			_     structs.HostLayout
 			First uint32
 			Size  uint32
 			Slots uint32
 			Base  uint32
 		}
+		PrefixPools [64]struct {
+			_     structs.HostLayout
+			First uint64
+			Size  uint64
+			Used  uint32
+			Base  uint32
+		}
 		Peers [64]struct {
 			_       structs.HostLayout
-			Address uint32
-			Mask    uint32
+			Address struct {
+				_     structs.HostLayout
+				Words [4]uint32
+			}
+			Mask struct {
+				_     structs.HostLayout
+				Words [4]uint32
+			}
 		}
 	}
-	Filters [262272]struct {
-		_           structs.HostLayout
-		Traits      uint64
-		TraitsMask  uint64
-		RemotePort  uint16
-		RemoteSpan  uint16
-		HandsetPort uint16
-		HandsetSpan uint16
-		Verdict     [2]uint8
-		Bucket      uint8
-		Bearer      uint8
-		Dscp        uint8
-		Monitors    uint8
-		Policers    [2]uint8
-		Costs       [2][2]uint32
+	Alignment [4]uint64
+	Filters   [262272]struct {
+		_            structs.HostLayout
+		Traits       uint64
+		TraitsMask   uint64
+		RemotePort   uint16
+		RemoteSpan   uint16
+		HandsetPort  uint16
+		HandsetSpan  uint16
+		Verdict      [2]uint8
+		Bucket       uint8
+		Bearer       uint8
+		Dscp         uint8
+		Monitors     uint8
+		Policers     [2]uint8
+		Costs        [2][2]uint32
+		RemoteLow    uint64
+		RemoteMiddle uint32
+		Shifts       [4]uint8
 	}
+	Ipv6Peers [16384]struct {
+		_     structs.HostLayout
+		Words [4]uint32
+	}
+	PrefixSlots [2097152]uint32
+}
+
+type XCreditPool struct {
+	_        structs.HostLayout
+	Reserved uint64
+	Limit    uint64
 }
 
 type XDetails struct {
-	_       structs.HostLayout
-	Buckets [8]XBucket
-	Terms   [8]XTerms
-	Pools   [4]struct {
-		_        structs.HostLayout
-		Reserved uint64
-		Limit    uint64
-	}
+	_        structs.HostLayout
+	Buckets  [8]XBucket
+	Terms    [8]XTerms
+	Pools    [4]XCreditPool
 	Bearers  [8]XBearer
 	Monitors [4]XMonitor
 	Policers [24][2]uint64
+	Prefix   uint64
+	Mtu      uint64
+	Unused   [6]uint64
 }
 
 type XDirection uint32
@@ -105,38 +145,24 @@ const (
 	XDirectionDOWNLINK XDirection = 1
 )
 
-type XErrand uint32
-
-const (
-	XErrandRESOLVE_NEIGHBOUR XErrand = 0
-	XErrandAWAIT_CREDIT      XErrand = 1
-	XErrandANSWER_HTTP       XErrand = 2
-)
-
 type XFilter struct {
-	_           structs.HostLayout
-	Traits      uint64
-	TraitsMask  uint64
-	RemotePort  uint16
-	RemoteSpan  uint16
-	HandsetPort uint16
-	HandsetSpan uint16
-	Verdict     [2]uint8
-	Bucket      uint8
-	Bearer      uint8
-	Dscp        uint8
-	Monitors    uint8
-	Policers    [2]uint8
-	Costs       [2][2]uint32
-}
-
-type XHandover struct {
-	_         structs.HostLayout
-	Errand    uint32
-	Where     uint32
-	Which     uint32
-	Reentered uint32
-	Frame     [9300]uint8
+	_            structs.HostLayout
+	Traits       uint64
+	TraitsMask   uint64
+	RemotePort   uint16
+	RemoteSpan   uint16
+	HandsetPort  uint16
+	HandsetSpan  uint16
+	Verdict      [2]uint8
+	Bucket       uint8
+	Bearer       uint8
+	Dscp         uint8
+	Monitors     uint8
+	Policers     [2]uint8
+	Costs        [2][2]uint32
+	RemoteLow    uint64
+	RemoteMiddle uint32
+	Shifts       [4]uint8
 }
 
 type XLayout uint32
@@ -147,6 +173,8 @@ const (
 	XLayoutPAGE_BITS         XLayout = 12
 	XLayoutMAX_ADDRESS_POOLS XLayout = 64
 	XLayoutMAX_PEER_NETWORKS XLayout = 64
+	XLayoutMAX_PREFIXES      XLayout = 2097152
+	XLayoutMAX_IPV6PEERS     XLayout = 16384
 	XLayoutMAX_FILTERS       XLayout = 128
 	XLayoutFILTER_ARENA      XLayout = 262144
 	XLayoutBUCKETS           XLayout = 8
@@ -155,6 +183,7 @@ const (
 	XLayoutMONITORS          XLayout = 4
 	XLayoutPOLICERS          XLayout = 24
 	XLayoutHOP_BITS          XLayout = 8
+	XLayoutGENERAL_HOP_BITS  XLayout = 7
 	XLayoutMAX_FRAME         XLayout = 9300
 	XLayoutTICK_BITS         XLayout = 20
 	XLayoutCOST_BITS         XLayout = 8
@@ -180,8 +209,8 @@ type XMonitor struct {
 
 type XNetwork struct {
 	_       structs.HostLayout
-	Address uint32
-	Mask    uint32
+	Address XAddress
+	Mask    XAddress
 }
 
 type XOutcome uint32
@@ -203,23 +232,45 @@ const (
 	XOutcomeOVER_RATE             XOutcome = 13
 	XOutcomeNO_CREDIT             XOutcome = 14
 	XOutcomeREDIRECTED            XOutcome = 15
-	XOutcomeHOLD_OVERFLOW         XOutcome = 16
-	XOutcomeOUTCOMES              XOutcome = 17
+	XOutcomeABANDONED             XOutcome = 16
+	XOutcomeSLOW_PATH_FULL        XOutcome = 17
+	XOutcomeOUTCOMES              XOutcome = 18
 )
 
+type XPrefixPool struct {
+	_     structs.HostLayout
+	First uint64
+	Size  uint64
+	Used  uint32
+	Base  uint32
+}
+
 type XProcessor struct {
-	_       structs.HostLayout
-	Jiffies uint64
-	Now     uint64
-	Packets [2][17]uint64
-	Octets  [2]uint64
-	Hops    [2][256]struct {
+	_           structs.HostLayout
+	Jiffies     uint64
+	Now         uint64
+	StaleBefore uint64
+	Packets     [2][18]uint64
+	Octets      [2]uint64
+	Hops        [2][256]struct {
 		_           structs.HostLayout
 		Destination uint32
 		Interface   uint32
 		Expires     uint64
 		Macs        [12]uint8
 		Mtu         uint32
+	}
+	GeneralHops [2][128]struct {
+		_   structs.HostLayout
+		Hop struct {
+			_           structs.HostLayout
+			Destination uint32
+			Interface   uint32
+			Expires     uint64
+			Macs        [12]uint8
+			Mtu         uint32
+		}
+		Destination XAddress
 	}
 }
 
@@ -238,17 +289,23 @@ type XSession struct {
 }
 
 type XSettings struct {
-	_          structs.HostLayout
-	Layout     uint32
-	Address    uint32
-	Interfaces [2]uint32
-	Reentry    uint32
-	Key        [4]uint32
-	PoolCount  uint32
-	PeerCount  uint32
-	Unused     uint32
-	Pools      [64]XAddressPool
-	Peers      [64]XNetwork
+	_               structs.HostLayout
+	Layout          uint32
+	Address         uint32
+	Untagged        [2]uint32
+	Interfaces      [2]uint32
+	Ports           [2]uint32
+	Key             [4]uint32
+	PoolCount       uint32
+	PeerCount       uint32
+	RoutesChanged   uint64
+	Vlans           [2]uint32
+	SlowPath        uint32
+	PrefixPoolCount uint32
+	Address6        XAddress
+	Pools           [64]XAddressPool
+	PrefixPools     [64]XPrefixPool
+	Peers           [64]XNetwork
 }
 
 type XState uint32
@@ -279,6 +336,7 @@ const (
 	XTraitREMOTE_SHIFT   XTrait = 32
 	XTraitHAS_PORTS      XTrait = 65536
 	XTraitIS_DOWNLINK    XTrait = 131072
+	XTraitIS_IPV6        XTrait = 262144
 )
 
 type XVerdict uint32
@@ -289,15 +347,70 @@ const (
 	XVerdictREDIRECT XVerdict = 2
 )
 
+type XWorkspace struct {
+	_     structs.HostLayout
+	Inner struct {
+		_    structs.HostLayout
+		At   uint32
+		End  uint32
+		Flow struct {
+			_           structs.HostLayout
+			Traits      uint64
+			RemotePort  uint32
+			HandsetPort uint32
+			Length      uint64
+		}
+		Rest struct {
+			_      structs.HostLayout
+			Low    uint64
+			Middle uint64
+		}
+		Remote     XAddress
+		Handset    XAddress
+		Transport  uint32
+		Ipv6       uint8
+		Ttl        uint8
+		IsFragment uint8
+		IsSyn      uint8
+	}
+	Arrival struct {
+		_    structs.HostLayout
+		From XAddress
+		Udp  struct {
+			_      structs.HostLayout
+			Source uint16
+			Dest   uint16
+			Len    uint16
+			Check  uint16
+		}
+		Gtp struct {
+			_      structs.HostLayout
+			Flags  uint8
+			Type   uint8
+			Length uint16
+			Teid   uint32
+		}
+	}
+	Outer struct {
+		_    structs.HostLayout
+		To   XAddress
+		Peer uint64
+		Size uint32
+		Port uint16
+		Dscp uint8
+		Bare uint8
+	}
+	Chunk [64]uint32
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	XMapHandovers  = "handovers"
 	XMapPages      = "pages"
 	XMapProcessors = "processors"
-	XMapScratch    = "scratch"
 	XMapWakeups    = "wakeups"
+	XMapWorkspaces = "workspaces"
 	XProgTollgate  = "tollgate"
 	XVarExported   = "exported"
 	XVarShared     = "shared"
@@ -352,11 +465,10 @@ type XProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type XMapSpecs struct {
-	Handovers  *ebpf.MapSpec `ebpf:"handovers"`
 	Pages      *ebpf.MapSpec `ebpf:"pages"`
 	Processors *ebpf.MapSpec `ebpf:"processors"`
-	Scratch    *ebpf.MapSpec `ebpf:"scratch"`
 	Wakeups    *ebpf.MapSpec `ebpf:"wakeups"`
+	Workspaces *ebpf.MapSpec `ebpf:"workspaces"`
 }
 
 // XVariableSpecs contains global variables before they are loaded into the kernel.
@@ -387,20 +499,18 @@ func (o *XObjects) Close() error {
 //
 // It can be passed to LoadXObjects or ebpf.CollectionSpec.LoadAndAssign.
 type XMaps struct {
-	Handovers  *ebpf.Map `ebpf:"handovers"`
 	Pages      *ebpf.Map `ebpf:"pages"`
 	Processors *ebpf.Map `ebpf:"processors"`
-	Scratch    *ebpf.Map `ebpf:"scratch"`
 	Wakeups    *ebpf.Map `ebpf:"wakeups"`
+	Workspaces *ebpf.Map `ebpf:"workspaces"`
 }
 
 func (m *XMaps) Close() error {
 	return _XClose(
-		m.Handovers,
 		m.Pages,
 		m.Processors,
-		m.Scratch,
 		m.Wakeups,
+		m.Workspaces,
 	)
 }
 

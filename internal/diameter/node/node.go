@@ -27,6 +27,7 @@ type Config struct {
 	StateID    uint32 // Origin-State-Id: changes only when the stored state is lost
 	Listen     string
 	ListenTLS  string
+	ListenSCTP string
 	TLS        *tls.Config // our certificate, and in RootCAs those we trust
 	Peers      []Peer
 	Routes     map[diameter.Host][]diameter.Host // realm → agents, in order of preference
@@ -44,6 +45,7 @@ type Peer struct {
 	Weight  uint32
 	Sources []netip.Prefix
 	TLS     bool
+	SCTP    bool
 	Manner  diameter.Manner
 }
 
@@ -117,16 +119,21 @@ func (n *Node) NextID() uint32 { return n.serial.Add(1) }
 func (n *Node) Start() error {
 	ctx, stop := context.WithCancel(context.Background())
 	n.stop = stop
-	for secure, address := range map[bool]string{false: n.config.Listen, true: n.config.ListenTLS} {
-		if address == "" {
+	listenTCP := func(address string) (net.Listener, error) { return net.Listen("tcp", address) }
+	for _, port := range [...]struct {
+		address string
+		listen  func(string) (net.Listener, error)
+		secure  bool
+	}{{n.config.Listen, listenTCP, false}, {n.config.ListenTLS, listenTCP, true}, {n.config.ListenSCTP, listenSCTP, false}} {
+		if port.address == "" {
 			continue
 		}
-		listener, err := net.Listen("tcp", address)
+		listener, err := port.listen(port.address)
 		if err != nil {
 			return fmt.Errorf("cannot listen for Diameter: %w", err)
 		}
 		n.listeners = append(n.listeners, listener)
-		n.running.Go(func() { n.accept(ctx, listener, secure) })
+		n.running.Go(func() { n.accept(ctx, listener, port.secure) })
 	}
 	for _, p := range n.peers {
 		if p.Address != "" {

@@ -60,8 +60,13 @@ func (n *Node) keepDialling(ctx context.Context, p *peer) {
 	}
 }
 
-func (n *Node) dial(ctx context.Context, p *peer) (*link, error) {
-	conn, err := (&net.Dialer{Timeout: n.config.Patience}).DialContext(ctx, "tcp", p.Address)
+func (n *Node) dial(ctx context.Context, p *peer) (_ *link, err error) {
+	var conn net.Conn
+	if p.SCTP {
+		conn, err = dialSCTP(p.Address, n.config.Patience)
+	} else {
+		conn, err = (&net.Dialer{Timeout: n.config.Patience}).DialContext(ctx, "tcp", p.Address)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ package tgpp
 import (
 	"cmp"
 	"math"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -41,6 +42,19 @@ func ReadSubscriber(avps diameter.AVPs) (id mobile.IMSI, number mobile.MSISDN) {
 		}
 	}
 	return id, number
+}
+
+// Prefix returns the value of Framed-IPv6-Prefix, or nil for no prefix.
+func Prefix(p netip.Prefix) []byte {
+	if !p.IsValid() {
+		return nil
+	}
+	return append([]byte{0, byte(p.Bits())}, p.Addr().AsSlice()...)
+}
+
+// ServingNodeType returns the number that Diameter and records both have for the node on an interface.
+func ServingNodeType(i mobile.Interface) uint32 {
+	return [...]uint32{mobile.S5: 2, mobile.Gn: 0, mobile.S2a: 6, mobile.S2b: 3}[i]
 }
 
 // Equipment appends the handset's IMEISV. An IMEI gets the version that stands for none (TS 23.003, 6.2.2).

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/maphash"
-	"net/netip"
 	"net/url"
 	"slices"
 
@@ -22,25 +21,19 @@ const (
 	ack
 )
 
-const tcpSize = 20
-
 var cookieSeed = maphash.MakeSeed()
 
-// Answer plays the web server for one IPv4 packet that a handset sent, and
+// Answer plays the web server for one packet that a handset sent, and
 // returns the reply, if there is one. It keeps no state: the handshake is
 // completed, the first data gets a 302 and a FIN, and the rest is acknowledged.
-func Answer(request []byte, page *url.URL) []byte {
-	if len(request) < packet.IPv4Size {
+func Answer(request *packet.Packet, page *url.URL) []byte {
+	segment := request.Octets[request.Transport:]
+	if request.Protocol != flow.TCP || request.Fragment || len(segment) < packet.TCPSize {
 		return nil
 	}
-	start, end := int(request[0]&15)*4, int(binary.BigEndian.Uint16(request[2:]))
-	if end > len(request) || end < start+tcpSize || start < packet.IPv4Size || request[9] != flow.TCP {
-		return nil
-	}
-	segment := request[start:end]
 	flags, data := segment[13], len(segment)-int(segment[12]>>4)*4
 	theirs, ours := binary.BigEndian.Uint32(segment[4:]), binary.BigEndian.Uint32(segment[8:])
-	first := uint32(maphash.Bytes(cookieSeed, slices.Concat(request[12:20], segment[:4])))
+	first := uint32(maphash.Bytes(cookieSeed, slices.Concat(request.Source.AsSlice(), request.Destination.AsSlice(), segment[:4])))
 	switch {
 	case flags&rst != 0 || data < 0:
 		return nil
@@ -59,12 +52,9 @@ func isRequest(data []byte) bool {
 	return bytes.HasPrefix(data, []byte("GET /")) || bytes.HasPrefix(data, []byte("POST /")) || bytes.HasPrefix(data, []byte("HEAD /"))
 }
 
-func reply(request, segment []byte, flags byte, sequence, acknowledged uint32, data string) []byte {
-	handset, server := netip.AddrFrom4([4]byte(request[12:])), netip.AddrFrom4([4]byte(request[16:]))
-	size := tcpSize + len(data)
-	b := append(packet.AppendIPv4(nil, flow.TCP, server, handset, size), segment[2], segment[3], segment[0], segment[1])
-	b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, sequence), acknowledged)
-	b = append(append(b, tcpSize/4<<4, flags, 0xff, 0xff, 0, 0, 0, 0), data...)
-	binary.BigEndian.PutUint16(b[packet.IPv4Size+16:], packet.Checksum([]byte{0, flow.TCP, byte(size >> 8), byte(size)}, b[12:]))
-	return b
+func reply(request *packet.Packet, segment []byte, flags byte, sequence, acknowledged uint32, data string) []byte {
+	const checksumAt = 16
+	b := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32([]byte{segment[2], segment[3], segment[0], segment[1]}, sequence), acknowledged)
+	b = append(append(b, packet.TCPSize/4<<4, flags, 0xff, 0xff, 0, 0, 0, 0), data...)
+	return packet.AppendIP(nil, flow.TCP, request.Destination, request.Source, b, checksumAt)
 }

@@ -17,12 +17,17 @@ import (
 func FuzzAnswer(f *testing.F) {
 	handset, server := netip.MustParseAddr("10.45.0.1"), netip.MustParseAddr("198.51.100.2")
 	for _, segment := range [][]byte{{3: 80, 12: 0x50, 13: syn, 19: 0}, append([]byte{3: 80, 12: 0x50, 13: ack, 19: 0}, "GET / HTTP/1.1\r\n\r\n"...)} {
-		f.Add(append(packet.AppendIPv4(nil, flow.TCP, handset, server, len(segment)), segment...))
+		f.Add(packet.AppendIP(nil, flow.TCP, handset, server, segment, -1))
+		f.Add(packet.AppendIP(nil, flow.TCP, netip.IPv6Loopback(), netip.IPv6Loopback(), segment, -1))
 	}
 	page := &url.URL{Scheme: "http", Host: "top.example"}
 	f.Fuzz(func(t *testing.T, request []byte) {
-		if reply := Answer(request, page); reply != nil {
-			decoded := gopacket.NewPacket(reply, layers.LayerTypeIPv4, gopacket.Default)
+		parsed, ok := packet.Parse(request)
+		if !ok {
+			return
+		}
+		if reply := Answer(&parsed, page); reply != nil {
+			decoded := gopacket.NewPacket(reply, layers.LinkTypeRaw, gopacket.Default)
 			tcp, _ := decoded.Layer(layers.LayerTypeTCP).(*layers.TCP)
 			if tcp == nil || tcp.SetNetworkLayerForChecksum(decoded.NetworkLayer()) != nil {
 				t.Fatalf("%x is not TCP", reply)

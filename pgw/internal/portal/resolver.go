@@ -58,7 +58,7 @@ func (r *Resolver) Addresses(host string) (addresses []netip.Addr, settled bool)
 func (r *Resolver) lookUp(host string, e *entry) {
 	ctx, cancel := context.WithTimeout(context.Background(), Refresh/2)
 	defer cancel()
-	found, err := net.DefaultResolver.LookupNetIP(ctx, "ip4", host)
+	found, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 	for i := range found {
 		found[i] = found[i].Unmap()
 	}

@@ -106,6 +106,7 @@ const (
 	QoSChange               Events = 1 << 1
 	RATChange               Events = 1 << 2
 	PLMNChange              Events = 1 << 4
+	IPCANChange             Events = 1 << 7
 	RAIChange               Events = 1 << 12
 	UserLocationChange      Events = 1 << 13
 	NoEventTriggers         Events = 1 << 14

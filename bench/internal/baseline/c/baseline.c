@@ -110,7 +110,7 @@ int look_up_and_forward(struct xdp_md *ctx)
 	if ((void *)(t + 1) > frame_end(ctx))
 		return XDP_DROP;
 	if (!is_uplink)
-		write_tunnel(t, 0, entry->peer, PACKET);
+		write_tunnel(t, 0, entry->peer, GTP_USER_PORT, PACKET);
 	write_ethernet(eth, entry->macs);
 	return bpf_redirect(entry->interface, 0);
 }

@@ -2,8 +2,8 @@
 // The way of a packet whose session is known. Whatever can still refuse it comes before the debit.
 #pragma once
 
+#include "classify.h"
 #include "debit.h"
-#include "handover.h"
 #include "police.h"
 #include "route.h"
 
@@ -19,7 +19,7 @@ struct packet {
 };
 
 // Counts a packet that goes no further in XDP.
-static __noinline int stop(struct xdp_md *ctx, __u64 direction, __u64 outcome)
+static __noinline int stop(__u64 direction, __u64 outcome)
 {
 	__u32 zero = 0;
 	struct processor *cpu = bpf_map_lookup_elem(&processors, &zero);
@@ -27,10 +27,75 @@ static __noinline int stop(struct xdp_md *ctx, __u64 direction, __u64 outcome)
 	barrier_var(outcome);
 	if (cpu && outcome < OUTCOMES)
 		cpu->packets[direction][outcome]++;
-	return outcome == TO_STACK && ctx->ingress_ifindex != config->reentry ? XDP_PASS : XDP_DROP;
+	return outcome == TO_STACK ? XDP_PASS : XDP_DROP;
 }
 
-#define STOP(outcome) stop(p->ctx, direction, refused(outcome))
+#define STOP(outcome) stop(direction, refused(outcome))
+
+// In place of a verdict: the packet is as it came, and needs the general way.
+#define UNUSUAL (-1)
+
+static __noinline int start_over(struct xdp_md *ctx, int shift) { return bpf_xdp_adjust_head(ctx, -shift) ? XDP_ABORTED : UNUSUAL; }
+
+// Every call to a helper costs registers, so those that a packet is sure to need are made together, before its work.
+INLINE int begin(struct packet *p, __u32 slot)
+{
+	__u32 zero = 0;
+	__u64 jiffies;
+
+	p->session = session_at(slot, &p->details);
+	if (rarely(!p->session))
+		return 0;
+	(void)ONCE(p->session->first_bucket.serial); // fetches the second cache line while the first is on its way
+	if (rarely(ONCE(p->session->state) != LIVE))
+		return 0;
+	p->cpu = bpf_map_lookup_elem(&processors, &zero);
+	if (rarely(!p->cpu))
+		return 0;
+	// Even the coarse clock is a call, where jiffies are a load; and it only changes when they do.
+	jiffies = bpf_jiffies64();
+	if (rarely(p->cpu->jiffies != jiffies)) {
+		__u64 now = bpf_ktime_get_coarse_ns(), outdated = ONCE(config->routes_changed) + HOP_LIFE_NS;
+
+		p->cpu->jiffies = jiffies;
+		p->cpu->now = now;
+		p->cpu->stale_before = now > outdated ? now : outdated;
+	}
+	return 1;
+}
+
+static __noinline int has_dedicated_tunnel(const struct details *d, __u32 teid)
+{
+	for (int i = 1; i < BEARERS; i++)
+		if (teid && d->bearers[i].teid == teid)
+			return 1;
+	return 0;
+}
+
+// Decides what becomes of a packet that its bucket would not pay for. FORWARDED means free of charge.
+__noinline enum outcome unpaid(__u32 teid, __u32 bucket, const struct flow *flow, const struct remote *remote)
+{
+	struct details *d = NULL;
+	struct session *s = session_at(slot_of_teid(teid), &d);
+	const struct filter *f;
+	__u32 mode;
+
+	if (!s || !flow || !remote)
+		return NO_SESSION;
+	mode = ONCE(bucket_of(s, d, bucket)->mode);
+	if (mode & HOLDS)
+		return TO_STACK;
+	f = mode & RESTRICTS ? filter_at(find_filter(ONCE(s->free_filters), flow, remote, bucket, NONE)) : NULL;
+	if (!f || f->verdict[UPLINK] == BLOCK)
+		return NO_CREDIT;
+	return f->verdict[UPLINK] == ALLOW ? FORWARDED : TO_STACK;
+}
+
+// Counts a packet that is left to the slow path, and gives it back as it came.
+static __noinline int turn_back(struct xdp_md *ctx, __u64 direction, __u64 outcome, int shift)
+{
+	return start_over(ctx, shift) == UNUSUAL ? stop(direction, outcome) : XDP_ABORTED;
+}
 
 INLINE __u64 peer_of(struct session *s, struct details *d, const struct filter *f)
 {
@@ -66,7 +131,7 @@ INLINE int rewrite(struct packet *p, const struct filter *f, const struct hop *h
 	if (bare)
 		write_udp((void *)(eth + 1), config->address, peer >> 32, MOBILE_IP_PORT, peer >> 16, p->flow.length);
 	else if (direction == DOWNLINK)
-		write_tunnel((void *)(eth + 1), config->address, peer, p->flow.length);
+		write_tunnel((void *)(eth + 1), config->address, peer, port_of(&p->flow, peer), p->flow.length);
 	if (rarely(f->dscp != NONE))
 		mark((void *)(eth + 1), f->dscp);
 	return rarely(hop->interface == p->ctx->ingress_ifindex) ? XDP_TX : XDP_REDIRECT;
@@ -77,7 +142,7 @@ INLINE int forward(struct packet *p, enum direction direction)
 	const __u32 grown = direction == DOWNLINK ? sizeof(struct tunnel) : 0;
 	struct session *s = p->session;
 	const struct filter *f;
-	__u64 peer, outcome;
+	__u64 peer;
 	__be32 destination;
 	struct hop *hop;
 
@@ -85,7 +150,7 @@ INLINE int forward(struct packet *p, enum direction direction)
 	bpf_redirect(config->interfaces[!direction], 0);
 	if (rarely(bpf_xdp_adjust_head(p->ctx, p->shift)))
 		return STOP(TOO_BIG);
-	f = first_match(ONCE(s->filters), &p->flow, NONE);
+	f = first_match(ONCE(s->filters), &p->flow);
 	if (rarely(!f))
 		return STOP(NO_RULE);
 	if (rarely(f->verdict[direction] != ALLOW))
@@ -93,23 +158,20 @@ INLINE int forward(struct packet *p, enum direction direction)
 	peer = direction == DOWNLINK ? peer_of(s, p->details, f) : 0;
 	destination = direction == DOWNLINK ? peer >> 32 : remote_of(&p->flow);
 	hop = cached_hop(p->cpu, direction, destination);
-	if (rarely(hop->destination != destination || hop->expires < p->cpu->now)) {
-		outcome = look_up_hop(p->ctx, hop, destination, direction, p->cpu->now);
-		if (outcome == HELD)
-			outcome = hand_over(p->ctx, RESOLVE_NEIGHBOUR, hop->interface, hop->destination, p->shift);
-		if (outcome != FORWARDED)
-			return STOP(outcome);
-	}
+	if (rarely(hop->destination != destination || hop->expires < p->cpu->stale_before) && !refresh_hop(p->ctx, hop, destination, direction, p->cpu->now))
+		return start_over(p->ctx, p->shift);
 	if (rarely(p->flow.length + grown > hop->mtu))
-		return STOP(TOO_BIG);
+		return start_over(p->ctx, p->shift);
 	if (rarely(!police(s, p->details, f, direction, p->flow.length, p->cpu->now)))
 		return STOP(OVER_RATE);
 	if (!rarely(f->bucket == NONE) && rarely(!debit(s, p->details, f->bucket, direction, p->flow.length, p->cpu->now))) {
 		const struct flow copy = p->flow; // so that the original can stay in registers
 
-		outcome = unpaid(p->ctx, s->default_bearer.teid, f->bucket, &copy, p->shift);
+		const struct remote remote = {};
+		enum outcome outcome = unpaid(s->default_bearer.teid, f->bucket, &copy, &remote);
+
 		if (outcome != FORWARDED)
-			return STOP(outcome);
+			return turn_back(p->ctx, direction, outcome, p->shift);
 	}
 	if (rarely(f->monitors))
 		count_monitored(s, p->details, f->monitors, direction, p->flow.length);

@@ -12,6 +12,8 @@ enum layout {
 	PAGE_BITS = 12,
 	MAX_ADDRESS_POOLS = 64,
 	MAX_PEER_NETWORKS = 64,
+	MAX_PREFIXES = 1 << 21,
+	MAX_IPV6_PEERS = 1 << 14,
 	MAX_FILTERS = 128, // in one list
 	FILTER_ARENA = 1 << 18,
 	BUCKETS = 8,
@@ -20,6 +22,7 @@ enum layout {
 	MONITORS = 4,
 	POLICERS = 24,
 	HOP_BITS = 8,
+	GENERAL_HOP_BITS = 7, // a processor has 32 KiB in all
 	MAX_FRAME = 9300,
 	TICK_BITS = 20, // a tick is 2^20 ns
 	COST_BITS = 8,  // a cost is the time that an octet takes, in ns/256
@@ -36,7 +39,7 @@ enum mode {
 	RESTRICTS = 4,
 };
 
-// What became of a packet. All after TO_STACK are drops.
+// What became of a packet. TO_STACK leaves it to the slow path; all after that are drops.
 enum outcome {
 	FORWARDED,
 	HELD,
@@ -54,7 +57,8 @@ enum outcome {
 	OVER_RATE,
 	NO_CREDIT,
 	REDIRECTED,
-	HOLD_OVERFLOW,
+	ABANDONED,
+	SLOW_PATH_FULL,
 	OUTCOMES,
 };
 
@@ -97,6 +101,7 @@ struct monitor {
 };
 
 // A peer is an address above a TEID, both in network order, so that one store moves a tunnel.
+// An address that begins with a zero octet is an index into ipv6_peers.
 struct bearer {
 	__u64 peer;
 	__u32 teid; // ours; zero if the bearer does not exist
@@ -127,6 +132,9 @@ struct details {
 	struct bearer bearers[BEARERS]; // dedicated ones, from 1
 	struct monitor monitors[MONITORS];
 	__u64 policers[POLICERS][2];
+	__be64 prefix; // the handset's /64, or zero
+	__u64 mtu;     // to which TCP segments are clamped, or zero
+	__u64 unused[6];
 };
 
 // Sessions lie close together, apart from their details, so that they need few entries of the page table.
@@ -151,6 +159,11 @@ struct filter {
 	__u8 monitors;     // a set
 	__u8 policers[2];  // the rule's and the bearer's
 	__u32 costs[2][2]; // by policer, then direction
+	// The 96 bits of an IPv6 address that the traits have no room for. Shifts drop
+	// those that do not count: the first from the middle, the other two from the low half.
+	__u64 remote_low;
+	__u32 remote_middle;
+	__u8 shifts[4];
 };
 
 // A packet's traits are all that a filter matches by mask, in one word.
@@ -160,6 +173,7 @@ enum trait {
 	REMOTE_SHIFT = 32, // the address, in network order
 	HAS_PORTS = 1 << 16,
 	IS_DOWNLINK = 1 << 17,
+	IS_IPV6 = 1 << 18,
 };
 
 // The nth address of a pool lives in slot base + n.
@@ -170,29 +184,53 @@ struct address_pool {
 	__u32 base;
 };
 
-struct network {
-	__be32 address;
-	__be32 mask;
+// The slot of a pool's nth /64 is in prefix_slots[base + n].
+struct prefix_pool {
+	__u64 first;
+	__u64 size;
+	__u32 used;
+	__u32 base;
 };
 
+// IPv4 addresses are mapped into IPv6.
+struct address {
+	__be32 words[4];
+};
+
+struct network {
+	struct address address, mask;
+};
+
+// Each pair is by the direction that comes in there.
 struct settings {
 	__u32 layout; // first in every version
 	__be32 address;
-	__u32 interfaces[2]; // where each direction comes in
-	__u32 reentry;       // where held packets come back
+	__u32 untagged[2];   // the interfaces, unless either is a VLAN
+	__u32 interfaces[2]; // as routes name them
+	__u32 ports[2];      // the same, or the trunks under them
 	__u32 key[4];
 	__u32 pool_count;
 	__u32 peer_count;
-	__u32 unused;
+	__u64 routes_changed; // when
+	__u32 vlans[2];
+	__u32 slow_path; // the interface to which the pools are routed
+	__u32 prefix_pool_count;
+	struct address address6;
 	struct address_pool pools[MAX_ADDRESS_POOLS];
+	struct prefix_pool prefix_pools[MAX_ADDRESS_POOLS];
 	struct network peers[MAX_PEER_NETWORKS];
 };
 
 // What all sessions have in common. The program addresses it directly, with no look-up.
 struct common {
 	struct settings settings;
+	__u64 alignment[4]; // puts each filter on a cache line
 	struct filter filters[FILTER_ARENA + MAX_FILTERS]; // the excess lets the verifier see that any list fits
+	struct address ipv6_peers[MAX_IPV6_PEERS];
+	__u32 prefix_slots[MAX_PREFIXES];
 };
+
+_Static_assert(__builtin_offsetof(struct common, filters) % 64 == 0 && sizeof(struct filter) == 64, "a filter is one cache line");
 
 struct hop {
 	__be32 destination;
@@ -202,22 +240,19 @@ struct hop {
 	__u32 mtu;
 };
 
+struct general_hop {
+	struct hop hop;
+	struct address destination;
+};
+
 // Each processor has its own, so nothing here is atomic.
 struct processor {
 	__u64 jiffies;
-	__u64 now; // the coarse clock at those jiffies
+	__u64 now;          // the coarse clock at those jiffies
+	__u64 stale_before; // a hop that expires before then is not used
 	__u64 packets[2][OUTCOMES];
 	__u64 octets[2];
 	struct hop hops[2][1 << HOP_BITS];
-};
-
-enum errand { RESOLVE_NEIGHBOUR, AWAIT_CREDIT, ANSWER_HTTP };
-
-// A frame handed up to Go, not yet debited.
-struct handover {
-	__u32 errand;
-	__u32 where; // an interface or a slot
-	__u32 which; // a neighbour's address or a bucket
-	__u32 reentered;
-	__u8 frame[MAX_FRAME];
+	struct general_hop general_hops[2][1 << GENERAL_HOP_BITS];
+	
 };

@@ -24,7 +24,7 @@ struct common shared; // the only thing in .bss
 #define config (&shared.settings)
 
 PER_PROCESSOR(struct processor) processors SEC(".maps");
-PER_PROCESSOR(struct handover) scratch SEC(".maps");
+
 
 // Sessions are in pages, so that a pool can be added without moving any.
 struct page_map {
@@ -47,10 +47,7 @@ struct {
 	__uint(max_entries, 1 << 20);
 } wakeups SEC(".maps");
 
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 1 << 23);
-} handovers SEC(".maps");
+
 
 INLINE struct session *session_at(__u32 slot, struct details **details)
 {
@@ -78,10 +75,29 @@ INLINE __u32 slot_of_teid(__u32 teid)
 	return (x ^ x >> 16) & ((1 << SLOT_BITS) - 1);
 }
 
-static __noinline int is_peer(__be32 address)
+INLINE struct address mapped(__be32 address) { return (struct address){{0, 0, bpf_htonl(0xffff), address}}; }
+
+INLINE int same(const struct address *a, const struct address *b)
 {
-	for (__u32 i = 0; i < MAX_PEER_NETWORKS && i < config->peer_count; i++)
-		if ((address & config->peers[i].mask) == config->peers[i].address)
+	__u32 difference = 0;
+
+	for (int i = 0; i < 4; i++)
+		difference |= a->words[i] ^ b->words[i];
+	return !difference;
+}
+
+INLINE int is_mapped(const struct address *a) { return !(a->words[0] | a->words[1] | (a->words[2] ^ bpf_htonl(0xffff))); }
+
+// Functions that are not static are verified only once.
+__noinline int is_peer(const struct address *address)
+{
+	for (__u32 i = 0; address && i < MAX_PEER_NETWORKS && i < config->peer_count; i++) {
+		struct address masked;
+
+		for (int word = 0; word < 4; word++)
+			masked.words[word] = address->words[word] & config->peers[i].mask.words[word];
+		if (same(&masked, &config->peers[i].address))
 			return 1;
+	}
 	return 0;
 }

@@ -5,6 +5,7 @@
 #include <linux/if_ether.h>
 #include <linux/in.h>
 #include <linux/ip.h>
+#include <linux/ipv6.h>
 #include <linux/udp.h>
 
 #define GTP_USER_PORT 2152
@@ -16,6 +17,8 @@
 #define GTP_GPDU 255
 #define IP_MORE_FRAGMENTS 0x2000
 #define IP_OFFSET 0x1fff
+#define TCP_FLAGS_AT 13
+#define TCP_SYN 2
 
 struct gtp {
 	__u8 flags;
@@ -56,9 +59,9 @@ static __always_inline void write_udp(struct tunnel *t, __be32 source, __be32 de
 	words[6] = bpf_htons(length + sizeof(t->udp)); // and no checksum
 }
 
-static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u32 length)
+static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u16 port, __u32 length)
 {
-	write_udp(t, source, peer >> 32, GTP_USER_PORT, bpf_htons(GTP_USER_PORT), length + sizeof(t->gtp));
+	write_udp(t, source, peer >> 32, port, bpf_htons(GTP_USER_PORT), length + sizeof(t->gtp));
 	*(__be16 *)&t->gtp = bpf_htons(GTP_VERSION_1 << 8 | GTP_GPDU);
 	t->gtp.length = bpf_htons(length);
 	t->gtp.teid = peer;
