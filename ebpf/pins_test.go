@@ -41,6 +41,9 @@ func TestANewProcessAdoptsWhatIsPinned(t *testing.T) {
 	if _, err := f.open(); err == nil || !strings.Contains(err.Error(), "another Tollgate") {
 		t.Errorf("a second owner: %v", err)
 	}
+	if _, err := Open(Config{Userspace: true, PinDir: f.config.PinDir}, nil); err == nil || !strings.Contains(err.Error(), "still pinned") {
+		t.Errorf("a userspace plane beside it: %v", err)
+	}
 	must(0, f.Gateway.Do(f.plane.Attach))
 	old, _ := f.attachedProgram()
 	f.expectUp(100, "forwarded")

@@ -16,6 +16,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"sync/atomic"
 
@@ -93,6 +94,10 @@ type Plane struct {
 // attaches nothing. Maps of another layout are refused and left untouched.
 func Open(config Config, log *slog.Logger) (*Plane, error) {
 	if config.Userspace {
+		// The two would spend the same grants.
+		if _, err := os.Stat(filepath.Join(config.PinDir, commonPin)); err == nil && config.PinDir != "" {
+			return nil, fmt.Errorf("an XDP data plane is still pinned in %s: run tollgate drain with dataplane: xdp first", config.PinDir)
+		}
 		config.PinDir = ""
 	}
 	p := &Plane{config: config, log: log, peers: peerTable{numbers: map[netip.Addr]uint32{}}}

@@ -2,6 +2,7 @@ package ebpf
 
 import (
 	"cmp"
+	"context"
 	"net/netip"
 	"os"
 	"slices"
@@ -106,6 +107,24 @@ func (r *routeCache) resolved(neighbour awaited) bool {
 		_ = r.host.NeighSet(&netlink.Neigh{LinkIndex: int(neighbour.number), IP: neighbour.addresses[0].AsSlice(), Flags: unix.NTF_USE})
 	}
 	return r.neighbours[neighbour]
+}
+
+// probeNeighbours has the host check its stale neighbours, until the context ends. The program's
+// packets do not count as use, so a router that was replaced in silence would never be noticed.
+func (p *Plane) probeNeighbours(ctx context.Context) {
+	for ticks := time.Tick(2 * time.Second); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+		}
+		all, _ := p.slow.routes.host.NeighList(0, netlink.FAMILY_ALL)
+		for _, n := range all {
+			if n.State == netlink.NUD_STALE && (n.LinkIndex == p.interfaces[0].Index || n.LinkIndex == p.interfaces[1].Index) {
+				_ = p.slow.routes.host.NeighSet(&netlink.Neigh{LinkIndex: n.LinkIndex, IP: n.IP, Flags: unix.NTF_USE})
+			}
+		}
+	}
 }
 
 // openWatch subscribes to the changes of the host's links, routes and neighbours.

@@ -113,6 +113,7 @@ func (p *Plane) Serve(ctx context.Context) (err error) {
 			err = p.readWakeups(ctx)
 			stop()
 		})
+		helpers.Go(func() { p.probeNeighbours(ctx) })
 	}
 	for ctx.Err() == nil {
 		select {

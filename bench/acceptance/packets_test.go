@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -149,6 +150,16 @@ func TestRoutesNeighboursAndLinksChange(t *testing.T) {
 		}
 		b.detach(s)
 		b.billed(b.ocs, alice, 1, 8000, 0)
+	})
+}
+
+func TestAStaleNeighbourIsProbed(t *testing.T) {
+	b := newBed(t).start()
+	host := b.Network.Gateway.Links
+	router := netlink.Neigh{LinkIndex: must(host.LinkByName(lab.SGi)).Attrs().Index, IP: lab.InternetAddress.AsSlice(), HardwareAddr: lab.InternetLink, State: netlink.NUD_STALE}
+	must(0, host.NeighSet(&router))
+	b.await("the host to doubt it", func() bool {
+		return !slices.ContainsFunc(must(host.NeighList(router.LinkIndex, netlink.FAMILY_V4)), func(n netlink.Neigh) bool { return n.State == netlink.NUD_STALE })
 	})
 }
 

@@ -48,7 +48,7 @@ func (v visit) targetOf(x *session) *gxx.Target {
 	if x == nil {
 		return nil
 	}
-	return &gxx.Target{IMSI: mobile.IMSIOf(v.Key), APN: x.APN, Address: x.Address, Policy: x.Held}
+	return &gxx.Target{IMSI: mobile.IMSIOf(v.Key), APN: x.APN, Address: x.Address, Prefix: x.Prefix, Policy: x.Held}
 }
 
 // advanceControls keeps each connection's policy at the user's access gateway, and at no other.

@@ -120,7 +120,7 @@ func (v visit) advanceRoutedHome(c *gxx.Control) mobile.Time {
 		return c.Send(v.Step, v.gxx)
 	default:
 		p := v.granted(s)
-		target = &gxx.Target{IMSI: mobile.IMSIOf(v.Key), APN: c.APN, Address: s.Grant.Address, Policy: v.wanted(&session{Held: c.Told.Policy}, p)}
+		target = &gxx.Target{IMSI: mobile.IMSIOf(v.Key), APN: c.APN, Address: s.Grant.Address, Prefix: s.Grant.Prefix, Policy: v.wanted(&session{Held: c.Told.Policy}, p)}
 		if c.Awaited() {
 			c.Answer(v.Step, v.gxx.Network, target)
 		}

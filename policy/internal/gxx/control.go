@@ -18,11 +18,14 @@ import (
 
 // Target is a connection and its policy.
 type Target struct {
-	IMSI    mobile.IMSI `cbor:"1,keyasint,omitzero"`
-	APN     mobile.APN  `cbor:"2,keyasint,omitzero"`
-	Address netip.Addr  `cbor:"3,keyasint,omitzero"`
-	Policy  pcc.Policy  `cbor:"4,keyasint,omitzero"`
+	IMSI    mobile.IMSI  `cbor:"1,keyasint,omitzero"`
+	APN     mobile.APN   `cbor:"2,keyasint,omitzero"`
+	Address netip.Addr   `cbor:"3,keyasint,omitzero"`
+	Policy  pcc.Policy   `cbor:"4,keyasint,omitzero"`
+	Prefix  netip.Prefix `cbor:"5,keyasint,omitzero"`
 }
+
+func (t *Target) connected() bool { return t.Address.IsValid() || t.Prefix.IsValid() }
 
 // Control is a gateway control session.
 type Control struct {
@@ -84,7 +87,7 @@ func (c *Control) Refuse(step *shard.Step, network dialog.Network, result diamet
 
 func (c *Control) describe(b *diameter.Builder, target Target) {
 	tgpp.Subscriber(b, &mobile.Connection{IMSI: target.IMSI})
-	b.Text(avp.CalledStationID, string(target.APN)).Bytes(avp.FramedIPAddress, target.Address.AsSlice()...)
+	b.Text(avp.CalledStationID, string(target.APN)).Bytes(avp.FramedIPAddress, target.Address.AsSlice()...).Bytes(avp.FramedIPv6Prefix, tgpp.Prefix(target.Prefix)...)
 	c.Told.Policy.OfferFor(target.Policy).AppendQoS(b)
 }
 
@@ -94,13 +97,13 @@ func (c *Control) Follow(step *shard.Step, sender served.Sender, target *Target)
 	switch {
 	case c.Served.Ended || c.Awaited() || c.Push != nil:
 	case target != nil:
-		if c.APN = target.APN; target.Address != c.Told.Address || !c.Told.Policy.OfferFor(target.Policy).Empty() {
+		if c.APN = target.APN; target.Address != c.Told.Address || target.Prefix != c.Told.Prefix || !c.Told.Policy.OfferFor(target.Policy).Empty() {
 			c.push(*target)
 		}
-	case c.AnyAPN && c.Told.Address.IsValid():
+	case c.AnyAPN && c.Told.connected():
 		c.APN = ""
 		c.push(Target{IMSI: c.Told.IMSI, APN: c.Told.APN})
-	case c.Told.Address.IsValid() || c.Served.Imposed:
+	case c.Told.connected() || c.Served.Imposed:
 		c.Release()
 	}
 	return c.Send(step, sender)

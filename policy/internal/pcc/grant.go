@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
+	"github.com/tollgate-pgw/tollgate/policy/internal/ipcan"
 )
 
 // Grant is all that a PCRF in another network has decided about a connection.
@@ -20,6 +21,7 @@ type Grant struct {
 	Orders  diameter.AVPs   `cbor:"4,keyasint,omitzero"` // for the gateway, which has not had them yet
 	OCS     []diameter.Host `cbor:"5,keyasint,omitzero"`
 	Address netip.Addr      `cbor:"6,keyasint,omitzero"`
+	Prefix  netip.Prefix    `cbor:"7,keyasint,omitzero"`
 }
 
 const maxOrders = 4096
@@ -31,6 +33,7 @@ func (g *Grant) Take(decision diameter.AVPs, allowed func(mobile.QoS) bool) (fai
 		grade.Class = g.Policy.Grade.Class
 	}
 	g.Policy.Grade, g.Armed, g.Address = grade, cmp.Or(ReadEvents(decision), g.Armed), cmp.Or(decision.Address(avp.FramedIPAddress), g.Address)
+	g.Prefix = cmp.Or(ipcan.Read(decision).Prefix, g.Prefix)
 	if named := tgpp.ReadChargingFunctions(decision); named != nil {
 		g.OCS = named
 	}
