@@ -62,6 +62,15 @@ func TestEveryKeyFindsTheBindingAlsoAfterAKill(t *testing.T) {
 	})
 }
 
+func TestANumberAndAnIMSIAreOneSubscriber(t *testing.T) {
+	c := newBed(t).newCore(sim.Realm, "001-01", "proxy").launch()
+	byNumber := c.gx(c.pcef.NewSession(), diameter.Initial, identity(0, "15550100"), text(avp.CalledStationID, "internet")).Origin().Host
+	c.restartAgent()
+	_, byBoth := c.open(alice, "internet", identity(0, "15550100"))
+	_, byIMSI := c.open(alice, "internet")
+	c.equal("the PCRFs and the bindings", []any{byBoth, byIMSI, c.bindings()}, []any{byNumber, byNumber, 1})
+}
+
 func TestABindingForTheWholeSubscriber(t *testing.T) {
 	c := newBed(t).newCore(sim.Realm, "001-01", "proxy")
 	c.draKeys = "binding: subscriber"

@@ -69,11 +69,17 @@ func (a AVPs) All(wanted *avp.Definition) iter.Seq[AVPs] {
 
 // Find returns the data of the first such AVP. It is nil only if there is none.
 func (a AVPs) Find(wanted *avp.Definition) AVPs {
-	for one, ok := a.next(); ok; one, ok = a.next() {
-		if one.Key == wanted.Key {
-			return one.Data
+	for len(a) >= 8 {
+		size := int(binary.BigEndian.Uint32(a[4:]) & 0xffffff)
+		if binary.BigEndian.Uint32(a) == wanted.Code() { // the others need only be stepped over
+			if one, ok := a.next(); !ok || one.Key == wanted.Key {
+				return one.Data
+			}
 		}
-		a = a[len(one.Raw):]
+		if size < 8+4*int(a[4]/hasVendor) || size > len(a) {
+			break
+		}
+		a = a[min(len(a), (size+3)&^3):]
 	}
 	return nil
 }

@@ -19,7 +19,7 @@ const (
 // they are spaced out, which makes them larger; a quiet journal commits at once.
 const (
 	busyGroup  = 32
-	busyPeriod = 3 * time.Millisecond
+	busyPeriod = 4 * time.Millisecond
 )
 
 // Journal commits the steps of every role in groups: all that has gathered

@@ -50,7 +50,7 @@ func (s *Pebble) open(dir string, reserve int64, log *slog.Logger) (err error) {
 		// Named, so that a newer Pebble does not move the files beyond an older release's reach.
 		FormatMajorVersion: pebble.FormatColumnarBlocks,
 		// Several write-ahead logs of this size exist at once, and must fit in the reserve.
-		MemTableSize:          uint64(min(32<<20, max(256<<10, s.disk.reserve/8))),
+		MemTableSize:          uint64(min(8<<20, max(256<<10, s.disk.reserve/8))),
 		L0StopWritesThreshold: 1000,
 	})
 	return err

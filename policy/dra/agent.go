@@ -3,6 +3,7 @@
 package dra
 
 import (
+	"errors"
 	"slices"
 	"sync/atomic"
 
@@ -35,6 +36,7 @@ type Agent struct {
 	identity diameter.Identity
 	realms   []diameter.Host // whose policy requests it binds
 
+	anonymous                                   atomic.Bool // a record has been made under a number, which in most networks none ever is
 	turn, relayed, redirected, refused, audited atomic.Uint64
 }
 
@@ -46,7 +48,15 @@ func New(c *config.Config, journal *shard.Journal, network Network) (a *Agent, e
 			a.realms = append(a.realms, c.Diameter.Peer(pcrf).Realm)
 		}
 	}
-	a.Book, err = served.OpenBook(journal, served.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names})
+	if a.Book, err = served.OpenBook(journal, served.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names}); err != nil {
+		return nil, err
+	}
+	for index := range shard.Index(shard.Count) {
+		err = errors.Join(err, journal.Store().Scan(append(store.Bindings.Prefix(index), '+'), func(_, _ []byte) error {
+			a.anonymous.Store(true)
+			return nil
+		}))
+	}
 	return a, err
 }
 

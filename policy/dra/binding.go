@@ -48,7 +48,7 @@ const maxKeys = 16
 
 func names(r *subscriber) (listed []string, bindings int) {
 	for i, s := range r.Sessions {
-		if listed = append(slices.Grow(listed, 5), string(s.ID)); s.Application != diameter.Rx { // which only follows the others
+		if listed = append(slices.Grow(listed, 4), string(s.ID)); s.Application != diameter.Rx { // which only follows the others
 			listed = s.Keys[0].UserNames(listed)
 			for _, keys := range s.Keys {
 				listed = keys.AddressNames(listed)

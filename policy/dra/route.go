@@ -47,7 +47,10 @@ func (e *errand) route() {
 		return
 	}
 	mayOpen := e.kind == diameter.Initial || e.Header().Command == diameter.Authorization
-	key, known := a.Find(string(e.id))
+	key, known := "", false
+	if e.kind != diameter.Initial || e.Header().Flags&diameter.IsRetransmitted != 0 {
+		key, known = a.Find(string(e.id))
+	}
 	var keys []ipcan.Keys
 	if !known && !mayOpen {
 		e.stray()
@@ -73,6 +76,10 @@ func (e *errand) route() {
 // recordOf returns the key of a subscriber's record, which need not exist yet. A number
 // leads to a record only if it is all that one of the two has: many subscribers may share a dummy.
 func (e *errand) recordOf(keys ipcan.Keys) string {
+	if keys.User != "" && !e.agent.anonymous.Load() {
+		return keys.User
+	}
+
 	number := "+" + string(keys.MSISDN)
 	if key, found := (ipcan.Keys{User: keys.User}).FindUser(e.agent); found {
 		return key
@@ -81,6 +88,7 @@ func (e *errand) recordOf(keys ipcan.Keys) string {
 	case found && (keys.User == "" || key == number):
 		return key
 	case keys.User == "" && keys.MSISDN != "":
+		e.agent.anonymous.Store(true)
 		return number
 	}
 	return cmp.Or(keys.User, "?"+string(e.id))

@@ -23,7 +23,7 @@ const (
 )
 
 const (
-	churnWindow = 1000   // requests out at once
+	churnWindow = 4000   // requests out at once
 	churnLive   = 10_000 // sessions open at once
 )
 

@@ -21,6 +21,12 @@ const (
 	farewell      = time.Second // how long a disconnect waits for its answer
 )
 
+// A write costs as much as some dozens of messages, so a busy link lets them gather. A quiet one sends at once.
+const (
+	busyBatch = 4 << 10
+	busyPause = time.Millisecond
+)
+
 // link is one connection to a peer.
 type link struct {
 	node         *Node
@@ -39,12 +45,13 @@ type link struct {
 	unsent     []byte
 	unanswered map[uint32]call // nil once closed
 	hopByHop   uint32
+	age        time.Duration // as of the watchdog's last look, which spares each request the clock
 }
 
 type call struct {
 	request diameter.Message
 	client  diameter.Asker
-	sent    time.Time
+	sent    time.Duration // the link's age
 }
 
 func newLink(n *Node, conn net.Conn) *link {
@@ -82,7 +89,7 @@ func (l *link) request(request diameter.Message, client diameter.Asker) bool {
 	}
 	l.hopByHop++
 	diameter.Message(l.unsent[len(l.unsent)-len(request):]).SetHopByHop(l.hopByHop)
-	l.unanswered[l.hopByHop] = call{request, client, time.Now()}
+	l.unanswered[l.hopByHop] = call{request, client, l.age}
 	return true
 }
 
@@ -128,6 +135,9 @@ func (l *link) write(done <-chan struct{}) {
 		if _, err := l.conn.Write(batch); err != nil {
 			return
 		}
+		if len(batch) >= busyBatch && !last {
+			time.Sleep(busyPause)
+		}
 	}
 }
 
@@ -154,7 +164,8 @@ func (l *link) watch(ctx context.Context, done <-chan struct{}) {
 			l.probe()
 		}
 		l.mu.Lock()
-		maps.DeleteFunc(l.unanswered, func(_ uint32, c call) bool { return time.Since(c.sent) > answerMemory })
+		maps.DeleteFunc(l.unanswered, func(_ uint32, c call) bool { return l.age-c.sent > answerMemory })
+		l.age += l.node.config.Watchdog
 		l.mu.Unlock()
 	}
 }
