@@ -60,6 +60,8 @@ func (a *Agent) open(request diameter.Request) (*errand, *diameter.Fault) {
 		return e, &diameter.Fault{Result: diameter.MissingAVP, AVP: avp.DestinationRealm.Key, Reason: "Destination-Realm is missing"}
 	case header.Command == diameter.SessionTermination:
 		e.kind = diameter.Termination
+	case header.Command == diameter.Authorization: // it has no type, whatever it says
+		e.kind = 0
 	}
 	e.bound = e.binds()
 	room := 12 + len(request.Link.Peer()) // for the Route-Record

@@ -53,7 +53,7 @@ func FuzzRequest(f *testing.F) {
 			agent, _ = New(c, h.Journal, m)
 			h.Wake = agent.WakeDue
 		})
-		for kind := range uint32(4) {
+		for _, kind := range []uint32{3, 0, 1, 2, 3} {
 			for _, header := range []diameter.Header{
 				{Command: diameter.CreditControl, Application: diameter.S9}, {Command: diameter.Authorization, Application: diameter.Rx}, {Command: diameter.CreditControl, Application: diameter.Gx},
 			} {
@@ -62,8 +62,8 @@ func FuzzRequest(f *testing.F) {
 				m.net.Run(20 * time.Millisecond)
 			}
 		}
-		if m.net.Run(6 * time.Second); m.answers != 12 || agent.Sessions() != 0 || m.Keys(store.Bindings) != 0 {
-			t.Fatalf("%d of 12 requests were answered, and %d bindings are left", m.answers, agent.Sessions())
+		if m.net.Run(6 * time.Second); m.answers != 15 || agent.Sessions() != 0 || m.Keys(store.Bindings) != 0 {
+			t.Fatalf("%d of 15 requests were answered, and %d bindings are left", m.answers, agent.Sessions())
 		}
 	})
 }
