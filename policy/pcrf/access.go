@@ -12,10 +12,7 @@ import (
 )
 
 func (r *subscriber) control(id diameter.SessionID) *gxx.Control {
-	if i := slices.IndexFunc(r.Controls, func(c *gxx.Control) bool { return c.Served.ID == id }); i >= 0 {
-		return r.Controls[i]
-	}
-	return nil
+	return first(r.Controls, func(c *gxx.Control) bool { return c.Served.ID == id })
 }
 
 func (v visit) takeGxx(request diameter.Request) {

@@ -54,10 +54,7 @@ const armed = pcc.RATChange | pcc.PLMNChange | pcc.AccessGatewayChange | pcc.QoS
 	pcc.SuccessfulAllocation | pcc.UsageReport | pcc.AMBRFailure | pcc.DefaultQoSFailure | pcc.OutOfCredit | pcc.ReallocationOfCredit
 
 func (r *subscriber) session(id diameter.SessionID) *session {
-	if i := slices.IndexFunc(r.Sessions, func(x *session) bool { return x.Served.ID == id }); i >= 0 {
-		return r.Sessions[i]
-	}
-	return nil
+	return first(r.Sessions, func(x *session) bool { return x.Served.ID == id })
 }
 
 func (r *subscriber) connections() []*session {

@@ -45,10 +45,7 @@ func splitID(id diameter.SessionID) (outer diameter.SessionID, subsession uint32
 }
 
 func (r *subscriber) bundle(id diameter.SessionID) *bundle {
-	if i := slices.IndexFunc(r.Bundles, func(b *bundle) bool { return b.Served.ID == id }); i >= 0 {
-		return r.Bundles[i]
-	}
-	return nil
+	return first(r.Bundles, func(b *bundle) bool { return b.Served.ID == id })
 }
 
 func (v visit) takeS9(request diameter.Request) {

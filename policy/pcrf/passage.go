@@ -2,7 +2,6 @@ package pcrf
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
@@ -50,10 +49,7 @@ func (v visit) passHome(c *call, avps diameter.AVPs) {
 }
 
 func (r *subscriber) passing(id diameter.SessionID) *call {
-	if i := slices.IndexFunc(r.Calls, func(c *call) bool { return c.Home != nil && c.Home.Dialog.ID == id }); i >= 0 {
-		return r.Calls[i]
-	}
-	return nil
+	return first(r.Calls, func(c *call) bool { return c.Home != nil && c.Home.Dialog.ID == id })
 }
 
 func (v visit) passageAnswered(c *call, request, answer diameter.Message) {

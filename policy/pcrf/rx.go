@@ -56,10 +56,7 @@ const (
 )
 
 func (r *subscriber) call(id diameter.SessionID) *call {
-	if i := slices.IndexFunc(r.Calls, func(c *call) bool { return c.Served.ID == id }); i >= 0 {
-		return r.Calls[i]
-	}
-	return nil
+	return first(r.Calls, func(c *call) bool { return c.Served.ID == id })
 }
 
 // serveRx finds the subscriber whom an application function's request is about.

@@ -55,6 +55,14 @@ type subscriber struct {
 	Homes         []*home        `cbor:"9,keyasint,omitzero"` // while it visits ours
 }
 
+// first returns the first of a subscriber's sessions that fits, or nil.
+func first[Session any](sessions []*Session, fits func(*Session) bool) *Session {
+	if i := slices.IndexFunc(sessions, fits); i >= 0 {
+		return sessions[i]
+	}
+	return nil
+}
+
 // visit is one subscriber during one step.
 type visit struct {
 	*Server

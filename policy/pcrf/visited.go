@@ -55,10 +55,7 @@ func (v visit) agreement() *config.Agreement {
 }
 
 func (r *subscriber) home(id diameter.SessionID) *home {
-	if i := slices.IndexFunc(r.Homes, func(h *home) bool { return h.Dialog.ID == id }); i >= 0 {
-		return r.Homes[i]
-	}
-	return nil
+	return first(r.Homes, func(h *home) bool { return h.Dialog.ID == id })
 }
 
 // subsession finds the subsession of a client's session.
