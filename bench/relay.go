@@ -1,20 +1,17 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"github.com/tollgate-pgw/tollgate/bench/internal/load"
 	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
+	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/lab"
 	"github.com/tollgate-pgw/tollgate/internal/table"
 )
@@ -61,7 +58,7 @@ func Relay(ctx context.Context, binary string, sessions int) (costs RelayCosts, 
 		return nil, err
 	}
 	w.Own(listener)
-	go sim.AnswerAll(listener)
+	go load.Serve(listener, load.ChurnServer, diameter.Gx, load.Accept)
 	measure := func(name string, pid, sessions int) error {
 		cost, err := churnThrough(ctx, w.Network.Gateway, agentAddress, pid, sessions)
 		cost.Agent = name
@@ -69,7 +66,7 @@ func Relay(ctx context.Context, binary string, sessions int) (costs RelayCosts, 
 		return err
 	}
 
-	settings := fmt.Sprintf("diameter: {listen: %s, peers: [{host: %s}, {host: %s, address: %s}]}\ndra: {mode: proxy, pcrfs: [%[3]s]}\n", agentAddress, sim.ChurnClient, sim.ChurnServer, serverAddress)
+	settings := fmt.Sprintf("diameter: {listen: %s, peers: [{host: %s}, {host: %s, address: %s}]}\ndra: {mode: proxy, pcrfs: [%[3]s]}\n", agentAddress, load.ChurnClient, load.ChurnServer, serverAddress)
 	// The reserve also sizes the store's buffers, so it has to be the default.
 	if err := w.Gateway.Configure(strings.Replace(w.Gateway.Preamble("dra"), ", disk_reserve: 8MiB", "", 1) + settings); err != nil {
 		return nil, err
@@ -84,29 +81,20 @@ func Relay(ctx context.Context, binary string, sessions int) (costs RelayCosts, 
 	w.Gateway.Stop(syscall.SIGTERM)
 
 	settings = fmt.Sprintf("Identity = \"dra.%s\"; Realm = %[1]q; Port = 3868; SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1;\n"+
-		"ConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = 1; };\nConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = 3871; };\n", sim.Realm, sim.ChurnClient, sim.ChurnServer)
-	path := filepath.Join(w.Dir, "relay.conf")
-	if err := os.WriteFile(path, []byte(settings), 0o600); err != nil {
-		return nil, err
-	}
-	baseline := exec.Command("freeDiameterd", "-q", "-q", "-q", "-c", path)
-	ended, err := w.Network.Gateway.Start(baseline)
+		"ConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = 1; };\nConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = 3871; };\n", sim.Realm, load.ChurnClient, load.ChurnServer)
+	pid, err := w.StartPeer("freeDiameterd", settings, "-q", "-q", "-q")
 	if err != nil {
 		return nil, err
 	}
-	defer func() {
-		_ = baseline.Process.Kill()
-		<-ended
-	}()
-	return costs, measure("freeDiameterd", baseline.Process.Pid, sessions/20)
+	return costs, measure("freeDiameterd", pid, sessions/20)
 }
 
 func churnThrough(ctx context.Context, namespace *lab.Namespace, address string, pid, sessions int) (cost RelayCost, err error) {
-	var churn *sim.Churn
+	var churn *load.Churn
 	// One session shows that the agent has both its links.
 	if !sim.Await(ctx, 20*time.Second, func() bool {
 		if churn == nil {
-			churn, err = sim.DialChurn(ctx, namespace, address)
+			churn, err = load.DialChurn(ctx, namespace, address)
 		}
 		if churn != nil {
 			err = churn.Run(ctx, 1, func(int) {})
@@ -116,22 +104,9 @@ func churnThrough(ctx context.Context, namespace *lab.Namespace, address string,
 		return cost, err
 	}
 	defer churn.Close()
-	began := time.Now()
-	before, _, err := usageOf(pid)
-	err = cmp.Or(err, churn.Run(ctx, sessions, func(quarter int) { _, cost.Resident[quarter], _ = usageOf(pid) }))
-	after, _, lastErr := usageOf(pid)
+	began, before := time.Now(), cpuTime(pid)
+	err = churn.Run(ctx, sessions, func(quarter int) { cost.Resident[quarter] = int(memoryOf(pid) >> 20) })
 	cost.Sessions, cost.Pairs = sessions, 3*sessions
-	cost.PerSecond, cost.Microseconds = int(float64(cost.Pairs)/time.Since(began).Seconds()), float64((after-before).Microseconds())/float64(cost.Pairs)
-	return cost, cmp.Or(err, lastErr)
-}
-
-// usageOf returns the processor time of all a process's threads, in user and kernel mode, and its resident MiB.
-func usageOf(pid int) (time.Duration, int, error) {
-	const wholeProcess = 2 // as clock_getcpuclockid makes it
-	var spent unix.Timespec
-	var size, pages int
-	memory, err := os.ReadFile(fmt.Sprintf("/proc/%d/statm", pid))
-	_, scanErr := fmt.Sscan(string(memory), &size, &pages)
-	err = cmp.Or(err, scanErr, unix.ClockGettime(int32(^pid<<3|wholeProcess), &spent))
-	return time.Duration(spent.Nano()), pages * os.Getpagesize() >> 20, err
+	cost.PerSecond, cost.Microseconds = int(float64(cost.Pairs)/time.Since(began).Seconds()), per(cpuTime(pid)-before, cost.Pairs)
+	return cost, err
 }

@@ -1,55 +1,140 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
+	"io"
+	"net/netip"
+	"os"
+	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 
 	"github.com/tollgate-pgw/tollgate/bench"
 	"github.com/tollgate-pgw/tollgate/internal/table"
 )
 
-func benchCommand() *cobra.Command {
-	command := &cobra.Command{Use: "bench", Short: "Measure the gateway in private network namespaces"}
-	asJSON := command.PersistentFlags().Bool("json", false, "print JSON")
-	show := func(command *cobra.Command, result interface{ Rows() [][]string }) error {
+// result is what a benchmark found. If it has an Err method, that is its closing check.
+type result interface{ Rows() [][]string }
+
+// benchmark makes a command of a function, and prints its result as a table or as JSON.
+func benchmark[Result result](use, short string, run func(context.Context) (Result, error)) *cobra.Command {
+	command := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
+	asJSON := command.Flags().Bool("json", false, "print JSON")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		found, err := run(command.Context())
+		if err != nil {
+			return err
+		}
 		if *asJSON {
-			return json.NewEncoder(command.OutOrStdout()).Encode(result)
+			err = json.NewEncoder(command.OutOrStdout()).Encode(found)
+		} else {
+			err = table.Write(command.OutOrStdout(), found.Rows())
 		}
-		return table.Write(command.OutOrStdout(), result.Rows())
-	}
-
-	dataplane := &cobra.Command{Use: "dataplane", Short: "Time the XDP program beside one that only looks up and forwards", Args: cobra.NoArgs}
-	sessions := dataplane.Flags().IntSlice("sessions", []int{1, 100_000, 1_000_000}, "the numbers of sessions to try")
-	dataplane.RunE = func(command *cobra.Command, _ []string) error {
-		timings, err := bench.Dataplane(command.Context(), *sessions)
-		if err != nil {
-			return err
+		if checked, has := result(found).(interface{ Err() error }); has {
+			err = errors.Join(err, checked.Err())
 		}
-		return show(command, timings)
+		return err
 	}
+	return command
+}
 
-	chaos := &cobra.Command{Use: "chaos", Short: "Kill the gateway at random under traffic and churn, and compare billed with delivered", Args: cobra.NoArgs}
-	kills, seed := chaos.Flags().Int("kills", 100, "how many times to kill it"), chaos.Flags().Uint64("seed", 1, "for the timing and the traffic")
-	chaos.RunE = func(command *cobra.Command, _ []string) error {
-		outcome, err := bench.Chaos(command.Context(), self, *kills, *seed)
-		if err != nil {
-			return err
-		}
-		return errors.Join(show(command, outcome), outcome.Err())
+func benchCommand() *cobra.Command {
+	command := &cobra.Command{Use: "bench", Short: "Measure this gateway in private network namespaces, or load any other"}
+	command.AddCommand(benchSessions(), benchTraffic(), benchDataplane(), benchChaos(), benchRelay())
+	return command
+}
+
+// loadFlags adds the flags that say which gateway is loaded, and with whom.
+func loadFlags(command *cobra.Command, t *bench.Target, p *bench.Population) {
+	*t = bench.Target{Binary: self, Progress: terminal(os.Stderr)}
+	f := command.Flags()
+	f.TextVar(&t.Gateway, "gateway", netip.Addr{}, "the `address` of a PGW to load; left out: our own, in private namespaces")
+	f.TextVar(&t.Address, "sgw", netip.Addr{}, "this host's `address` as its S-GW")
+	f.StringVar(&t.PCRF, "pcrf", "", "be its PCRF, pcrf.REALM, at this `address:port`")
+	f.StringVar(&t.OCS, "ocs", "", "be its OCS, ocs.REALM, at this `address:port`")
+	f.StringVar(&t.HomeOCS, "home-ocs", "", "be the roamers' OCS at this `address:port`")
+	f.IntVar(&t.PID, "pid", 0, "measure the CPU and memory of this `process`")
+	f.BoolVar(&t.Legacy, "gtp1", false, "be an SGSN, and speak GTP version 1")
+	f.BoolVar(&t.Proxy, "proxy", false, "have our own gateway charge roamers through a proxy OCS")
+	f.Func("apn", "the `APN` (default internet)", func(text string) error { return t.APN.UnmarshalText([]byte(text)) })
+	f.Func("plmn", "the subscribers' `network` (default 001-01)", func(text string) error { return t.Home.UnmarshalText([]byte(text)) })
+	f.Func("partner", "the roamers' `network` (default 999-070)", func(text string) error { return t.Partner.UnmarshalText([]byte(text)) })
+	f.IntVar(&p.Sessions, "sessions", 10_000, "how many sessions to hold")
+	f.Float64Var(&p.Roamers, "roamers", 0, "the `share` of them that are roamers, from 0 to 1")
+	f.IntVar(&p.Window, "window", 2000, "the most requests out at once")
+	p.Grant = 100_000_000
+	f.Func("grant", "the `volume` that the stand-in OCS grants (default 100MB)", func(text string) error { return p.Grant.UnmarshalText([]byte(text)) })
+}
+
+// terminal returns a file if it is a terminal, and otherwise nil.
+func terminal(file *os.File) io.Writer {
+	if _, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS); err != nil {
+		return nil
 	}
+	return file
+}
 
-	relay := &cobra.Command{Use: "relay", Short: "Time the routing agent as a proxy beside freeDiameterd as a relay", Args: cobra.NoArgs}
-	churned := relay.Flags().Int("sessions", 1_000_000, "how many sessions to open, update and end")
-	relay.RunE = func(command *cobra.Command, _ []string) error {
-		costs, err := bench.Relay(command.Context(), self, *churned)
-		if err != nil {
-			return err
-		}
-		return show(command, costs)
-	}
+func benchSessions() *cobra.Command {
+	var target bench.Target
+	var plan bench.Signalling
+	command := benchmark("sessions", "Attach, churn and detach sessions as an S-GW", func(ctx context.Context) (bench.SessionCosts, error) {
+		return bench.Sessions(ctx, target, plan)
+	})
+	loadFlags(command, &target, &plan.Population)
+	f := command.Flags()
+	f.Float64Var(&plan.Rate, "rate", 0, "attaches a second: during the churn if there is one (default as fast as they are answered)")
+	f.DurationVar(&plan.Churn, "churn", 10*time.Second, "how long to go on ending the oldest session and opening another")
+	f.BoolVar(&plan.HalfRate, "half-rate", false, "then churn at half the rate that was reached")
+	f.BoolVar(&plan.Restart, "restart", false, "then kill our own gateway, and time its restart")
+	f.DurationVar(&plan.Idle, "idle", 0, "then wait a minute, and measure the idle gateway for this long")
+	return command
+}
 
-	command.AddCommand(dataplane, chaos, relay)
+func benchTraffic() *cobra.Command {
+	var target bench.Target
+	var plan bench.Flow
+	command := benchmark("traffic", "Send handsets' traffic, and compare delivered with billed", func(ctx context.Context) (bench.Throughput, error) {
+		return bench.Traffic(ctx, target, plan)
+	})
+	loadFlags(command, &target, &plan.Population)
+	f := command.Flags()
+	f.TextVar(&target.Server, "server", netip.Addr{}, "this host's `address` beyond the gateway's SGi")
+	f.StringVar(&plan.Direction, "direction", "both", "up, down or both")
+	f.StringSliceVar(&plan.Sizes, "size", []string{"imix"}, "the sizes of the IP packets, or imix")
+	f.Float64Var(&plan.Rate, "rate", 0, "packets a second (default as fast as they are delivered)")
+	f.IntVar(&plan.Senders, "senders", 1, "how many threads send")
+	f.DurationVar(&plan.Duration, "duration", 10*time.Second, "how long to send")
+	return command
+}
+
+func benchDataplane() *cobra.Command {
+	var sessions []int
+	command := benchmark("dataplane", "Time the XDP program beside one that only looks up and forwards", func(ctx context.Context) (bench.Timings, error) {
+		return bench.Dataplane(ctx, sessions)
+	})
+	command.Flags().IntSliceVar(&sessions, "sessions", []int{1, 100_000, 1_000_000}, "the numbers of sessions to try")
+	return command
+}
+
+func benchChaos() *cobra.Command {
+	var kills int
+	var seed uint64
+	command := benchmark("chaos", "Kill the gateway at random under traffic and churn, and compare billed with delivered", func(ctx context.Context) (bench.Reckoning, error) {
+		return bench.Chaos(ctx, self, kills, seed)
+	})
+	command.Flags().IntVar(&kills, "kills", 100, "how many times to kill it")
+	command.Flags().Uint64Var(&seed, "seed", 1, "for the timing and the traffic")
+	return command
+}
+
+func benchRelay() *cobra.Command {
+	var sessions int
+	command := benchmark("relay", "Time the routing agent as a proxy beside freeDiameterd as a relay", func(ctx context.Context) (bench.RelayCosts, error) {
+		return bench.Relay(ctx, self, sessions)
+	})
+	command.Flags().IntVar(&sessions, "sessions", 1_000_000, "how many sessions to open, update and end")
 	return command
 }

@@ -89,18 +89,32 @@ func (n *Namespace) Close() error {
 	return n.handle.Close()
 }
 
+// Host opens sockets in the namespace that the caller is in.
+type Host struct{}
+
 // ListenUDP opens a socket with a receive buffer that a burst of test traffic does not overflow.
-func (n *Namespace) ListenUDP(address netip.AddrPort) (*net.UDPConn, error) {
+func (Host) ListenUDP(address netip.AddrPort) (*net.UDPConn, error) {
+	const buffer = 128 << 20
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 128<<20) })
+		return raw.Control(func(fd uintptr) {
+			if unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, buffer) != nil { // which needs root
+				_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF, buffer)
+			}
+		})
 	}}
-	conn, err := In(n, func() (net.PacketConn, error) {
-		return config.ListenPacket(context.Background(), "udp", address.String())
-	})
+	conn, err := config.ListenPacket(context.Background(), "udp", address.String())
 	if err != nil {
 		return nil, err
 	}
 	return conn.(*net.UDPConn), nil
+}
+
+// Listen opens a TCP listener.
+func (Host) Listen(address string) (net.Listener, error) { return net.Listen("tcp", address) }
+
+// ListenUDP is Host.ListenUDP inside the namespace.
+func (n *Namespace) ListenUDP(address netip.AddrPort) (*net.UDPConn, error) {
+	return In(n, func() (*net.UDPConn, error) { return Host{}.ListenUDP(address) })
 }
 
 // Dial connects from inside the namespace.

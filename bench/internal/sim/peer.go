@@ -67,7 +67,7 @@ func (p *Peer) Listen(namespace *lab.Namespace) error {
 // Greet exchanges capabilities on a connection that the caller has made, and returns the result.
 func (p *Peer) Greet(ctx context.Context, conn net.Conn) (diameter.Result, error) {
 	p.adopt(conn)
-	answer, err := p.Exchange(ctx, p.Begin(diameter.CapabilitiesExchange, diameter.Base, "").Raw(p.capabilities()).Message())
+	answer, err := p.Exchange(ctx, p.Begin(diameter.CapabilitiesExchange, diameter.Base, "").Raw(p.Capabilities()).Message())
 	if err != nil {
 		return 0, err
 	}
@@ -87,7 +87,8 @@ func (p *Peer) Close() error {
 	return nil
 }
 
-func (p *Peer) capabilities() diameter.AVPs {
+// Capabilities returns what the peer announces.
+func (p *Peer) Capabilities() diameter.AVPs {
 	b := new(diameter.Builder).Address(avp.HostIPAddress, netip.AddrFrom4([4]byte{127, 0, 0, 1})).Uint32(avp.VendorID, 0).Text(avp.ProductName, "simulator")
 	for _, application := range p.Applications {
 		b.Uint32(avp.AuthApplicationID, uint32(application))
@@ -139,7 +140,7 @@ func (p *Peer) take(conn net.Conn, m diameter.Message) {
 		}
 		return
 	case header.Command == diameter.CapabilitiesExchange:
-		body = append(body, p.capabilities()...)
+		body = append(body, p.Capabilities()...)
 	case header.Application != diameter.Base:
 		body = handle(m)
 	}

@@ -74,7 +74,7 @@ func (p *Process) Start(ctx context.Context) error {
 		return err
 	}
 	ready := false
-	Await(ctx, 20*time.Second, func() bool {
+	Await(ctx, time.Minute, func() bool {
 		_, ready = p.get("/readyz")
 		return ready || p.Ended()
 	})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -30,13 +31,25 @@ type World struct {
 	Web     *Internet
 	Gateway *Process
 
-	closers []io.Closer
-	ports   int
+	Closers
+	ports int
 }
 
 // NewWorld builds the network. The gateway is not started.
-func NewWorld(binary string) (w *World, err error) {
-	w = &World{}
+func NewWorld(binary string) (*World, error) {
+	w, err := NewEmptyWorld(binary)
+	if err != nil {
+		return nil, err
+	}
+	if err := w.populate(); err != nil {
+		return nil, errors.Join(err, w.Close())
+	}
+	return w, nil
+}
+
+// NewEmptyWorld is NewWorld without the S-GW and the web server, for a load generator to take their places.
+func NewEmptyWorld(binary string) (*World, error) {
+	w := &World{}
 	if err := w.build(binary); err != nil {
 		return nil, errors.Join(err, w.Close())
 	}
@@ -57,6 +70,10 @@ func (w *World) build(binary string) (err error) {
 		w.Own(mount)
 	}
 	w.PinDir, w.Gateway = filepath.Join(cmp.Or(bpf, w.Dir), "tollgate"), w.NewProcess(binary, "gateway")
+	return nil
+}
+
+func (w *World) populate() (err error) {
 	if w.SGW, err = NewSGW(w.Network.SGW, lab.SGWAddress); err != nil {
 		return err
 	}
@@ -71,15 +88,40 @@ type closeFunc func() error
 
 func (f closeFunc) Close() error { return f() }
 
-// Own has something closed with the world.
-func (w *World) Own(closer io.Closer) { w.closers = append(w.closers, closer) }
+// Closers are things to be closed together, the last first.
+type Closers []io.Closer
 
-// Close ends all that the world has started, and removes its files.
-func (w *World) Close() (err error) {
-	for _, closer := range slices.Backward(w.closers) {
+// Own adds one.
+func (c *Closers) Own(closer io.Closer) { *c = append(*c, closer) }
+
+// Close closes them all.
+func (c *Closers) Close() (err error) {
+	for _, closer := range slices.Backward(*c) {
 		err = errors.Join(err, closer.Close())
 	}
 	return err
+}
+
+// Close ends all that the world has started, and removes its files.
+func (w *World) Close() error { return w.Closers.Close() }
+
+// StartPeer starts one of Debian's programs in the gateway's namespace, with a configuration file. It is killed with the world.
+func (w *World) StartPeer(program, settings string, arguments ...string) (pid int, err error) {
+	path := filepath.Join(w.Dir, program+".conf")
+	if err := os.WriteFile(path, []byte(settings), 0o600); err != nil {
+		return 0, err
+	}
+	command := exec.Command(program, append(arguments, "-c", path)...)
+	ended, err := w.Network.Gateway.Start(command)
+	if err != nil {
+		return 0, fmt.Errorf("%s is the baseline: install Debian's package of it (%w)", program, err)
+	}
+	w.Own(closeFunc(func() error {
+		_ = command.Process.Kill() // it may have ended
+		<-ended
+		return nil
+	}))
+	return command.Process.Pid, nil
 }
 
 // NewEndpoint returns an unused address on the gateway's loopback.

@@ -1,14 +1,13 @@
-package sim
+package load
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
-	"net"
 	"strconv"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/tgpp"
@@ -18,61 +17,14 @@ import (
 
 // The two ends of a churn.
 const (
-	ChurnClient diameter.Host = "pgw." + Realm
-	ChurnServer diameter.Host = "pcrf." + Realm
+	ChurnClient diameter.Host = "pgw." + sim.Realm
+	ChurnServer diameter.Host = "pcrf." + sim.Realm
 )
 
 const (
 	churnWindow = 4000   // requests out at once
 	churnLive   = 10_000 // sessions open at once
 )
-
-// stream is a connection that is written in batches: when there is nothing left to read.
-type stream struct {
-	net.Conn
-	*Peer
-	in  *bufio.Reader
-	out *bufio.Writer
-}
-
-func newStream(conn net.Conn, host diameter.Host) *stream {
-	return &stream{conn, NewPeer(host, diameter.Gx), bufio.NewReaderSize(conn, 1<<18), bufio.NewWriterSize(conn, 1<<18)}
-}
-
-// next returns the next message but for the base protocol's requests, which it answers.
-func (s *stream) next() (diameter.Message, error) {
-	for {
-		if s.in.Buffered() == 0 {
-			_ = s.out.Flush() // a failure shows in the read
-		}
-		m, err := ReadMessage(s.in)
-		if err != nil || m.Header().Application != diameter.Base || m.Header().Flags&diameter.IsRequest == 0 {
-			return m, err
-		}
-		body := diameter.Success.Body()
-		if m.Header().Command == diameter.CapabilitiesExchange {
-			body = append(body, s.capabilities()...)
-		}
-		s.reply(m, body)
-	}
-}
-
-func (s *stream) reply(request diameter.Message, body diameter.AVPs) {
-	_, _ = s.out.Write(diameter.Request{Message: request}.Caller().Answer(s.Identity, body))
-}
-
-// AnswerAll is a PCRF that accepts everything, at little cost, until the listener is closed.
-func AnswerAll(listener net.Listener) {
-	for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-		go func() {
-			defer conn.Close()
-			s, body := newStream(conn, ChurnServer), diameter.Success.Body()
-			for m, err := s.next(); err == nil; m, err = s.next() {
-				s.reply(m, body)
-			}
-		}()
-	}
-}
 
 // Churn is a gateway that opens, updates and ends Gx sessions as fast as they are answered.
 type Churn struct {
@@ -86,9 +38,9 @@ func DialChurn(ctx context.Context, namespace *lab.Namespace, address string) (*
 	if err != nil {
 		return nil, err
 	}
-	s := newStream(conn, ChurnClient)
-	_, _ = s.out.Write(s.Begin(diameter.CapabilitiesExchange, diameter.Base, "").Raw(s.capabilities()).Message())
-	if err := cmp.Or(conn.SetDeadline(time.Now().Add(5*time.Second)), Succeeded(s.next())); err != nil {
+	s := newStream(conn, ChurnClient, diameter.Gx)
+	_, _ = s.out.Write(s.Begin(diameter.CapabilitiesExchange, diameter.Base, "").Raw(s.Capabilities()).Message())
+	if err := cmp.Or(conn.SetDeadline(time.Now().Add(5*time.Second)), sim.Succeeded(s.next())); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return &Churn{stream: s}, nil
@@ -119,7 +71,7 @@ func (c *Churn) Run(ctx context.Context, sessions int, progress func(quarter int
 			if answered%1024 == 0 {
 				_ = c.stream.SetDeadline(time.Now().Add(10 * time.Second))
 			}
-			err = cmp.Or(err, ctx.Err(), Succeeded(c.stream.next()))
+			err = cmp.Or(err, ctx.Err(), sim.Succeeded(c.stream.next()))
 			if err != nil {
 				return err
 			}
