@@ -27,6 +27,7 @@ type Target struct {
 	APN                mobile.APN
 	Home, Partner      mobile.PLMN
 	Legacy             bool // GTP version 1
+	NoRule             bool // the stand-in PCRF leaves the rules to the gateway
 
 	Binary   string // of our gateway
 	Proxy    bool   // its roamers are charged through a proxy OCS in another process
@@ -92,7 +93,7 @@ func (s *stage) build(ctx context.Context, p Population) (err error) {
 		s.PCRF, s.OCS, s.HomeOCS = s.NewEndpoint(), s.NewEndpoint(), s.NewEndpoint()
 	}
 	if err := cmp.Or(
-		s.serve(s.PCRF, "pcrf."+realmOf(s.Home), diameter.Gx, load.Policy), s.serve(s.OCS, "ocs."+realmOf(s.Home), diameter.Gy, s.local.Answer),
+		s.serve(s.PCRF, "pcrf."+realmOf(s.Home), diameter.Gx, load.Policy(!s.NoRule)), s.serve(s.OCS, "ocs."+realmOf(s.Home), diameter.Gy, s.local.Answer),
 		s.serve(s.HomeOCS, "ocs."+realmOf(s.Partner), diameter.Gy, s.home.Answer),
 	); err != nil {
 		return err

@@ -89,7 +89,7 @@ func (v *service) spent(env Env, reading meter.Reading) gy.Reason {
 		return gy.Exhausted
 	case reached(g.Volume.After(v.Base.Volume)), elapsed(v.timeLeft()):
 		return gy.Exhausted
-	case reached(warnAt), v.poolWarning != 0 && v.Counted.Total() >= v.poolWarning, elapsed(v.timeLeft() - warnLeft):
+	case reached(warnAt), v.PoolWarning != 0 && v.Counted.Total() >= v.PoolWarning, elapsed(v.timeLeft() - warnLeft):
 		return gy.Threshold
 	}
 	return 0
@@ -102,9 +102,8 @@ func (v *service) idle(env Env, reading meter.Reading) bool {
 
 // program sets the bucket's limits. Share is its place in a credit pool, if it has one.
 func (v *service) program(env Env, share *poolShare) {
-	v.serial = (cmp.Or(v.serial, uint32(env.Step.Now)) + 1) &^ (1 << 31)
-	limits := meter.Limits{Serial: cmp.Or(v.serial, 1), Warn: meter.Unbounded, Refusal: refusal(v.State, v.Grant.Final)}
-	v.poolWarning = 0
+	limits := meter.Limits{Serial: nextSerial(env.Meter.Read(v.Bucket)), Warn: meter.Unbounded, Refusal: refusal(v.State, v.Grant.Final)}
+	v.PoolWarning = 0
 	switch {
 	case v.State == free:
 		limits.Stop = meter.Unbounded
@@ -113,17 +112,17 @@ func (v *service) program(env Env, share *poolShare) {
 		limits.Stop.Total = v.Overdraft
 	case share != nil:
 		limits.Stop, limits.Pool, limits.Weight = meter.Unbounded, share.pool, share.weight
-		limits.Warn.Total, v.poolWarning = share.warnAt, share.warnAt
+		limits.Warn.Total, v.PoolWarning = share.warnAt, share.warnAt
 	case v.State == granted:
 		limits.Stop = v.Grant.Volume.After(v.Base.Volume)
 		limits.Warn, _ = v.warnings(env)
 	}
-	if v.recordAt != 0 {
+	if v.RecordAt != 0 {
 		// A warning that has been given must not use up the one wake-up that these limits have.
 		if limits.Warn.ReachedBy(v.Counted.Volume) {
 			limits.Warn = meter.Unbounded
 		}
-		limits.Warn.Total = min(limits.Warn.Total, v.recordAt)
+		limits.Warn.Total = min(limits.Warn.Total, v.RecordAt)
 	}
 	if v.timed() {
 		v.limitTime(env, &limits)

@@ -59,13 +59,13 @@ func (s *Session) keepRecord(env Env) {
 	case len(r.Containers) >= maxContainers:
 		r.close(env, s.Services, cdr.ManyChanges, 0)
 	}
-	if !slices.ContainsFunc(s.Services, func(v *service) bool { return v.Offline && v.Counted.Total() >= v.recordAt }) {
+	if !slices.ContainsFunc(s.Services, func(v *service) bool { return v.Offline && v.Counted.Total() >= v.RecordAt }) {
 		return
 	}
 	share := max(limit.Less(r.volume(s.Services))/mobile.Octets(len(s.Services)), 1)
 	for _, v := range s.Services {
 		if v.Offline {
-			v.recordAt, v.programmed = v.Counted.Total()+share, false
+			v.RecordAt, v.programmed = v.Counted.Total()+share, false
 		}
 	}
 }

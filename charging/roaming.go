@@ -64,9 +64,12 @@ func (s *Session) describe(env Env, bearer Bearer) *diameter.Builder {
 			parameters = partner.Parameters
 		}
 	}
-	whole, b := diameter.NewBuilder(640), diameter.NewBuilder(800)
-	gy.Describe(whole, &connection)
-	gy.Reduce(b, whole.AVPs(), parameters)
+	b := diameter.NewBuilder(704)
+	if gy.Describe(b, &connection); !config.AllParameters(parameters) {
+		whole := b.AVPs()
+		b = diameter.NewBuilder(640)
+		gy.Reduce(b, whole, parameters)
+	}
 	tgpp.ChargingFunctions(b, s.Route.Home)
 	return b.Time(avp.EventTimestamp, env.Step.Now)
 }

@@ -47,11 +47,11 @@ type service struct {
 	Wanted       bool          `cbor:"22,keyasint,omitzero"` // the pending request asks for quota
 	Waived       bool          `cbor:"23,keyasint,omitzero"` // the OCS has declined to charge for it
 
-	programmed  bool
-	serial      uint32
-	recordAt    mobile.Octets // the total at which the record wants another look
-	poolWarning mobile.Octets
-	nextReview  mobile.Time
+	RecordAt    mobile.Octets `cbor:"24,keyasint,omitzero"` // the total at which the record wants another look
+	PoolWarning mobile.Octets `cbor:"25,keyasint,omitzero"`
+
+	programmed bool
+	nextReview mobile.Time
 }
 
 // tariffSplit holds the counters on either side of a change of tariff. They
@@ -117,10 +117,9 @@ func (v *service) sync(env Env) meter.Reading {
 
 // stop gives up the quota, exactly: no packet is counted after it.
 func (v *service) stop(env Env, next state, reason gy.Reason) {
-	v.sync(env) // while the busy clock still has its gap
+	serial := nextSerial(v.sync(env)) // while the busy clock still has its gap
 	// Packets are held or restricted from the first one that is refused.
-	v.serial++
-	env.Meter.Set(v.Bucket, meter.Limits{Serial: v.serial | 1<<31, Refusal: refusal(next, v.Grant.Final)})
+	env.Meter.Set(v.Bucket, meter.Limits{Serial: serial, Refusal: refusal(next, v.Grant.Final)})
 	env.Meter.Seal(v.Bucket)
 	v.sync(env)
 	if v.State == free {
@@ -131,6 +130,8 @@ func (v *service) stop(env Env, next state, reason gy.Reason) {
 	}
 	v.State, v.Overdraft, v.Fired, v.programmed = next, 0, nil, false
 }
+
+func nextSerial(reading meter.Reading) uint32 { return max(reading.Serial+1, 1) }
 
 func refusal(s state, final *gy.Final) meter.Refusal {
 	switch {

@@ -195,6 +195,11 @@ func (s *Session) Act(env Env) {
 	s.Services = slices.DeleteFunc(s.Services, func(v *service) bool { return v.State == retired && v.Due == 0 && !v.Asked })
 	s.Legs = slices.DeleteFunc(s.Legs, func(l *leg) bool { return s.closeIfUnused(env, l) })
 	s.keepRecord(env)
+	s.Program(env)
+}
+
+// Program is the part of Act that sends nothing.
+func (s *Session) Program(env Env) {
 	s.programPools(env)
 	for _, v := range s.Services {
 		if !v.programmed {
@@ -226,12 +231,27 @@ func (s *Session) NextWake() mobile.Time {
 	return next
 }
 
-// Moved reports whether the meter has anything that Observe has not seen.
-func (s *Session) Moved(m meter.Meter) bool {
-	return slices.ContainsFunc(s.Services, func(v *service) bool {
-		reading := m.Read(v.Bucket)
-		return reading.Volume != v.Counted.Volume || v.timed() || reading.Starved && v.State != blocked
-	})
+// Snapshot returns what Observe has seen of the meter.
+func (s *Session) Snapshot() (seen meter.Snapshot) {
+	for _, v := range s.Services {
+		seen.Total, seen.Buckets, seen.Ticking = seen.Total+v.Counted.Volume.Total(), seen.Buckets|1<<v.Bucket, seen.Ticking || v.timed()
+		if v.State != blocked {
+			seen.Fed |= 1 << v.Bucket
+		}
+	}
+	return seen
+}
+
+// Quiet reports whether no request is out. The session may then be replaced by its stored form, and Roused.
+func (s *Session) Quiet() bool {
+	return !slices.ContainsFunc(s.Legs, func(l *leg) bool { return l.Dialog.Pending != nil })
+}
+
+// Roused tells a session that has just been decoded that the meter has its limits already.
+func (s *Session) Roused() {
+	for _, v := range s.Services {
+		v.programmed = true
+	}
 }
 
 // Checkpoint reads the meter and decides nothing.

@@ -112,8 +112,8 @@ func (p *Plane) Reaches(address netip.Addr) bool {
 	return (address.Is4() && p.config.Address.IsValid() || address.Is6() && !address.IsUnspecified() && p.config.Address6.IsValid()) && p.peerNumber(address) != 0
 }
 
-// peer returns a bearer's far end, or zero.
-func (s Session) peer(number int) mobile.Tunnel {
+// Peer returns a bearer's far end, or zero.
+func (s Session) Peer(number int) mobile.Tunnel {
 	word := bits.ReverseBytes64(atomic.LoadUint64(&s.bearer(number).Peer))
 	switch address, teid := uint32(word), mobile.TEID(word>>32); {
 	case address == 0:

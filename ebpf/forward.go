@@ -69,7 +69,7 @@ func (p *Plane) Uplink(teid mobile.TEID, ip []byte) bool {
 // UplinkBare takes a packet that came in plain UDP, if it came from where its handset is bound.
 func (p *Plane) UplinkBare(from netip.AddrPort, ip []byte) {
 	parsed, _ := packet.Parse(ip)
-	if s, found := p.holder(parsed.Source); found && s.isBare() && s.peer(0) == (mobile.Tunnel{Address: from.Addr(), TEID: mobile.TEID(from.Port())}) {
+	if s, found := p.holder(parsed.Source); found && s.isBare() && s.Peer(0) == (mobile.Tunnel{Address: from.Addr(), TEID: mobile.TEID(from.Port())}) {
 		p.Uplink(s.teid(), ip)
 	}
 }
@@ -113,7 +113,7 @@ func (p *Plane) holder(address netip.Addr) (Session, bool) {
 // tell sends a handset a packet of the gateway's own, if there is one. It is not charged.
 func (p *Plane) tell(s Session, ip []byte) {
 	if ip != nil && p.slow.messages.Allow() {
-		p.handlers.Send(s.peer(0), s.isBare(), 0, ip)
+		p.handlers.Send(s.Peer(0), s.isBare(), 0, ip)
 	}
 }
 
@@ -140,7 +140,7 @@ func (p *Plane) carry(c *parcel) outcome {
 	} else if xdp.XVerdict(f.Verdict[c.direction]) != xdp.XVerdictALLOW {
 		return xdp.XOutcomeGATE_CLOSED
 	}
-	peer := cmp.Or(s.peer(int(f.Bearer)), s.peer(0))
+	peer := cmp.Or(s.Peer(int(f.Bearer)), s.Peer(0))
 	_, betweenHandsets := p.slotOf(remote)
 	if betweenHandsets = betweenHandsets && c.direction == uplink; !betweenHandsets {
 		if result := p.checkWay(c, peer); result != forwarded {

@@ -2,6 +2,7 @@ package ebpf
 
 import (
 	"math"
+	"math/bits"
 	"runtime"
 	"sync/atomic"
 	"time"
@@ -27,6 +28,21 @@ func kernelNow() time.Duration {
 	return time.Duration(now.Nano())
 }
 
+// recentKernelNow is kernelNow at the cost of a system call only once in a millisecond.
+func recentKernelNow() time.Duration {
+	now := int64(time.Since(processStart) / time.Millisecond)
+	if clock.asked.Load() != now {
+		clock.read.Store(int64(kernelNow()))
+		clock.asked.Store(now)
+	}
+	return time.Duration(clock.read.Load())
+}
+
+var (
+	processStart = time.Now().Add(-time.Millisecond)
+	clock        struct{ asked, read atomic.Int64 }
+)
+
 func loadVolume(octets *[2]uint64) mobile.Volume {
 	return mobile.Volume{Up: mobile.Octets(atomic.LoadUint64(&octets[0])), Down: mobile.Octets(atomic.LoadUint64(&octets[1]))}
 }
@@ -49,13 +65,28 @@ func (s Session) Read(index meter.Bucket) meter.Reading {
 	activity := atomic.LoadUint64(&b.Activity)
 	reading := meter.Reading{
 		Starved: b.Serial != 0 && atomic.LoadUint32(&b.Starved) == b.Serial, // before the volume, so that the volume is not older
-		Volume:  loadVolume(&b.Octets), Busy: time.Duration(activity>>32) * tick, Idle: meter.Never,
+		Volume:  loadVolume(&b.Octets), Busy: time.Duration(activity>>32) * tick, Idle: meter.Never, Serial: b.Serial,
 	}
 	if last := uint32(activity); last != 0 {
-		reading.Idle = time.Duration((uint32(kernelNow()/tick)|1)-last) * tick
+		reading.Idle = time.Duration(max(0, int32((uint32(recentKernelNow()/tick)|1)-last))) * tick
 		reading.Busy += min(reading.Idle, time.Duration(s.more.Terms[index].IdleGap)*tick)
 	}
 	return reading
+}
+
+// MovedSince reports whether the counters differ from a snapshot.
+func (s Session) MovedSince(seen meter.Snapshot) bool {
+	var total mobile.Octets
+	for set := seen.Buckets; set != 0; set &= set - 1 {
+		b := s.bucket(meter.Bucket(bits.TrailingZeros8(set)))
+		if total += loadVolume(&b.Octets).Total(); set&-set&seen.Fed != 0 && b.Serial != 0 && atomic.LoadUint32(&b.Starved) == b.Serial {
+			return true
+		}
+	}
+	for set := seen.Monitors; set != 0; set &= set - 1 {
+		total += s.Monitored(uint8(bits.TrailingZeros8(set))).Total()
+	}
+	return seen.Ticking || total != seen.Total
 }
 
 // Set implements meter.Meter. The serial is written last: a packet that is

@@ -100,8 +100,14 @@ func (s Session) Enforce(rules List) {
 	s.plane.Release(List(atomic.SwapUint32(&s.raw.Filters, uint32(rules))))
 }
 
+// Rules returns the list in force.
+func (s Session) Rules() List { return List(atomic.LoadUint32(&s.raw.Filters)) }
+
 // Enforces reports whether a list is the one in force.
-func (s Session) Enforces(rules List) bool { return List(atomic.LoadUint32(&s.raw.Filters)) == rules }
+func (s Session) Enforces(rules List) bool { return s.Rules() == rules }
+
+// IsAttached reports whether the session is in a slot.
+func (s Session) IsAttached() bool { return s.attached }
 
 // AllowFree sets what restricted buckets still pass, and takes over the caller's hold on the list.
 func (s Session) AllowFree(rules List) {

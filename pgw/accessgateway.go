@@ -17,7 +17,7 @@ import (
 // Moved is told that a user has registered at an access gateway.
 func (g *core) Moved(imsi mobile.IMSI, gateway diameter.Host) {
 	g.machines.Do(shard.Of(imsi), func(m *machine, step *shard.Step) {
-		for _, s := range slices.Clone(m.bySubscriber[string(imsi)]) {
+		for _, s := range m.sessionsOf(step, string(imsi)) {
 			if s.Binding != nil {
 				s.Policy.MoveTo(string(gateway))
 				turn{m, s, step}.advance()

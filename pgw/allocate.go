@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/config"
@@ -45,8 +44,10 @@ func (g *core) wishOf(create *gtp.CreateSession, granted aaa.Grant) wish {
 // grant narrows the families that a handset asks for to those that it can have, and returns the cause that says so.
 func grant(apn *config.APN, asked flow.Families, dualBearer bool) (flow.Families, gtp.Cause) {
 	var offered flow.Families
-	for _, network := range slices.Concat(apn.Pools, apn.StaticPools) {
-		offered |= map[bool]flow.Families{true: flow.IPv4, false: flow.IPv6}[network.Addr().Is4()]
+	for _, pools := range [...][]netip.Prefix{apn.Pools, apn.StaticPools} {
+		for _, network := range pools {
+			offered |= flow.FamilyOf(network.Addr())
+		}
 	}
 	switch both := flow.IPv4 | flow.IPv6; {
 	case asked > both || asked&offered == 0:
@@ -67,10 +68,6 @@ func (s *session) releaseLeases(step *shard.Step, restFrom mobile.Time) {
 			l.release(restFrom)
 		}
 	})
-}
-
-func (s *session) addresses() flow.Handset {
-	return flow.Handset{Address: s.Connection.Address, Prefix: s.Connection.Prefix}
 }
 
 // bequeath passes on the addresses that a successor must have: those that it names, and any of a pool that has no other.
@@ -125,21 +122,31 @@ func (m *machine) allocate(now mobile.Time, s *session, w wish) gtp.Cause {
 	return cause
 }
 
-// reclaim takes a stored session's addresses, and reports whether they are still in the pools and lead to its slot.
-func (t turn) reclaim() bool {
-	c, pools := &t.Connection, t.m.pools[t.Connection.APN]
-	address := c.Address
-	if p := t.m.addressless; p != nil && !address.IsValid() {
-		pools, address = append(slices.Clip(pools), p), packet.Nth(p.Network, uint64(t.Slot-p.Base))
+// leasesOf finds the pools of a session's addresses. An address that no longer leads to its slot has none.
+func (m *machine) leasesOf(s *session) (slot, prefix lease) {
+	c := &s.Connection
+	if p := m.addressless; p != nil && !c.Address.IsValid() && s.Slot >= p.Base && s.Slot < p.Base+span(p.Network) {
+		slot = lease{p, packet.Nth(p.Network, uint64(s.Slot-p.Base))}
 	}
-	for _, p := range pools {
-		if p.Network.Contains(address) && p.slotOf(address) == t.Slot && p.claim(address) {
-			t.slotLease = lease{p, address}
-		} else if p.claim(c.Prefix.Addr()) {
-			t.prefixLease = lease{p, c.Prefix.Addr()}
+	for _, p := range m.pools[c.APN] {
+		if p.Network.Contains(c.Address) && p.slotOf(c.Address) == s.Slot {
+			slot = lease{p, c.Address}
+		} else if p.Network.Contains(c.Prefix.Addr()) {
+			prefix = lease{p, c.Prefix.Addr()}
 		}
 	}
-	return t.slotLease.pool != nil && (t.prefixLease.pool != nil) == c.Prefix.IsValid()
+	return slot, prefix
+}
+
+// reclaim takes a stored session's addresses, and reports whether it could.
+func (t turn) reclaim() bool {
+	t.slotLease, t.prefixLease = t.m.leasesOf(t.session)
+	for _, l := range [...]*lease{&t.slotLease, &t.prefixLease} {
+		if l.pool != nil && !l.pool.claim(l.address) {
+			*l = lease{}
+		}
+	}
+	return t.slotLease.pool != nil && (t.prefixLease.pool != nil) == t.Connection.Prefix.IsValid()
 }
 
 // advertise tells an IPv6 handset its prefix unasked: soon after it has connected, in case its own solicitation
@@ -148,13 +155,13 @@ func (t turn) advertise() {
 	if !t.Connection.Prefix.IsValid() {
 		return
 	}
-	if t.advertiseAt.Due(t.step.Now) {
+	if t.AdvertiseAt.Due(t.step.Now) {
 		peer, advertisement := t.downlinkOf(t.Bearers[0]), packet.Advertisement(t.Connection.Prefix, t.mtu())
 		t.step.Then(func() { t.m.sendDown(peer, false, 0, advertisement) })
-		t.advertiseAt = t.step.Now.Add(min(max(t.step.Now.Sub(t.Connection.Started), 2*time.Second), packet.RouterLife/3))
+		t.AdvertiseAt = t.step.Now.Add(min(max(t.step.Now.Sub(t.Connection.Started), 2*time.Second), packet.RouterLife/3))
 	}
-	t.advertiseAt = cmp.Or(t.advertiseAt, t.step.Now.Add(500*time.Millisecond))
-	t.wakeAt(t.advertiseAt)
+	t.AdvertiseAt = cmp.Or(t.AdvertiseAt, t.step.Now.Add(500*time.Millisecond))
+	t.wakeAt(t.AdvertiseAt)
 }
 
 func (t turn) mtu() int {

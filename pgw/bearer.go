@@ -83,7 +83,7 @@ func (t turn) arrangeBearers() bool {
 	if t.hasOneTunnel() {
 		return false
 	}
-	for _, wanted := range wantedBearers(rules, grade.Class, t.addresses()) {
+	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.Handset()) {
 		b := t.bearerOf(wanted.qos.Class)
 		if b == nil {
 			return t.createBearer(wanted) || t.arrangeBearers()
@@ -157,7 +157,7 @@ func (t turn) updateBearer(b *bearer, next bearer) bool {
 		t.wakeAt(b.RestUntil)
 		return false
 	}
-	t.call(gtp.UpdateBearerRequest, &next, func(request *gtp.Builder) {
+	t.call(gtp.UpdateBearerRequest, new(next), func(request *gtp.Builder) {
 		request.Group(gtp.BearerContext, func() {
 			request.Octets(gtp.EBI, byte(b.EBI)).Octets(gtp.BearerTFT, template(b.Filters, next.Filters, b.Unsure)...)
 			if b.Unsure || b.QoS != next.QoS || t.hasOneTunnel() { // on Gn the rates are part of the QoS

@@ -57,14 +57,16 @@ func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
 	}
 	if errors.Is(err, gtp.ErrNewerVersion) {
 		g.wire.control(from, gtp.Begin(gtp.Header{Type: gtp.VersionNotSupported}).Bytes())
+		g.wire.flush()
 	}
-	if err != nil && !errors.As(err, &r.fault) {
+	if r.fault, _ = errors.AsType[*gtp.Rejection](err); err != nil && r.fault == nil {
 		return
 	}
 	index := shardOfKey(g.identity.ControlKey.Reveal(r.TEID))
 	switch r.Type {
 	case gtp.EchoRequest:
 		g.transmit(r.node, gtp.Echo(gtp.EchoResponse, r.Sequence, g.identity.Restarts))
+		g.wire.flush()
 		g.heard(from.Addr(), r, false)
 	case gtp.EchoResponse:
 		g.heard(from.Addr(), r, false)
@@ -96,7 +98,8 @@ func (g *core) mayServe(tunnel mobile.Tunnel) bool {
 
 // requestID covers the content too, because an S-GW that restarts uses its sequence numbers again.
 func requestID(from netip.Addr, sequence gtp.Sequence, datagram []byte) string {
-	id := binary.BigEndian.AppendUint32(append(make([]byte, 0, 16), from.AsSlice()...), uint32(sequence))
+	id, _ := from.AppendBinary(make([]byte, 0, 32))
+	id = binary.BigEndian.AppendUint32(id, uint32(sequence))
 	return string(binary.BigEndian.AppendUint32(id, crc32.ChecksumIEEE(datagram)))
 }
 
@@ -106,16 +109,16 @@ func (m *machine) send(step *shard.Step, to node, datagram []byte) {
 
 // repeats answers a request that has been answered before.
 func (m *machine) repeats(step *shard.Step, r request) bool {
-	earlier := m.replies.byRequest[r.id]
+	earlier := m.replies.find(r.id)
 	if earlier != nil {
-		m.send(step, r.node, earlier.Response)
+		m.send(step, r.node, earlier)
 	}
 	return earlier != nil
 }
 
 // respond answers a request that has changed something, and keeps the response for a repetition.
 func (m *machine) respond(step *shard.Step, to node, id string, response []byte) {
-	m.replies.keep(step, id, response)
+	m.replies.keep(step, m.index, id, response)
 	m.send(step, to, response)
 	m.metrics.responded(response)
 }
@@ -131,10 +134,10 @@ func (m *machine) takeRequest(step *shard.Step, r request) {
 	if m.repeats(step, r) {
 		return
 	}
-	s := m.sessions[m.identity.ControlKey.Reveal(r.TEID)]
+	s := m.session(step, m.identity.ControlKey.Reveal(r.TEID))
 	isNotice := r.Type == gtp.ChangeNotification || r.Type == gtp.SuspendNotification || r.Type == gtp.ResumeNotification
 	if isNotice && r.TEID == 0 {
-		s = m.named(r)
+		s = m.named(step, r)
 	}
 	t := turn{m, s, step}
 	switch {
@@ -158,7 +161,7 @@ func (m *machine) takeRequest(step *shard.Step, r request) {
 }
 
 func (m *machine) takeResponse(step *shard.Step, r request) {
-	s := m.sessions[m.identity.ControlKey.Reveal(r.TEID)]
+	s := m.session(step, m.identity.ControlKey.Reveal(r.TEID))
 	if r.TEID == 0 {
 		s = m.calls[r.Sequence]
 	}

@@ -66,7 +66,8 @@ type core struct {
 
 // wire sends datagrams from the gateway's ports. It does not block for long, and may lose them.
 type wire interface {
-	control(to netip.AddrPort, datagram []byte)
+	control(to netip.AddrPort, datagram []byte) // it leaves at the next flush
+	flush()
 	user(to netip.AddrPort, dscp uint8, datagram []byte)
 	mobility(to netip.AddrPort, datagram []byte)
 }
@@ -124,25 +125,6 @@ func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, o
 	return g, nil
 }
 
-func (g *core) restore() error {
-	g.pathMachines = shard.NewGroup(g.journal, func(index shard.Index) *pathMachine { return newPathMachine(g, index) })
-	g.machines = shard.NewGroup(g.journal, func(index shard.Index) *machine { return newMachine(g, index) })
-	if err := cmp.Or(g.pathMachines.Restore(), g.machines.Restore()); err != nil {
-		return err
-	}
-	strays := 0
-	for _, kernel := range g.plane.Sessions {
-		g.machines.Do(shardOfKey(kernel.Owner()), func(m *machine, _ *shard.Step) {
-			if s := m.sessions[kernel.Owner()]; s == nil || s.kernel != kernel {
-				kernel.Free()
-				strays++
-			}
-		})
-	}
-	g.log.Info("gateway state restored", "sessions", g.sessions.Load(), "undelivered", g.parcels.Load(), "kernel_slots_freed", strays)
-	return nil
-}
-
 // A session's key is a serial number above its shard. Its control TEID, its
 // Session-Ids and its kernel slot all give the key back.
 func shardOfKey(key uint32) shard.Index { return shard.Index(key % shard.Count) }
@@ -155,7 +137,7 @@ func (g *core) complain(message string, attributes ...slog.Attr) {
 // withSession gives an event to the session with a key, if there is one.
 func (g *core) withSession(key uint32, event func(turn)) {
 	g.machines.Do(shardOfKey(key), func(m *machine, step *shard.Step) {
-		if s := m.sessions[key]; s != nil {
+		if s := m.session(step, key); s != nil {
 			event(turn{m, s, step})
 		}
 	})
@@ -181,16 +163,4 @@ func (g *core) Serve(request diameter.Request) {
 	default:
 		g.machines.Do(shardOfKey(id.Owner().Key), func(m *machine, step *shard.Step) { m.serve(step, id, request) })
 	}
-}
-
-// reviewAll has every session look at itself, as after an S-GW's restart.
-func (g *core) reviewAll() {
-	g.machines.Each(func(m *machine, step *shard.Step) {
-		for _, s := range m.sessions {
-			if s.Phase != releasing && (g.draining.Load() || s.pathLost()) {
-				s.due = step.Now
-				m.timers.Set(s, step.Now)
-			}
-		}
-	})
 }

@@ -3,7 +3,6 @@ package pgw
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 
 	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/internal/flow"
@@ -86,18 +85,18 @@ func (g *core) admit(c *mobile.Connection) gtp.Cause {
 }
 
 // overloaded reports whether a new session must be shed. An emergency is shed only at twice the limits.
-func (m *machine) overloaded(c *mobile.Connection) bool {
+func (m *machine) overloaded(c *mobile.Connection, others []*session) bool {
 	room := int64(1)
 	if c.Emergency {
 		room = 2
 	}
 	return m.draining.Load() || m.journal.Congested() || m.spool.Full() || m.accounts.Full() || int64(m.opening) >= maxOpening*room ||
-		m.parcels.Load() >= maxParcels*room || len(m.bySubscriber[subscriberOf(c)]) >= 2*maxPerHandset
+		m.parcels.Load() >= maxParcels*room || len(others) >= 2*maxPerHandset
 }
 
 // openingOf returns the opening that a request is a repetition of, or nil.
-func (m *machine) openingOf(r request, create *gtp.CreateSession) *opening {
-	for _, s := range m.bySubscriber[subscriberOf(&create.Connection)] {
+func openingOf(r request, others []*session) *opening {
+	for _, s := range others {
 		if s.Opening != nil && s.Opening.ID == r.id {
 			return s.Opening
 		}
@@ -109,16 +108,17 @@ func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession,
 	if m.repeats(step, r) {
 		return
 	}
-	if o := m.openingOf(r, create); o != nil {
+	others := m.sessionsOf(step, subscriberOf(&create.Connection))
+	if o := openingOf(r, others); o != nil {
 		o.From = r.node.AddrPort
 		return
 	}
 	o := &opening{From: r.node.AddrPort, Sequence: r.Sequence, ID: r.id, Options: create.Options, reportsChanges: create.ReportsChanges}
-	if s := m.handedOver(create); s != nil && r.fault == nil {
+	if s := handedOver(create, others); s != nil && r.fault == nil {
 		turn{m, s, step}.handOver(o, create)
 		return
 	}
-	if r.fault == nil && m.overloaded(&create.Connection) {
+	if r.fault == nil && m.overloaded(&create.Connection, others) {
 		r.fault = &gtp.Rejection{Cause: gtp.NoResources}
 	}
 	if r.fault != nil {
@@ -131,7 +131,7 @@ func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession,
 	if s.Opening = o; apn.RADIUS.Accounts() {
 		s.Account = &account{Login: granted}
 	}
-	for _, old := range slices.Clone(m.bySubscriber[subscriberOf(&s.Connection)]) {
+	for _, old := range others {
 		turn{m, old, step}.makeWayFor(s, w)
 	}
 	if cause := m.open(step, s, w); !cause.IsAcceptance() {
@@ -162,7 +162,7 @@ func (t turn) makeWayFor(successor *session, w wish) {
 // open gives a new session its address and its slot.
 func (m *machine) open(step *shard.Step, s *session, w wish) gtp.Cause {
 	c, cause := &s.Connection, gtp.NoResources
-	if s.heldBack || m.core.sessions.Load() < int64(m.config.Gateway.MaxSessions) {
+	if s.heldBack || m.sessions.Load() < int64(m.config.Gateway.MaxSessions) {
 		cause = m.allocate(step.Now, s, w)
 	}
 	if !cause.IsAcceptance() {
@@ -230,7 +230,7 @@ func (t turn) activate() {
 	b.QoS, b.AMBR, b.ChargingID = c.QoS, c.AMBR, c.ChargingID
 	t.Phase = active
 	t.m.opening--
-	t.m.log.Debug("session opened", "imsi", c.IMSI, "apn", c.APN, "address", c.Address)
+	t.debug("session opened", "")
 	if t.Opening != nil {
 		t.accept(t.Opening)
 		t.Opening = nil
@@ -245,7 +245,7 @@ func (t turn) accept(o *opening) {
 	const trackingAreaAndCell = 6
 	c, b, apn, dialect := &t.Connection, t.Bearers[0], t.m.config.Gateway.APN(t.Connection.APN), t.dialect()
 	response := gtp.Begin(gtp.Header{Type: gtp.CreateSessionResponse, TEID: t.Control.TEID, Sequence: o.Sequence}).Cause(o.Cause).
-		Tunnel(gtp.FTEID.Instance(1), dialect.OwnControl, t.ownControl()).Addresses(t.addresses()).Octets(gtp.APNRestriction, 0)
+		Tunnel(gtp.FTEID.Instance(1), dialect.OwnControl, t.ownControl()).Addresses(t.Connection.Handset()).Octets(gtp.APNRestriction, 0)
 	if c.AMBR != (mobile.Rates{}) {
 		response.AMBR(c.AMBR)
 	}

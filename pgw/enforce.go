@@ -27,27 +27,33 @@ func (t turn) describeToKernel() {
 }
 
 func (t turn) programTunnels() {
-	var bearers [ebpf.MaxBearers]bearer
+	var bearers [ebpf.MaxBearers]*bearer
 	for _, b := range t.Bearers {
 		if b.Number < len(bearers) {
-			bearers[b.Number] = *b
+			bearers[b.Number] = b
 		}
 	}
 	// The handset may use a new bearer before the S-GW's response has reached us.
 	if c := t.Call; c != nil && c.Type == gtp.CreateBearerRequest {
-		bearers[c.Bearer.Number] = *c.Bearer
+		bearers[c.Bearer.Number] = c.Bearer
 	}
 	if t.Binding != nil {
 		t.kernel.MakeBare()
 	}
-	bearers[0].Peer = t.downlinkOf(&bearers[0])
 	for number, b := range bearers {
-		t.kernel.SetBearer(number, b.TEID, b.Peer)
+		switch {
+		case b == nil:
+			t.kernel.SetBearer(number, 0, mobile.Tunnel{})
+		case number == 0:
+			t.kernel.SetBearer(number, b.TEID, t.downlinkOf(b))
+		default:
+			t.kernel.SetBearer(number, b.TEID, b.Peer)
+		}
 	}
 }
 
 func (t turn) compile(rules []policy.Rule, defaultClass mobile.Class) (ebpf.List, error) {
-	compiled := make([]ebpf.Rule, len(rules))
+	compiled := make([]ebpf.Rule, 0, 8) // a fixed size can stay on the stack
 	for i := range rules {
 		r, class := &rules[i], classOf(&rules[i], defaultClass)
 		out := ebpf.Rule{Filters: r.Filters, Open: flow.Both &^ r.Closed, Rate: r.QoS.Maximum, Monitors: t.Policy.MonitorsOf(r)}
@@ -63,9 +69,9 @@ func (t turn) compile(rules []policy.Rule, defaultClass mobile.Class) (ebpf.List
 				out.DSCP = marking.DSCP
 			}
 		}
-		compiled[i] = out
+		compiled = append(compiled, out)
 	}
-	return t.m.plane.Compile(t.addresses(), compiled)
+	return t.m.plane.Compile(t.Connection.Handset(), compiled)
 }
 
 // unenforced stands for the rules of a session that has yet to give the kernel any.
@@ -116,7 +122,11 @@ func (t turn) allowFree() {
 			rules = append(rules, ebpf.Rule{Filters: plainHTTP, Redirect: true, Counted: true, Bucket: r.Bucket})
 		}
 	}
-	list, err := t.m.plane.Compile(t.addresses(), rules)
+	if len(rules) == 0 {
+		t.kernel.AllowFree(0)
+		return
+	}
+	list, err := t.m.plane.Compile(t.Connection.Handset(), rules)
 	if err != nil {
 		t.m.complain("too many filters for what stays reachable without credit: nothing does", slog.String("imsi", string(t.Connection.IMSI)))
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/udp"
 )
 
 // Gateway is the gateway role. It is the diameter.Client for Role.
@@ -42,6 +43,7 @@ func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *
 		return nil, err
 	}
 	if err = g.sockets.open(c.Gateway); err == nil {
+		journal.AfterActions(g.sockets.flush)
 		err = g.plane.Attach()
 	}
 	if err != nil {
@@ -67,7 +69,7 @@ func checkAddresses(settings *config.Gateway) error {
 
 // Run serves until the context ends. The sessions stay in the kernel and the store.
 func (g *Gateway) Run(ctx context.Context) error {
-	g.machines.WakeDue() // every restored session is due
+	g.machines.WakeDue() // the restored sessions that were busy, and the first of the others
 	g.journal.Flush()
 	ctx, stop := context.WithCancel(ctx)
 	var workers sync.WaitGroup
@@ -76,12 +78,14 @@ func (g *Gateway) Run(ctx context.Context) error {
 	}
 	for _, ports := range g.sockets.families {
 		if ports.control != nil {
-			workers.Go(func() { receive(ctx, ports.control, gtp.MaxMessage, g.receiveControl) })
-			workers.Go(func() { receive(ctx, ports.user, math.MaxUint16, g.userReceiver()) })
+			workers.Go(func() { udp.Receive(ctx, ports.control, gtp.MaxMessage, g.receiveControl) })
+			workers.Go(func() { udp.Receive(ctx, ports.user, math.MaxUint16, g.userReceiver()) })
 		}
 	}
 	if g.config.Gateway.HomeAgent != nil {
-		workers.Go(func() { receive(ctx, g.sockets.mobilityPort, math.MaxUint16, newHomeAgent(g.core, g.Locate).receive) })
+		workers.Go(func() {
+			udp.Receive(ctx, g.sockets.mobilityPort, math.MaxUint16, newHomeAgent(g.core, g.Locate).receive)
+		})
 	}
 	g.ready.Store(true)
 	err := g.plane.Serve(ctx)
@@ -128,7 +132,7 @@ func (g *Gateway) Drain(ctx context.Context, patience time.Duration) error {
 
 // Close stores the counters as they are and writes out the waiting records. Nothing may call the gateway any more.
 func (g *Gateway) Close() error {
-	g.machines.Each((*machine).checkpoint)
+	g.checkpoint()
 	g.journal.Flush()
 	g.sockets.close()
 	err := g.spool.Flush()

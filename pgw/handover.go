@@ -22,8 +22,8 @@ type departure struct {
 }
 
 // handedOver returns the session that a request moves to another access, or nil.
-func (m *machine) handedOver(create *gtp.CreateSession) *session {
-	for _, s := range m.bySubscriber[subscriberOf(&create.Connection)] {
+func handedOver(create *gtp.CreateSession, others []*session) *session {
+	for _, s := range others {
 		if create.Handover && s.Phase == active && s.Binding == nil && s.Connection.APN == create.Connection.APN &&
 			s.Connection.Access.Interface.IsWiFi() != create.Connection.Access.Interface.IsWiFi() &&
 			(create.Families&flow.IPv4 != 0 && s.Connection.Address.IsValid() || create.Families&flow.IPv6 != 0 && s.Connection.Prefix.IsValid()) {

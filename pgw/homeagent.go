@@ -110,8 +110,8 @@ func statusOf(cause gtp.Cause) mip.Status {
 }
 
 // bound returns a subscriber's session on an APN that has, or awaits, a binding.
-func (m *machine) bound(imsi mobile.IMSI, apn mobile.APN) *session {
-	for _, s := range m.bySubscriber[string(imsi)] {
+func (m *machine) bound(step *shard.Step, imsi mobile.IMSI, apn mobile.APN) *session {
+	for _, s := range m.sessionsOf(step, string(imsi)) {
 		if s.Binding != nil && s.Connection.APN == apn {
 			return s
 		}
@@ -122,14 +122,14 @@ func (m *machine) bound(imsi mobile.IMSI, apn mobile.APN) *session {
 // findOrOpen returns the session that the handset, the PCRF and the access
 // gateway all mean, whichever of them comes first. A new one has no policy yet.
 func (m *machine) findOrOpen(step *shard.Step, imsi mobile.IMSI, apn mobile.APN) (*session, gtp.Cause) {
-	if s := m.bound(imsi, apn); s != nil {
+	if s := m.bound(step, imsi, apn); s != nil {
 		return s, gtp.Accepted
 	}
 	s := &session{Bearers: []*bearer{{}}, Binding: &binding{Expires: step.Now.Add(unboundLife)}, Connection: mobile.Connection{
 		IMSI: imsi, APN: apn, QoS: mobile.QoS{Class: policy.Unsubscribed}, Access: mobile.Access{RAT: mobile.WLAN},
 	}}
 	cause := m.admit(&s.Connection)
-	if cause.IsAcceptance() && m.overloaded(&s.Connection) {
+	if cause.IsAcceptance() && m.overloaded(&s.Connection, m.sessionsOf(step, string(imsi))) {
 		cause = gtp.NoResources
 	}
 	if cause.IsAcceptance() {
@@ -145,7 +145,7 @@ func (m *machine) bind(step *shard.Step, imsi mobile.IMSI, r *bindingRequest) {
 	apn := cmp.Or(mobile.NormalAPN(r.Service), m.config.Gateway.APNs[0].Name)
 	if r.Lifetime == 0 {
 		status := mip.NotHomeAgent
-		if s := m.bound(imsi, apn); s != nil {
+		if s := m.bound(step, imsi, apn); s != nil {
 			status = mip.Accepted
 			turn{m, s, step}.end(detached)
 		}

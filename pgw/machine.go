@@ -1,8 +1,6 @@
 package pgw
 
 import (
-	"cmp"
-
 	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
@@ -16,8 +14,10 @@ import (
 type machine struct {
 	*core
 	index        shard.Index
-	sessions     map[uint32]*session
-	bySubscriber map[string][]*session
+	roster       roster
+	sweep        sweep
+	keyRoom      [6]byte
+	needRoom     []charging.Need
 	calls        map[gtp.Sequence]*session
 	logins       map[string]bool // the requests that a RADIUS server is being asked about
 	timers       shard.Timers[*session]
@@ -31,8 +31,7 @@ type machine struct {
 func newMachine(g *core, index shard.Index) *machine {
 	return &machine{
 		core: g, index: index, serial: g.network.NextID() * 2654435761,
-		sessions: map[uint32]*session{}, bySubscriber: map[string][]*session{}, calls: map[gtp.Sequence]*session{},
-		logins: map[string]bool{}, replies: replies{shard: index, byRequest: map[string]*reply{}},
+		roster: newRoster(), calls: map[gtp.Sequence]*session{}, logins: map[string]bool{},
 		client: dialog.Client{
 			Network: g.network, Role: Role, Timeout: g.config.Diameter.Timeout, Table: store.GatewayParcels, Shard: index,
 			Undelivered: g.undelivered,
@@ -48,7 +47,7 @@ func (g *core) undelivered(id diameter.SessionID, body diameter.AVPs, result dia
 func (m *machine) nextSerial() uint32 {
 	for {
 		m.serial++
-		if key := m.serial*shard.Count | uint32(m.index); key != 0 && m.sessions[key] == nil && m.identity.ControlKey.Hide(key) != 0 {
+		if key := m.serial*shard.Count | uint32(m.index); key != 0 && m.roster.entry(key) == nil && m.identity.ControlKey.Hide(key) != 0 {
 			return key
 		}
 	}
@@ -63,18 +62,9 @@ func subscriberOf(c *mobile.Connection) string {
 }
 
 func (m *machine) add(s *session) {
-	subscriber := subscriberOf(&s.Connection)
-	m.sessions[s.Key], m.bySubscriber[subscriber] = s, append(m.bySubscriber[subscriber], s)
+	m.roster.enrol(s)
 	s.rules = unenforced
-	m.core.sessions.Add(1)
-}
-
-// Restore implements shard.Machine.
-func (m *machine) Restore(step *shard.Step, s store.Store) error {
-	return cmp.Or(m.client.Restore(s), m.replies.restore(s), store.Load(s, store.GatewaySessions, m.index, func(_ string, stored *session) {
-		m.add(stored)
-		turn{m, stored, step}.restore()
-	}))
+	m.sessions.Add(1)
 }
 
 // NextWake implements shard.Machine. It runs after every event, which makes it the place to publish counts.
@@ -83,35 +73,27 @@ func (m *machine) NextWake() mobile.Time {
 		m.parcels.Add(int64(parcels - m.knownParcels))
 		m.knownParcels = parcels
 	}
-	return mobile.Earliest(m.timers.Next(), m.client.NextWake(), m.replies.nextExpiry())
+	return mobile.Earliest(m.timers.Next(), m.client.NextWake(), m.replies.nextExpiry(), m.sweep.next)
 }
 
 // Wake implements shard.Machine.
 func (m *machine) Wake(step *shard.Step) {
 	m.client.WakeParcels(step)
-	m.replies.expire(step)
+	m.replies.expire(step.Now)
 	for s := range m.timers.Due(step.Now) {
-		// The checkpoint also catches whatever wake-up from the kernel was lost.
 		if t := (turn{m, s, step}); s.due.Due(step.Now) || s.moved() {
 			t.advance()
 		} else {
-			t.sleep()
+			t.rest()
 		}
 	}
-}
-
-func (m *machine) checkpoint(step *shard.Step) {
-	for _, s := range m.sessions {
-		if t := (turn{m, s, step}); s.moved() {
-			s.Charging.Checkpoint(t.chargingEnv())
-			t.countAccount()
-			t.save()
-		}
+	if m.sweep.next.Due(step.Now) {
+		m.sweepOn(step)
 	}
 }
 
 func (m *machine) answered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) {
-	s := m.sessions[id.Owner().Key]
+	s := m.roster.awake[id.Owner().Key] // one that sleeps has no request out
 	if m.client.ParcelAnswered(step, id, request, answer) || s == nil {
 		return
 	}
@@ -125,7 +107,7 @@ func (m *machine) answered(step *shard.Step, id diameter.SessionID, request, ans
 }
 
 func (m *machine) serve(step *shard.Step, id diameter.SessionID, request diameter.Request) {
-	s := m.sessions[id.Owner().Key]
+	s := m.session(step, id.Owner().Key)
 	if s == nil {
 		dialog.Reply(step, m.network, request.Caller(), diameter.UnknownSession.Body())
 		return

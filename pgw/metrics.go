@@ -2,6 +2,7 @@ package pgw
 
 import (
 	"strconv"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -11,16 +12,13 @@ import (
 )
 
 type metrics struct {
-	responses     *prometheus.CounterVec
+	responses     [256]atomic.Pointer[[256]atomic.Uint64] // by type and cause
 	ended         *prometheus.CounterVec
 	refusedOctets prometheus.Counter
 }
 
 func newMetrics() *metrics {
 	return &metrics{
-		responses: prometheus.NewCounterVec(prometheus.CounterOpts{
-			Name: "tollgate_gateway_gtp_responses_total", Help: "GTP-C responses, not counting repetitions, by message type and cause.",
-		}, []string{"type", "cause"}),
 		ended: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "tollgate_gateway_sessions_ended_total", Help: "Sessions that were ended or refused after the PCRF was asked, by reason.",
 		}, []string{"reason"}),
@@ -32,10 +30,15 @@ func newMetrics() *metrics {
 
 func (m *metrics) responded(response []byte) {
 	message, _ := gtp.Parse(response)
-	m.responses.WithLabelValues(strconv.Itoa(int(message.Type)), strconv.Itoa(int(message.IEs.Cause()))).Inc()
+	causes := &m.responses[message.Type]
+	if causes.Load() == nil {
+		causes.CompareAndSwap(nil, new([256]atomic.Uint64))
+	}
+	causes.Load()[message.IEs.Cause()].Add(1)
 }
 
 var (
+	responsesCounter = admin.Counter("tollgate_gateway_gtp_responses_total", "GTP-C responses, not counting repetitions, by message type and cause.", "type", "cause")
 	sessionsGauge    = admin.Gauge("tollgate_gateway_sessions", "Sessions, including those being opened or released.")
 	undeliveredGauge = admin.Gauge("tollgate_gateway_undelivered_sessions", "Diameter sessions whose last requests wait in the store.")
 	recordsGauge     = admin.Gauge("tollgate_gateway_waiting_records", "Charging records that are not yet in a file.")
@@ -47,7 +50,13 @@ var (
 
 // Collect sends the gateway's metrics.
 func (g *Gateway) Collect(out chan<- prometheus.Metric) {
-	g.metrics.responses.Collect(out)
+	for kind := range g.metrics.responses {
+		for causes, cause := g.metrics.responses[kind].Load(), 0; causes != nil && cause < len(causes); cause++ {
+			if count := causes[cause].Load(); count > 0 {
+				out <- responsesCounter(float64(count), strconv.Itoa(kind), strconv.Itoa(cause))
+			}
+		}
+	}
 	g.metrics.ended.Collect(out)
 	g.metrics.refusedOctets.Collect(out)
 	out <- sessionsGauge(float64(g.sessions.Load()))

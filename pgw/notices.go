@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
@@ -26,8 +27,8 @@ func (t turn) takeNotice(r request) {
 }
 
 // named returns the session that a notice without a TEID names by its IMSI and its bearer, or nil.
-func (m *machine) named(r request) *session {
-	for _, s := range m.bySubscriber[mobile.ParseTBCD(r.IEs.Find(gtp.IMSI))] {
+func (m *machine) named(step *shard.Step, r request) *session {
+	for _, s := range m.sessionsOf(step, mobile.ParseTBCD(r.IEs.Find(gtp.IMSI))) {
 		if s.Control.Address == r.node.Addr() && cmp.Or(r.IEs.EBI(), s.Connection.Bearer) == s.Connection.Bearer {
 			return s
 		}
@@ -53,15 +54,32 @@ func (g *core) watchTunnels(ctx context.Context) {
 			lost[<-g.lostTunnels] = true
 		}
 		began := time.Now()
-		g.machines.Each(func(m *machine, step *shard.Step) {
-			for _, s := range m.sessions {
-				if i := slices.IndexFunc(s.Bearers, func(b *bearer) bool { return lost[b.Peer] }); i >= 0 && s.Phase == active && s.Binding == nil {
-					turn{m, s, step}.loseTunnel(s.Bearers[i])
-				}
-			}
-		})
+		g.machines.Each(func(m *machine, step *shard.Step) { m.loseTunnels(step, lost) })
 		pause = min(9*time.Since(began), time.Second)
 	}
+}
+
+func (m *machine) loseTunnels(step *shard.Step, lost map[mobile.Tunnel]bool) {
+	for i := range m.roster.entries {
+		e := &m.roster.entries[i]
+		if kernel, _ := m.plane.Session(e.slot); e.key == 0 || e.asleep() && !hasAny(kernel, e.bearers, lost) {
+			continue
+		}
+		s := m.session(step, e.key)
+		if i := slices.IndexFunc(s.Bearers, func(b *bearer) bool { return lost[b.Peer] }); i >= 0 && s.Phase == active && s.Binding == nil {
+			turn{m, s, step}.loseTunnel(s.Bearers[i])
+		}
+	}
+}
+
+// hasAny reports whether a slot with so many bearers has one of the tunnels.
+func hasAny(kernel ebpf.Session, bearers uint8, tunnels map[mobile.Tunnel]bool) bool {
+	for number := range ebpf.MaxBearers {
+		if found := tunnels[kernel.Peer(number)]; found || bearers == 1 {
+			return found
+		}
+	}
+	return false
 }
 
 func (t turn) loseTunnel(b *bearer) {

@@ -2,6 +2,7 @@ package pgw
 
 import (
 	"cmp"
+	"hash/maphash"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -39,6 +40,21 @@ func (t *pathTable) state(address netip.Addr) *pathState {
 		}
 	}
 	return state.(*pathState)
+}
+
+// pathMark stands for one epoch of the path to one S-GW.
+func pathMark(address netip.Addr, epoch mobile.Time) uint64 {
+	octets := address.As16()
+	return maphash.Bytes(digestSeed, octets[:]) + uint64(epoch)
+}
+
+// marks returns the marks of the present epochs.
+func (t *pathTable) marks() map[uint64]bool {
+	marks := map[uint64]bool{}
+	for address, state := range t.states.Range {
+		marks[pathMark(address.(netip.Addr), state.(*pathState).current())] = true
+	}
+	return marks
 }
 
 func (t *pathTable) has(address netip.Addr) bool {
@@ -136,7 +152,7 @@ func (m *pathMachine) key(p *path) []byte {
 
 func (m *pathMachine) save(step *shard.Step, p *path) {
 	m.paths.state(p.Address).epoch.Store(int64(p.Epoch))
-	p.Save(step, m.key(p), store.Encode(p))
+	p.Save(step, m.key(p), shard.Encode(step, p))
 }
 
 func (m *pathMachine) watch(step *shard.Step, p *path) {

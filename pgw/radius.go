@@ -30,9 +30,9 @@ func (g *core) authenticate(r request, create *gtp.CreateSession, settings *conf
 	index, goesOn := shard.Of(subscriberOf(&create.Connection)), false
 	r.IEs = nil // they are the socket's
 	g.machines.Do(index, func(m *machine, step *shard.Step) {
-		switch {
+		switch others := m.sessionsOf(step, subscriberOf(&create.Connection)); {
 		case m.logins[r.id]:
-		case m.replies.byRequest[r.id] != nil || m.openingOf(r, create) != nil || m.handedOver(create) != nil:
+		case m.replies.find(r.id) != nil || openingOf(r, others) != nil || handedOver(create, others) != nil:
 			m.create(step, r, create, aaa.Grant{})
 		case len(m.logins) >= maxLogins:
 			m.refuse(step, r, create.Control.TEID, &gtp.Rejection{Cause: gtp.NoResources})

@@ -1,8 +1,6 @@
 package pgw
 
 import (
-	"slices"
-
 	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/flow"
@@ -104,7 +102,7 @@ func (t turn) end(why ending) {
 			t.report(aaa.Stop, why.cause)
 		}
 		t.m.metrics.ended.WithLabelValues(why.name).Inc()
-		t.m.log.Debug("session ended", "imsi", t.Connection.IMSI, "apn", t.Connection.APN, "reason", why.name)
+		t.debug("session ended", why.name)
 	}
 	if t.Phase < active {
 		t.m.opening--
@@ -127,17 +125,14 @@ func (t turn) end(why ending) {
 }
 
 func (t turn) remove() {
-	m, subscriber := t.m, subscriberOf(&t.Connection)
+	m := t.m
 	t.Phase = gone
-	delete(m.sessions, t.Key)
-	if m.bySubscriber[subscriber] = slices.DeleteFunc(m.bySubscriber[subscriber], func(s *session) bool { return s == t.session }); len(m.bySubscriber[subscriber]) == 0 {
-		delete(m.bySubscriber, subscriber)
-	}
+	m.roster.strike(t.session)
 	t.listControls(nil)
 	m.timers.Set(t.session, 0)
-	m.core.sessions.Add(-1)
+	m.sessions.Add(-1)
 	t.path.leave()
-	t.step.Delete(t.storeKey())
+	t.step.Delete(m.storeKey(t.Key))
 	// Until the final reports are durable, the slot's counters are the only record of what they say.
 	t.step.Then(t.kernel.Free)
 	t.releaseLeases(t.step, t.step.Now)

@@ -1,7 +1,8 @@
 package pgw
 
 import (
-	"encoding/binary"
+	"context"
+	"log/slog"
 
 	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/ebpf"
@@ -42,22 +43,23 @@ type session struct {
 	Departure   *departure        `cbor:"14,keyasint,omitzero"`
 	Account     *account          `cbor:"15,keyasint,omitzero"`
 	Suspended   bool              `cbor:"16,keyasint,omitzero"` // for a circuit-switched call; its downlink is dropped
+	AdvertiseAt mobile.Time       `cbor:"17,keyasint,omitzero"`
 
 	kernel ebpf.Session
 	rules  ebpf.List // handed to the kernel, which has them once the step is durable
 
 	slotLease, prefixLease lease
-	advertiseAt            mobile.Time
-	path                   *pathState
-	heldBack               bool // it has inherited a slot that is not yet free
-	flipped                mobile.Time
-	controls               []diameter.SessionID
-	doom                   *ending
-	opened                 bool
-	changes                mobile.Changes
-	creditBy               mobile.Time
-	lookAgain              mobile.Time
-	due                    mobile.Time
+
+	path      *pathState
+	heldBack  bool // it has inherited a slot that is not yet free
+	flipped   mobile.Time
+	controls  []diameter.SessionID
+	doom      *ending
+	opened    bool
+	changes   mobile.Changes
+	creditBy  mobile.Time
+	lookAgain mobile.Time
+	due       mobile.Time
 }
 
 // turn is one session during one step.
@@ -77,11 +79,7 @@ func (t turn) chargingEnv() charging.Env {
 	}
 }
 
-func (s *session) moved() bool {
-	return s.Phase == active && (s.Charging.Moved(&s.kernel) || s.Policy.Moved(&s.kernel))
-}
-
-// advance does all that the session's state calls for. Every event ends with it.
+// advance does all that the session's state calls for. Every event ends with it: the session may be asleep afterwards.
 func (t turn) advance() {
 	t.lookAgain = 0
 	t.repeatCall()
@@ -104,9 +102,8 @@ func (t turn) advance() {
 	}
 	if t.Phase != gone {
 		t.listControls(t.Policy.ControlIDs())
-		t.save()
 		t.due = mobile.Earliest(t.Policy.NextWake(t.step.Now), t.Charging.NextWake(), t.Call.nextWake(), t.lookAgain)
-		t.sleep()
+		t.rest()
 	}
 }
 
@@ -138,63 +135,16 @@ func (t turn) act() {
 	}
 }
 
+func (t turn) debug(message, reason string) {
+	if c := &t.Connection; t.m.log.Enabled(context.Background(), slog.LevelDebug) {
+		t.m.log.Debug(message, "imsi", c.IMSI, "apn", c.APN, "address", c.Address, "reason", reason)
+	}
+}
+
 // wakeAt asks for another turn by then.
 func (t turn) wakeAt(at mobile.Time) { t.lookAgain = mobile.Earliest(t.lookAgain, at) }
 
-func (t turn) sleep() {
-	// Never now: a timer that a turn has left due would otherwise keep its shard awake.
-	t.m.timers.Set(t.session, max(t.step.Now+1, mobile.Earliest(t.due, t.step.Now.Add(t.m.config.Gateway.Checkpoint))))
-}
-
-func (t turn) storeKey() []byte {
-	return store.GatewaySessions.Key(t.m.index, string(binary.BigEndian.AppendUint32(nil, t.Key)))
-}
-
-func (t turn) save() { t.Save(t.step, t.storeKey(), store.Encode(t.session)) }
-
-// restore makes the kernel agree with a stored session. One that cannot go on is
-// ended by its first turn, since nothing can be sent yet.
-func (t turn) restore() {
-	t.path = t.m.paths.join(t.Control.Address)
-	t.listControls(t.Policy.ControlIDs())
-	reclaimed := t.reclaim()
-	if t.Call != nil {
-		t.m.calls[t.Call.Sequence] = t.session
-	}
-	if t.Phase < active {
-		t.m.opening++
-	}
-	t.due = t.step.Now
-	t.m.timers.Set(t.session, t.step.Now)
-	if t.Phase == releasing {
-		t.kernel = t.m.plane.Detached() // its slot is swept up with the strays
-		return
-	}
-	t.recoverSlot()
-	switch {
-	case t.Phase < active:
-		t.doom = &interrupted
-	case !reclaimed || t.Binding != nil && t.m.config.Gateway.HomeAgent == nil:
-		t.doom = &reconfigured
-	case !t.enforce():
-		t.doom = &noRoom
-	}
-}
-
-func (t turn) recoverSlot() {
-	kernel, exists := t.m.plane.Session(t.Slot)
-	if t.kernel = kernel; exists && kernel.Holds(t.Key, t.Bearers[0].TEID) {
-		kernel.Resume()
-	} else {
-		if !exists || t.slotLease.pool == nil {
-			t.kernel = t.m.plane.Detached()
-		}
-		t.kernel.Claim(t.Key, t.Connection.Address)
-		t.Charging.Checkpoints(t.step.Now, t.kernel.Preset)
-		t.Policy.Checkpoints(t.kernel.PresetMonitor)
-		if a := t.Account; a != nil {
-			a.Forgotten = a.Counted.Less(t.kernelVolume())
-		}
-	}
-	t.describeToKernel()
+func (m *machine) storeKey(key uint32) []byte {
+	m.keyRoom = [...]byte{byte(store.GatewaySessions), m.index, byte(key >> 24), byte(key >> 16), byte(key >> 8), byte(key)}
+	return m.keyRoom[:]
 }

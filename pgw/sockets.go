@@ -7,13 +7,13 @@ import (
 	"net"
 	"net/netip"
 	"syscall"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/udp"
 	"github.com/tollgate-pgw/tollgate/pgw/internal/mip"
 )
 
@@ -26,7 +26,10 @@ type sockets struct {
 	mobilityPort *net.UDPConn
 }
 
-type ports struct{ control, user *net.UDPConn }
+type ports struct {
+	control, user *net.UDPConn
+	batch         *udp.Writer // to the control port
+}
 
 func (s *sockets) of(address netip.Addr) *ports { return &s.families[address.BitLen()/128] }
 
@@ -35,6 +38,7 @@ func (s *sockets) open(settings *config.Gateway) (err error) {
 	for _, own := range [...]netip.Addr{access.Address, access.Address6} {
 		if own.IsValid() && err == nil {
 			if s.of(own).control, err = listen(access.Interface, own, gtp.ControlPort); err == nil {
+				s.of(own).batch = udp.NewWriter(s.of(own).control)
 				s.of(own).user, err = listen(access.Interface, own, gtp.UserPort)
 			}
 		}
@@ -71,7 +75,17 @@ func (s *sockets) close() {
 }
 
 func (s *sockets) control(to netip.AddrPort, datagram []byte) {
-	send(s.of(to.Addr()).control, to, 0, datagram)
+	if batch := s.of(to.Addr()).batch; batch != nil && to.IsValid() {
+		batch.Queue(to, datagram)
+	}
+}
+
+func (s *sockets) flush() {
+	for _, ports := range s.families {
+		if ports.batch != nil {
+			ports.batch.Flush()
+		}
+	}
 }
 func (s *sockets) mobility(to netip.AddrPort, datagram []byte) { send(s.mobilityPort, to, 0, datagram) }
 
@@ -97,15 +111,5 @@ func send(conn *net.UDPConn, to netip.AddrPort, dscp uint8, datagram []byte) {
 		_ = raw.Control(func(fd uintptr) {
 			_ = unix.Sendmsg(int(fd), datagram, unsafe.Slice((*byte)(unsafe.Pointer(&marking)), unsafe.Sizeof(marking)), address, 0)
 		})
-	}
-}
-
-// receive reads datagrams until the context ends. Each is valid until take returns.
-func receive(ctx context.Context, conn *net.UDPConn, largest int, take func(netip.AddrPort, []byte)) {
-	context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })
-	for buffer := make([]byte, largest); ctx.Err() == nil; {
-		if size, from, err := conn.ReadFromUDPAddrPort(buffer); err == nil {
-			take(from, buffer[:size])
-		}
 	}
 }

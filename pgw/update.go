@@ -19,6 +19,11 @@ const creditWait = time.Second
 // followPolicy carries updates through: bearers first, then credit, then the
 // rules at one instant, and only then does it give up what the old rules needed.
 func (t turn) followPolicy() {
+	if t.Policy.Update == nil && t.settle() && !t.beginUpdate() { // as after nearly every event
+		t.arrangeBearers()
+		t.Charging.Start(t.chargingEnv())
+		return
+	}
 	for t.Phase == active && (t.Policy.Update != nil || t.settle() && t.beginUpdate()) {
 		if t.arrangeBearers() {
 			t.Policy.Acknowledge(t.policyEnv())
@@ -96,7 +101,7 @@ func (t turn) fits(rules []policy.Rule, grade policy.Grade) policy.Failure {
 	filters, policers := 0, 0
 	for _, r := range rules {
 		for _, f := range r.Filters {
-			if f.Families(t.addresses()) != 0 {
+			if f.Families(t.Connection.Handset()) != 0 {
 				filters += f.Size()
 			}
 		}
@@ -111,7 +116,7 @@ func (t turn) fits(rules []policy.Rule, grade policy.Grade) policy.Failure {
 		return 0
 	}
 	bearers := len(t.Bearers)
-	for _, wanted := range wantedBearers(rules, grade.Class, t.addresses()) {
+	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.Handset()) {
 		if !wanted.fitsTemplate() {
 			return policy.OverLimit
 		}
@@ -139,10 +144,11 @@ func (t turn) need(r *policy.Rule, defaultClass mobile.Class) (need charging.Nee
 	return need
 }
 
+// needs returns what the rules need of charging. It is valid until the next call.
 func (t turn) needs(rules []policy.Rule, defaultClass mobile.Class) []charging.Need {
-	needs := make([]charging.Need, len(rules))
+	t.m.needRoom = t.m.needRoom[:0]
 	for i := range rules {
-		needs[i] = t.need(&rules[i], defaultClass)
+		t.m.needRoom = append(t.m.needRoom, t.need(&rules[i], defaultClass))
 	}
-	return needs
+	return t.m.needRoom
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/lab"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/packet"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/simnet"
 	"github.com/tollgate-pgw/tollgate/internal/store"
 	"github.com/tollgate-pgw/tollgate/policy/pcrf"
@@ -58,7 +59,7 @@ type kernel struct {
 	key   gtp.Key
 }
 
-func newKernel(t *testing.T) *kernel {
+func newKernel(t testing.TB) *kernel {
 	k := &kernel{Rig: must(lab.NewRig()), key: gtp.NewKey()}
 	must(0, k.Gateway.Enter())
 	t.Cleanup(func() { _, _ = k.plane.Close(), k.Close() })
@@ -143,6 +144,7 @@ func newWorld(k *kernel, seed uint64, procedure config.Procedure, balance mobile
 }
 
 func (w *world) user(netip.AddrPort, uint8, []byte) {}
+func (w *world) flush()                             {}
 func (w *world) mobility(netip.AddrPort, []byte)    {}
 
 func (w *world) postGTP(from, to diameter.Host, land func()) {
@@ -306,14 +308,15 @@ func (w *world) calm() {
 
 // leftovers says what is still open anywhere.
 func (w *world) leftovers() string {
-	slots := 0
+	slots, replies := 0, 0
+	w.gateway.machines.Each(func(m *machine, _ *shard.Step) { replies += len(m.replies.blocks) })
 	for range w.plane.Sessions {
 		slots++
 	}
 	gateway := w.hosts["pgw"]
 	left := map[string]int{
 		"gateway sessions": int(w.gateway.sessions.Load()), "stored sessions": gateway.Keys(store.GatewaySessions), "parcels": gateway.Keys(store.GatewayParcels),
-		"replies": gateway.Keys(store.GatewayReplies), "kernel slots": slots, "addresses": 14 - w.gateway.pools["internet"][0].available(w.Now),
+		"replies": replies, "kernel slots": slots, "addresses": 14 - w.gateway.pools["internet"][0].available(w.Now),
 		"OCS sessions": w.ocs.Sessions(), "PCRF sessions": w.pcrf.Sessions(), "first legs": w.proxy.Sessions(), "second legs": w.proxy.Parcels(),
 	}
 	if maps.DeleteFunc(left, func(_ string, count int) bool { return count == 0 }); len(left) == 0 {

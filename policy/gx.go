@@ -21,7 +21,7 @@ const (
 
 // describe starts a request's body.
 func (s *Session) describe(env Env) *diameter.Builder {
-	c, b := env.Connection, diameter.NewBuilder(640)
+	c, b := env.Connection, diameter.NewBuilder(512)
 	tgpp.Subscriber(b, c)
 	b.Bytes(avp.FramedIPAddress, c.Address.AsSlice()...).Bytes(avp.FramedIPv6Prefix, tgpp.Prefix(c.Prefix)...).Text(avp.CalledStationID, string(c.APN))
 	switch {

@@ -110,9 +110,19 @@ func (s *Session) MonitorsOf(r *Rule) (set uint8) {
 	return set
 }
 
-// Moved reports whether a monitor has counted anything that Observe has not seen.
-func (s *Session) Moved(monitors meter.Monitor) bool {
-	return slices.ContainsFunc(s.Monitors, func(m *monitor) bool { return monitors.Monitored(m.Index) != m.Counted })
+// Snapshot adds what Observe has seen of the monitors.
+func (s *Session) Snapshot(seen meter.Snapshot) meter.Snapshot {
+	for _, m := range s.Monitors {
+		seen.Total, seen.Monitors = seen.Total+m.Counted.Total(), seen.Monitors|1<<m.Index
+	}
+	return seen
+}
+
+// Roused tells a session that has just been decoded that the monitors have their thresholds already.
+func (s *Session) Roused() {
+	for _, m := range s.Monitors {
+		m.programmed = true
+	}
 }
 
 // Checkpoints yields each monitor's counters as they were stored, for a data plane that has lost them.

@@ -119,6 +119,11 @@ func (s *Session) fallBack(env Env, otherwise Verdict) {
 	}
 }
 
+// Quiet reports whether nothing is under way. The session may then be replaced by its stored form, and Roused.
+func (s *Session) Quiet() bool {
+	return s.Dialog.Pending == nil && s.Update == nil && len(s.Inbox)+len(s.Controls) == 0
+}
+
 // NextWake says when Observe is next due if nothing else happens, or zero.
 func (s *Session) NextWake(now mobile.Time) mobile.Time {
 	return mobile.Earliest(s.Dialog.NextWake(), s.Revalidation, s.Rules.NextChange(now))

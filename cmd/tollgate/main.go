@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime/pprof"
 	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tollgate-pgw/tollgate/bench"
+	"github.com/tollgate-pgw/tollgate/internal/garbage"
 )
 
 func main() {
@@ -38,8 +40,20 @@ func runCommand() *cobra.Command {
 		Long: "Run the roles that the configuration has. SIGTERM stops the process and leaves the sessions forwarding\n" +
 			"within their quota; SIGHUP reads the PCRF's plans again.",
 	}
-	path := configFlag(command)
+	path, profile := configFlag(command), command.Flags().String("cpu-profile", os.Getenv("TOLLGATE_CPU_PROFILE"), "write a pprof profile of the whole run to this `file`")
 	command.RunE = func(command *cobra.Command, _ []string) error {
+		go garbage.Pace(command.Context())
+		if *profile != "" {
+			file, err := os.Create(*profile)
+			if err != nil {
+				return err
+			}
+			defer file.Close()
+			if err := pprof.StartCPUProfile(file); err != nil {
+				return err
+			}
+			defer pprof.StopCPUProfile()
+		}
 		p, err := start(*path)
 		if err != nil {
 			return err

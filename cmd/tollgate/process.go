@@ -88,7 +88,7 @@ func (p *process) openStore() error {
 	}
 	p.journal = shard.NewJournal(s)
 	p.closers = append(p.closers, s.Close, p.journal.Close)
-	return nil
+	return p.journal.Learn(p.config.Names()...)
 }
 
 func (p *process) startNode() error {

@@ -80,6 +80,11 @@ func parameters(definitions ...*avp.Definition) (list []Parameter) {
 	return list
 }
 
+// AllParameters reports whether a list is the default one of a local OCS, which leaves nothing out.
+func AllParameters(list []Parameter) bool { return slices.Equal(list, allParameters) }
+
+var allParameters = parameters(slices.Concat(harmless, revealing)...)
+
 // UnmarshalText reads an AVP's name.
 func (p *Parameter) UnmarshalText(text []byte) error {
 	var names []string

@@ -3,6 +3,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"net"
@@ -37,6 +38,14 @@ const (
 	BuiltInPCRF  diameter.Host = "(pcrf)"
 	BuiltInProxy diameter.Host = "(proxy_ocs)"
 )
+
+// Names returns the Diameter names that sessions are likely to hold.
+func (c *Config) Names() (names []string) {
+	for _, peer := range c.Diameter.Peers {
+		names = append(names, string(peer.Host), string(cmp.Or(peer.Realm, peer.Host.Realm())))
+	}
+	return append(names, string(c.Node.Host), string(c.Node.Realm))
+}
 
 // Node is who this process is.
 type Node struct {

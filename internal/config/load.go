@@ -68,7 +68,7 @@ func orDefault[Item any](given []Item, absent ...Item) []Item {
 func (c *Config) complete() {
 	c.Node.Realm = cmp.Or(c.Node.Realm, c.Node.Host.Realm())
 	r := &c.Roaming
-	r.LocalParameters = orDefault(r.LocalParameters, parameters(slices.Concat(harmless, revealing)...)...)
+	r.LocalParameters = orDefault(r.LocalParameters, allParameters...)
 	r.AbroadParameters = orDefault(r.AbroadParameters, parameters(harmless...)...)
 	for i := range r.Partners {
 		r.Partners[i].Parameters = orDefault(r.Partners[i].Parameters, r.AbroadParameters...)

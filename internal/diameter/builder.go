@@ -36,36 +36,35 @@ func (b *Builder) Message() Message {
 // AVPs finishes a run.
 func (b *Builder) AVPs() AVPs { return b.buf }
 
-func (b *Builder) open(d *avp.Definition) (at int) {
-	at = len(b.buf)
-	var flags byte
+// head appends an AVP's header, with the length that it has with so much data.
+func (b *Builder) head(d *avp.Definition, data int) {
+	word := uint64(d.Code())<<32 | uint64(8+data)
 	if d.Mandatory {
-		flags = isMandatory
+		word |= isMandatory << 24
 	}
-	b.buf = append(binary.BigEndian.AppendUint32(b.buf, d.Code()), flags, 0, 0, 0)
-	if d.Vendor() != 0 {
-		b.buf[at+4] |= hasVendor
-		b.buf = binary.BigEndian.AppendUint32(b.buf, d.Vendor())
+	if d.Vendor() == 0 {
+		b.buf = binary.BigEndian.AppendUint64(b.buf, word)
+		return
 	}
-	return at
-}
-
-func (b *Builder) close(at int) *Builder {
-	size := len(b.buf) - at
-	b.buf[at+5], b.buf[at+6], b.buf[at+7] = byte(size>>16), byte(size>>8), byte(size)
-	return b.pad()
+	b.buf = binary.BigEndian.AppendUint64(b.buf, word+(hasVendor<<24|4))
+	b.buf = binary.BigEndian.AppendUint32(b.buf, d.Vendor())
 }
 
 func (b *Builder) pad() *Builder {
-	b.buf = append(b.buf, "\x00\x00\x00"[:-len(b.buf)&3]...)
+	for len(b.buf)%4 != 0 {
+		b.buf = append(b.buf, 0)
+	}
 	return b
 }
 
 // Group appends a grouped AVP that holds whatever fill appends.
 func (b *Builder) Group(d *avp.Definition, fill func()) *Builder {
-	at := b.open(d)
+	at := len(b.buf)
+	b.head(d, 0)
 	fill()
-	return b.close(at)
+	size := len(b.buf) - at
+	b.buf[at+5], b.buf[at+6], b.buf[at+7] = byte(size>>16), byte(size>>8), byte(size)
+	return b.pad()
 }
 
 // Raw appends AVPs that are already encoded.
@@ -89,9 +88,9 @@ func (b *Builder) Text(d *avp.Definition, text string) *Builder {
 	if text == "" {
 		return b
 	}
-	at := b.open(d)
+	b.head(d, len(text))
 	b.buf = append(b.buf, text...)
-	return b.close(at)
+	return b.pad()
 }
 
 // Bytes appends an octet string, unless it is empty.
@@ -99,23 +98,23 @@ func (b *Builder) Bytes(d *avp.Definition, data ...byte) *Builder {
 	if len(data) == 0 {
 		return b
 	}
-	at := b.open(d)
+	b.head(d, len(data))
 	b.buf = append(b.buf, data...)
-	return b.close(at)
+	return b.pad()
 }
 
 // Uint32 appends a four-octet number.
 func (b *Builder) Uint32(d *avp.Definition, n uint32) *Builder {
-	at := b.open(d)
+	b.head(d, 4)
 	b.buf = binary.BigEndian.AppendUint32(b.buf, n)
-	return b.close(at)
+	return b
 }
 
 // Uint64 appends an eight-octet number.
 func (b *Builder) Uint64(d *avp.Definition, n uint64) *Builder {
-	at := b.open(d)
+	b.head(d, 8)
 	b.buf = binary.BigEndian.AppendUint64(b.buf, n)
-	return b.close(at)
+	return b
 }
 
 // Octets appends an amount of traffic.
@@ -150,14 +149,14 @@ func (b *Builder) Address(d *avp.Definition, address netip.Addr) *Builder {
 	if !address.IsValid() {
 		return b
 	}
-	at := b.open(d)
-	if address.Is4() {
-		octets := address.As4()
-		b.buf = append(append(b.buf, 0, 1), octets[:]...)
+	octets := address.As16()
+	if b.head(d, 2+address.BitLen()/8); address.Is4() {
+		b.buf = append(b.buf, 0, 1, octets[12], octets[13], octets[14], octets[15])
 	} else {
-		b.buf = append(append(b.buf, 0, 2), address.AsSlice()...)
+		b.buf = append(b.buf, 0, 2)
+		b.buf = append(b.buf, octets[:]...)
 	}
-	return b.close(at)
+	return b.pad()
 }
 
 // Origin appends Origin-Host and Origin-Realm.

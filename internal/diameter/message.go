@@ -114,6 +114,9 @@ func (id SessionID) Check() *Fault {
 // Host is a Diameter identity, in lower case.
 type Host string
 
+// Recurs implements store.Term.
+func (Host) Recurs() {}
+
 // NormalHost reads a host name or a Diameter URI such as aaa://ocs.example:3868;transport=tcp.
 func NormalHost(text string) Host {
 	if isNormal(text) {

@@ -177,6 +177,14 @@ const (
 	IPv6 Families = 2
 )
 
+// FamilyOf returns an address's family.
+func FamilyOf(address netip.Addr) Families {
+	if address.Is4() {
+		return IPv4
+	}
+	return IPv6
+}
+
 // PDPTypes gives the PDP type number of each set of families.
 var PDPTypes = []byte{IPv4: 0x21, IPv6: 0x57, IPv4 | IPv6: 0x8d}
 

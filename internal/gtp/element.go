@@ -96,8 +96,14 @@ func (ies IEs) All(wanted Tag) iter.Seq[IEs] {
 
 // Find returns the value of the first element with the tag, or nil.
 func (ies IEs) Find(tag Tag) IEs {
-	for value := range ies.All(tag) {
-		return value
+	for len(ies) >= 4 {
+		end := 4 + int(ies[1])<<8 + int(ies[2])
+		if end > len(ies) {
+			break
+		} else if ies[0] == byte(tag) && ies[3]&15 == byte(tag>>8) {
+			return ies[4:end:end]
+		}
+		ies = ies[end:]
 	}
 	return nil
 }

@@ -105,7 +105,7 @@ type Builder struct{ buf []byte }
 
 // Begin starts a message.
 func Begin(h Header) *Builder {
-	b := &Builder{buf: append(make([]byte, 0, 160), version2, byte(h.Type), 0, 0)}
+	b := &Builder{buf: append(make([]byte, 0, 192), version2, byte(h.Type), 0, 0)}
 	if h.Type > VersionNotSupported {
 		b.buf[0] |= hasTEID
 		b.buf = binary.BigEndian.AppendUint32(b.buf, uint32(h.TEID))

@@ -67,14 +67,13 @@ func parseOptions(b []byte) (options Options) {
 		return options
 	}
 	options.Present = true
-	asked := map[uint16]*bool{
-		containerDNS: &options.DNS, containerDNS6: &options.DNS6, containerPCSCF: &options.PCSCF, containerPCSCF6: &options.PCSCF6,
-		containerBearerControl: &options.BearerControl,
-	}
+	containers := [...]uint16{containerDNS, containerDNS6, containerPCSCF, containerPCSCF6, containerBearerControl}
+	asked := [...]*bool{&options.DNS, &options.DNS6, &options.PCSCF, &options.PCSCF6, &options.BearerControl}
 	for b = b[1:]; len(b) >= 3 && len(b) >= 3+int(b[2]); b = b[3+int(b[2]):] {
-		switch id, content := binary.BigEndian.Uint16(b), b[3:3+int(b[2])]; {
-		case asked[id] != nil:
-			*asked[id] = true
+		id, content := binary.BigEndian.Uint16(b), b[3:3+int(b[2])]
+		switch i := slices.Index(containers[:], id); {
+		case i >= 0:
+			*asked[i] = true
 		case len(content) < 4:
 		case id == protocolIPCP:
 			options.parseIPCP(content)

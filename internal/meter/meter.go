@@ -69,6 +69,15 @@ type Reading struct {
 	Busy    time.Duration
 	Idle    time.Duration // since the last packet; Never if there was none
 	Starved bool          // a packet was refused under the present limits
+	Serial  uint32        // of those limits
+}
+
+// Snapshot is what an owner has seen of a session's counters, in few enough octets to keep for every session.
+type Snapshot struct {
+	Total             mobile.Octets // of the counters in the two sets
+	Buckets, Monitors uint8
+	Fed               uint8 // the buckets whose starving would be news
+	Ticking           bool  // time is being used up, with or without traffic
 }
 
 // Never is the idle time of a bucket that has passed nothing.

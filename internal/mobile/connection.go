@@ -5,6 +5,8 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/netip"
+
+	"github.com/tollgate-pgw/tollgate/internal/flow"
 )
 
 // Connection describes one subscriber's connection to one APN: all that a
@@ -29,6 +31,11 @@ type Connection struct {
 	Started         Time            `cbor:"17,keyasint,omitzero"`
 	GatewayNetwork  PLMN            `cbor:"18,keyasint,omitzero"`
 	Prefix          netip.Prefix    `cbor:"19,keyasint,omitzero"` // the handset's IPv6 /64; it has this, an Address, or both
+}
+
+// Handset returns the connection's addresses.
+func (c *Connection) Handset() flow.Handset {
+	return flow.Handset{Address: c.Address, Prefix: c.Prefix}
 }
 
 // Characteristics are the two octets of charging characteristics as four
@@ -97,15 +104,6 @@ func (i Interface) IsWiFi() bool { return i == S2a || i == S2b }
 
 // Binary is an immutable, comparable run of octets that is not text.
 type Binary string
-
-// MarshalBinary keeps the octets from being stored as text.
-func (b Binary) MarshalBinary() ([]byte, error) { return []byte(b), nil }
-
-// UnmarshalBinary is the inverse of MarshalBinary.
-func (b *Binary) UnmarshalBinary(octets []byte) error {
-	*b = Binary(octets)
-	return nil
-}
 
 // Location holds the parts of a User Location Information element, each as it
 // is on the wire, or empty.

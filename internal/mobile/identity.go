@@ -28,7 +28,12 @@ type RatingGroup uint32
 
 // Digits reports whether text is between shortest and longest decimal digits.
 func Digits(text string, shortest, longest int) bool {
-	return len(text) >= shortest && len(text) <= longest && strings.Trim(text, "0123456789") == ""
+	for i := range len(text) {
+		if text[i]-'0' > 9 {
+			return false
+		}
+	}
+	return len(text) >= shortest && len(text) <= longest
 }
 
 // Valid reports whether the IMSI is well formed.
@@ -38,6 +43,9 @@ func (i IMSI) Valid() bool { return Digits(string(i), 6, 15) }
 // holds one, with or without the digit that names the EAP method (TS 23.003, 19.3).
 // It returns "" for anything else.
 func IMSIOf(identity string) IMSI {
+	if IMSI(identity).Valid() {
+		return IMSI(identity)
+	}
 	user, realm, _ := strings.Cut(strings.ToLower(identity), "@")
 	if len(user) == 16 || strings.HasPrefix(realm, "nai.epc.") && len(user) > 4 && !strings.Contains(realm, ".mcc"+user[:3]) {
 		user = user[1:]

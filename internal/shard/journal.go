@@ -1,6 +1,8 @@
 package shard
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,55 +17,80 @@ const (
 	maxBacklog       = 1 << 18 // every event waits
 )
 
-// A sync costs as much as some dozens of writes. So once groups are this large
-// they are spaced out, which makes them larger; a quiet journal commits at once.
+// A group takes no further step once it has this much, so that it fits one transaction of any store.
 const (
-	busyGroup  = 32
-	busyPeriod = 4 * time.Millisecond
+	groupWrites = 2048
+	groupOctets = 768 << 10
+)
+
+const (
+	// A sync costs as much as some dozens of writes. So each write of a group
+	// holds the next one back a little, which makes it larger; a quiet journal commits at once.
+	pausePerWrite = 10 * time.Microsecond
+	shortestPause = time.Millisecond
+	longestPause  = 4 * time.Millisecond
+	// leisure is how long writes that no action waits for may wait for company.
+	leisure = 50 * time.Millisecond
 )
 
 // Journal commits the steps of every role in groups: all that has gathered
 // during one commit goes into the next. It then runs their actions in order.
 type Journal struct {
-	store   store.Store
+	store   *store.Glossed
 	now     func() mobile.Time
+	still   bool
 	backlog atomic.Int64
+	flushes atomic.Pointer[func()]
 
 	mu      sync.Mutex
-	changed sync.Cond
-	waiting Step
+	waiting []*Step // groups, of which the last takes more
+	spare   *Step
+	urgent  bool
+	memos   []memoKey
 	closed  bool
-	done    chan struct{}
-	err     error
+
+	wake chan struct{}
+	done chan struct{}
+	err  error
 }
 
 // NewJournal returns a journal that is already committing to the store.
 func NewJournal(s store.Store) *Journal {
 	j := NewStillJournal(s, mobile.Now)
+	j.still = false
 	go j.run()
 	return j
 }
 
 // NewStillJournal returns a journal for a simulation: it has the given clock, and commits only in Turn.
 func NewStillJournal(s store.Store, now func() mobile.Time) *Journal {
-	j := &Journal{store: s, now: now, done: make(chan struct{})}
-	j.changed.L = &j.mu
-	return j
+	return &Journal{store: &store.Glossed{Store: s}, now: now, still: true, wake: make(chan struct{}, 1), done: make(chan struct{})}
 }
 
 // Idle reports whether nothing waits in the journal.
 func (j *Journal) Idle() bool { return j.backlog.Load() == 0 }
 
 // Turn commits what waits in a still journal, and returns the actions that are to follow.
-func (j *Journal) Turn() ([]func(), error) {
-	group := j.waiting
-	j.waiting = Step{}
+func (j *Journal) Turn() (actions []func(), err error) {
+	for _, group := range j.waiting {
+		j.fileMemos(group)
+		actions, err = append(actions, group.Actions...), cmp.Or(err, j.store.Commit(group.Writes))
+		group.reset()
+		j.spare = group
+	}
+	j.waiting = j.waiting[:0]
 	j.backlog.Store(0)
-	return group.Actions, j.store.Commit(group.Writes)
+	return actions, err
 }
 
 // Store returns the store, for reading at start.
 func (j *Journal) Store() store.Store { return j.store }
+
+// Learn loads the store's glossary, and adds terms to it.
+func (j *Journal) Learn(terms ...string) error { return j.store.Learn(terms...) }
+
+// AfterActions sets what is called after each group's actions, to send what they have queued.
+func (j *Journal) AfterActions(flush func()) { j.flushes.Store(&flush) }
 
 // Congested reports whether new sessions should be refused because the disk is behind or full.
 func (j *Journal) Congested() bool { return j.backlog.Load() > congestedBacklog || j.store.Full() }
@@ -79,52 +106,92 @@ func (j *Journal) awaitRoom() {
 }
 
 func (j *Journal) append(step *Step) {
-	size := len(step.Writes) + len(step.Actions)
-	if size == 0 {
+	if step.size() == 0 { // a memo comes with an action
 		return
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if !j.closed {
-		j.waiting.Writes = append(j.waiting.Writes, step.Writes...)
-		j.waiting.Actions = append(j.waiting.Actions, step.Actions...)
-		j.backlog.Add(int64(size))
-		j.changed.Signal()
+	if j.closed {
+		return
+	}
+	last := len(j.waiting) - 1
+	if last < 0 || len(j.waiting[last].Writes) >= groupWrites || len(j.waiting[last].room)+len(j.waiting[last].memos) >= groupOctets {
+		if j.spare == nil {
+			j.spare = new(Step)
+		}
+		j.waiting, j.spare, last = append(j.waiting, j.spare), nil, last+1
+	}
+	group := j.waiting[last]
+	for _, write := range step.Writes {
+		group.Put(write.Key, write.Value)
+	}
+	group.Actions, group.memos = append(group.Actions, step.Actions...), append(group.memos, step.memos...)
+	if j.backlog.Add(int64(step.size())); len(step.Actions) > 0 || last > 0 {
+		j.hurry()
+	}
+}
+
+func (j *Journal) hurry() {
+	if !j.urgent {
+		j.urgent = true
+		select {
+		case j.wake <- struct{}{}:
+		default:
+		}
 	}
 }
 
 func (j *Journal) run() {
 	defer close(j.done)
-	for group := (Step{}); j.take(&group); {
-		began := time.Now()
-		if len(group.Writes) > 0 {
-			if j.err = j.store.Commit(group.Writes); j.err != nil {
-				return
-			}
+	for ticks := time.Tick(leisure); j.err == nil; {
+		select {
+		case <-j.wake:
+		case <-ticks:
 		}
-		for _, action := range group.Actions {
-			action()
-		}
-		if j.backlog.Add(-int64(len(group.Writes) + len(group.Actions))); len(group.Writes) >= busyGroup {
-			time.Sleep(busyPeriod - time.Since(began))
+		if group, behind, closed := j.take(); group != nil {
+			j.err = j.commit(group, !behind)
+		} else if closed {
+			return
 		}
 	}
 }
 
-// take waits for work and swaps it for the finished group, whose buffers are reused.
-func (j *Journal) take(group *Step) bool {
-	clear(group.Writes)
-	clear(group.Actions)
+// take returns the oldest group, if any, and whether there is more to do at once.
+func (j *Journal) take() (group *Step, behind, closed bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	for len(j.waiting.Writes)+len(j.waiting.Actions) == 0 {
-		if j.closed {
-			return false
-		}
-		j.changed.Wait()
+	if len(j.waiting) > 0 {
+		group = j.waiting[0]
+		j.waiting = slices.Delete(j.waiting, 0, 1)
 	}
-	*group, j.waiting = j.waiting, Step{Writes: group.Writes[:0], Actions: group.Actions[:0]}
-	return true
+	if j.urgent = false; len(j.waiting) > 0 || j.closed {
+		j.hurry()
+	}
+	return group, j.urgent, j.closed
+}
+
+func (j *Journal) commit(group *Step, mayPause bool) error {
+	began, size := time.Now(), group.size()
+	if j.fileMemos(group); len(group.Writes) > 0 {
+		if err := j.store.Commit(group.Writes); err != nil {
+			return err
+		}
+	}
+	for _, action := range group.Actions {
+		action()
+	}
+	if flush := j.flushes.Load(); flush != nil {
+		(*flush)()
+	}
+	pause := min(time.Duration(len(group.Writes))*pausePerWrite, longestPause)
+	group.reset()
+	j.mu.Lock()
+	j.spare = group
+	j.mu.Unlock()
+	if j.backlog.Add(-int64(size)); mayPause && pause >= shortestPause {
+		time.Sleep(pause - time.Since(began))
+	}
+	return nil
 }
 
 // Forget deletes a record that belongs to no machine.
@@ -132,11 +199,14 @@ func (j *Journal) Forget(key []byte) { j.append(&Step{Writes: []store.Write{{Key
 
 // Flush waits until all that is in the journal has been committed and acted on.
 func (j *Journal) Flush() {
-	flushed := make(chan struct{})
-	j.append(&Step{Actions: []func(){func() { close(flushed) }}})
-	select {
-	case <-flushed:
-	case <-j.done:
+	// The second action runs after whatever follows the first one's group.
+	for range 2 {
+		flushed := make(chan struct{})
+		j.append(&Step{Actions: []func(){func() { close(flushed) }}})
+		select {
+		case <-flushed:
+		case <-j.done:
+		}
 	}
 }
 
@@ -146,8 +216,8 @@ func (j *Journal) Done() <-chan struct{} { return j.done }
 // Close commits what is waiting, and returns the error that stopped the journal, if any.
 func (j *Journal) Close() error {
 	j.mu.Lock()
-	j.closed = true
-	j.changed.Signal()
+	j.closed, j.urgent = true, false
+	j.hurry()
 	j.mu.Unlock()
 	<-j.done
 	return j.err

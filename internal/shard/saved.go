@@ -15,3 +15,6 @@ func (s *Saved) Save(step *Step, key, value []byte) {
 		step.Put(key, value)
 	}
 }
+
+// Loaded notes that value is what the store has.
+func (s *Saved) Loaded(value []byte) { s.digest = maphash.Bytes(digestSeed, value) }

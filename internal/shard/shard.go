@@ -7,7 +7,7 @@ package shard
 import (
 	"cmp"
 	"context"
-	"slices"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,28 +30,6 @@ func Of[Text ~string](subscriber Text) Index {
 	}
 	return Index(hash >> 16 % Count)
 }
-
-// Step is the time of one event and all that a machine wants done about it.
-type Step struct {
-	Now     mobile.Time
-	Writes  []store.Write
-	Actions []func()
-}
-
-// Put stores a record.
-func (s *Step) Put(key, value []byte) {
-	s.Writes = append(s.Writes, store.Write{Key: key, Value: value})
-}
-
-// Delete removes a record.
-func (s *Step) Delete(key []byte) { s.Put(key, nil) }
-
-// Then runs an action once this step and all before it are durable. Actions
-// run in order, outside the lock, and must neither block nor call a machine.
-func (s *Step) Then(action func()) { s.Actions = append(s.Actions, action) }
-
-// First is Then for an action that must come before the step's others.
-func (s *Step) First(action func()) { s.Actions = slices.Insert(s.Actions, 0, action) }
 
 // Machine is one shard of a role. It reads no clock and starts no goroutine.
 type Machine interface {
@@ -80,7 +58,7 @@ type locked[M Machine] struct {
 func NewGroup[M Machine](journal *Journal, newMachine func(Index) M) *Group[M] {
 	g := &Group[M]{journal: journal}
 	for i := range g.shards {
-		g.shards[i].machine = newMachine(Index(i))
+		g.shards[i].machine, g.shards[i].step.glossary = newMachine(Index(i)), &journal.store.Glossary
 	}
 	return g
 }
@@ -92,12 +70,11 @@ func (g *Group[M]) Do(index Index, event func(M, *Step)) {
 	s := &g.shards[index%Count]
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.step = Step{Now: g.journal.now(), Writes: s.step.Writes[:0], Actions: s.step.Actions[:0]}
+	s.step.Now = g.journal.now()
 	event(s.machine, &s.step)
 	s.nextWake.Store(int64(s.machine.NextWake()))
 	g.journal.append(&s.step)
-	clear(s.step.Writes)
-	clear(s.step.Actions)
+	s.step.reset()
 }
 
 // Each gives one event to every shard in turn.
@@ -107,10 +84,20 @@ func (g *Group[M]) Each(event func(M, *Step)) {
 	}
 }
 
-// Restore loads every shard.
-func (g *Group[M]) Restore() (err error) {
-	g.Each(func(m M, step *Step) { err = cmp.Or(err, m.Restore(step, g.journal.store)) })
-	return err
+// Restore loads every shard, on all processors unless this is a simulation.
+func (g *Group[M]) Restore() error {
+	var workers sync.WaitGroup
+	var next atomic.Int32
+	var failures [Count]error
+	for worker := 0; worker == 0 || worker < runtime.GOMAXPROCS(0) && !g.journal.still; worker++ {
+		workers.Go(func() {
+			for i := next.Add(1) - 1; i < Count; i = next.Add(1) - 1 {
+				g.Do(Index(i), func(m M, step *Step) { failures[i] = m.Restore(step, g.journal.store) })
+			}
+		})
+	}
+	workers.Wait()
+	return cmp.Or(failures[:]...)
 }
 
 // tick is how late a timer can be.

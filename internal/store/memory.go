@@ -43,7 +43,7 @@ func (m *Memory) Commit(writes []Write) error {
 		if write.Value == nil {
 			delete(m.records, string(write.Key))
 		} else {
-			m.records[string(write.Key)] = write.Value
+			m.records[string(write.Key)] = bytes.Clone(write.Value)
 		}
 	}
 	return nil

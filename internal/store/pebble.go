@@ -45,14 +45,19 @@ func (s *Pebble) open(dir string, reserve int64, log *slog.Logger) (err error) {
 		return ErrInUse
 	}
 	s.disk = watchDisk(dir, reserve, log)
-	s.db, err = pebble.Open(filepath.Join(dir, "store"), &pebble.Options{
+	options := &pebble.Options{
 		FS: patientFS{vfs.Default, s.disk}, Logger: pebbleLog{log},
 		// Named, so that a newer Pebble does not move the files beyond an older release's reach.
 		FormatMajorVersion: pebble.FormatColumnarBlocks,
 		// Several write-ahead logs of this size exist at once, and must fit in the reserve.
 		MemTableSize:          uint64(min(8<<20, max(256<<10, s.disk.reserve/8))),
 		L0StopWritesThreshold: 1000,
-	})
+		// Nothing is read but at the start, so the tables can pile up before they are merged.
+		L0CompactionThreshold: 16,
+	}
+	// Compression was a third of the store's cost, for a state that is small anyway.
+	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
+	s.db, err = pebble.Open(filepath.Join(dir, "store"), options)
 	return err
 }
 

@@ -5,16 +5,13 @@ package store
 import (
 	"bytes"
 	"fmt"
-	"sync"
-
-	"github.com/fxamacker/cbor/v2"
 )
 
 // Store is an ordered key-value store with atomic, durable batches.
 type Store interface {
 	// Scan visits the records under a prefix. The slices are valid only during the visit.
 	Scan(prefix []byte, visit func(key, value []byte) error) error
-	// Commit applies all the writes or none, and returns once they are durable.
+	// Commit applies all the writes or none, and returns once they are durable. It does not keep them.
 	Commit(writes []Write) error
 	// Full reports whether the store is too short of space to take on new sessions.
 	Full() bool
@@ -31,7 +28,7 @@ type Table byte
 const (
 	Meta             Table = 'm'
 	GatewaySessions  Table = 'g'
-	GatewayReplies   Table = 'r'
+	Memos            Table = 'r'
 	GatewayParcels   Table = 'q'
 	GatewayPaths     Table = 'e'
 	Records          Table = 'c'
@@ -50,37 +47,27 @@ func (t Table) Prefix(shard uint8) []byte { return []byte{byte(t), shard} }
 
 // Key returns a record's key.
 func (t Table) Key(shard uint8, id string) []byte {
-	return append(append(make([]byte, 0, 2+len(id)), byte(t), shard), id...)
+	return append(append(make([]byte, 0, 96), byte(t), shard), id...) // a fixed size can stay on the caller's stack
 }
 
 // Version is the record format that is written. Fields are numbered, and a
 // number is never reused, so adding a field needs no new version.
 const Version = 1
 
-var (
-	encoder, _ = cbor.EncOptions{String: cbor.StringToByteString}.UserBufferEncMode()
-	decoder, _ = cbor.DecOptions{ByteStringToString: cbor.ByteStringToStringAllowed}.DecMode()
-	scratch    = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-)
-
-// Encode returns a record's stored form. Strings are stored as octets, since peers' text need not be UTF-8.
-func Encode[Record any](record *Record) []byte {
-	buffer := scratch.Get().(*bytes.Buffer)
-	defer scratch.Put(buffer)
-	buffer.Reset()
-	buffer.WriteByte(Version)
-	if err := encoder.MarshalToBuffer(record, buffer); err != nil {
-		panic(fmt.Sprintf("store: %T is not plain data: %v", record, err))
+// Blame says which record an error is about, if there is one.
+func Blame(key []byte, err error) error {
+	if err != nil {
+		return fmt.Errorf("cannot read the stored record %q: %w", key, err)
 	}
-	return bytes.Clone(buffer.Bytes())
+	return nil
 }
 
 // Load decodes the records of one shard of a table, in the order of their identifiers.
 func Load[Record any](s Store, table Table, shard uint8, visit func(id string, record *Record)) error {
 	return s.Scan(table.Prefix(shard), func(key, value []byte) error {
 		record := new(Record)
-		if err := decode(key, value, record); err != nil {
-			return err
+		if err := Decode(value, GlossaryOf(s), record); err != nil {
+			return Blame(key, err)
 		}
 		visit(string(key[2:]), record)
 		return nil
@@ -93,18 +80,8 @@ func Get[Record any](s Store, wanted []byte, record *Record) error {
 		if !bytes.Equal(key, wanted) {
 			return nil
 		}
-		return decode(key, value, record)
+		return Blame(key, Decode(value, GlossaryOf(s), record))
 	})
-}
-
-func decode[Record any](key, value []byte, record *Record) error {
-	if len(value) == 0 || value[0] != Version {
-		return fmt.Errorf("record %q is not in format %d: run the newer Tollgate that wrote it", key, Version)
-	}
-	if err := decoder.Unmarshal(value[1:], record); err != nil {
-		return fmt.Errorf("record %q is damaged: %w", key, err)
-	}
-	return nil
 }
 
 // LoadMeta returns the single record of that name, or a zero one.

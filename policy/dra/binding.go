@@ -12,19 +12,19 @@ import (
 
 // subscriber is one user's Diameter sessions. A binding is those of them that have the same Binding number.
 type subscriber struct {
-	Sessions []*session
+	Sessions []*session `cbor:"1,keyasint,omitzero"`
 }
 
 // session is a Diameter session that has not ended.
 type session struct {
-	ID          diameter.SessionID
-	Binding     uint32
-	PCRF        diameter.Host
-	Application diameter.Application
-	Client      diameter.Identity
-	Peer        diameter.Host `cbor:"1,keyasint,omitzero"` // by which the client is reached
-	Keys        []ipcan.Keys  `cbor:"2,keyasint,omitzero"` // several for an S9 session with subsessions
-	Heard       mobile.Time
+	ID          diameter.SessionID   `cbor:"1,keyasint,omitzero"`
+	Binding     uint32               `cbor:"2,keyasint,omitzero"`
+	PCRF        diameter.Host        `cbor:"3,keyasint,omitzero"`
+	Application diameter.Application `cbor:"4,keyasint,omitzero"`
+	Client      diameter.Identity    `cbor:"5,keyasint,omitzero"`
+	Peer        diameter.Host        `cbor:"6,keyasint,omitzero"` // by which the client is reached
+	Keys        []ipcan.Keys         `cbor:"7,keyasint,omitzero"` // several for an S9 session with subsessions
+	Heard       mobile.Time          `cbor:"8,keyasint,omitzero"`
 
 	nextAudit mobile.Time
 }

@@ -71,17 +71,23 @@ var success = diameter.Success.Body()
 // Accept is a server's answer that says nothing but yes.
 func Accept(diameter.Message) diameter.AVPs { return success }
 
-// Policy is a PCRF's answer: one rule for all traffic, on the default bearer, charged online.
-func Policy(request diameter.Message) diameter.AVPs {
-	if served.TypeOf(diameter.Request{Message: request}) == diameter.Initial {
-		return firstPolicy
+// Policy returns a PCRF's answers: the subscribed QoS, and perhaps a rule.
+func Policy(withRule bool) func(diameter.Message) diameter.AVPs {
+	first := firstPolicy(withRule)
+	return func(request diameter.Message) diameter.AVPs {
+		if served.TypeOf(diameter.Request{Message: request}) == diameter.Initial {
+			return first
+		}
+		return success
 	}
-	return success
 }
 
-var firstPolicy = func() diameter.AVPs {
+// firstPolicy's rule is for all traffic, on the default bearer, charged online.
+func firstPolicy(withRule bool) diameter.AVPs {
 	subscribed, b := sim.Subscriber("", ""), new(diameter.Builder).Result(diameter.Success)
-	tgpp.SessionQoS(b, subscribed.AMBR, subscribed.QoS.Class)
+	if tgpp.SessionQoS(b, subscribed.AMBR, subscribed.QoS.Class); !withRule {
+		return b.AVPs()
+	}
 	return b.Group(avp.ChargingRuleInstall, func() {
 		b.Group(avp.ChargingRuleDefinition, func() {
 			b.Text(avp.ChargingRuleName, "internet").Uint32(avp.RatingGroup, 1).Group(avp.FlowInformation, func() {
@@ -91,7 +97,7 @@ var firstPolicy = func() diameter.AVPs {
 			b.Bool(avp.Online, true).Uint32(avp.Precedence, 1000)
 		})
 	}).AVPs()
-}()
+}
 
 // OCS always grants the same, and adds up what it is told. A repeated request is counted once.
 type OCS struct {

@@ -40,8 +40,11 @@ const mandatory, optional = true, false
 
 var known = map[Key]*Definition{}
 
+// byCode is known for the IETF and the 3GPP, without the cost of hashing each AVP of each message.
+var byCode [2][4096]*Definition
+
 func define(definition Definition) *Definition {
-	known[definition.Key] = &definition
+	known[definition.Key], byCode[definition.Vendor()/TGPP][definition.Code()] = &definition, &definition
 	return &definition
 }
 
@@ -54,4 +57,9 @@ func tgpp(code uint32, name string, shape Shape, mandatory bool) *Definition {
 }
 
 // Lookup returns an AVP's definition, or nil.
-func Lookup(key Key) *Definition { return known[key] }
+func Lookup(key Key) *Definition {
+	if vendor := key.Vendor(); (vendor == 0 || vendor == TGPP) && key.Code() < uint32(len(byCode[0])) {
+		return byCode[vendor/TGPP][key.Code()]
+	}
+	return nil
+}

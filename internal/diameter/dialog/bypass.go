@@ -15,10 +15,10 @@ import (
 // Bypass is the way past a routing agent to the server that it has chosen.
 // The agent keeps a binding for the session, so it is still owed the termination.
 type Bypass struct {
-	Server  diameter.Host
-	Until   mobile.Time `cbor:"1,keyasint,omitzero"` // after that, each request goes to the agent first
-	Relayed bool        `cbor:"2,keyasint,omitzero"` // the agent passes the termination on, rather than redirecting it
-	Told    bool        `cbor:"3,keyasint,omitzero"` // the agent has the termination, or will get it
+	Server  diameter.Host `cbor:"1,keyasint,omitzero"`
+	Until   mobile.Time   `cbor:"2,keyasint,omitzero"` // after that, each request goes to the agent first
+	Relayed bool          `cbor:"3,keyasint,omitzero"` // the agent passes the termination on, rather than redirecting it
+	Told    bool          `cbor:"4,keyasint,omitzero"` // the agent has the termination, or will get it
 }
 
 const forEver = mobile.Time(math.MaxInt64)

@@ -115,9 +115,13 @@ func (c *Client) transmit(step *shard.Step, d *Dialog) {
 		}
 	}
 	message := d.message(c.Network.Identity(), destination)
-	step.Then(func() { c.Network.Send(c.Role, server, message) })
+	c.send(step, server, message)
 	r.Copies, r.Repeated = r.Copies+1, true
 	r.retryAt = step.Now.Add(max(c.Timeout, min(longestWait, c.Timeout<<min(r.Copies/2, 3))))
+}
+
+func (c *Client) send(step *shard.Step, server diameter.Host, message diameter.Message) {
+	step.Then(func() { c.Network.Send(c.Role, server, message) })
 }
 
 // moveTo changes servers and restarts the timeout. A first request that may have opened a

@@ -97,7 +97,7 @@ func (d *Dialog) message(origin, destination diameter.Identity) diameter.Message
 			header.Command = diameter.SessionTermination
 		}
 	}
-	b := diameter.Begin(header, len(r.Body)+384).Text(avp.SessionID, string(d.ID)).Uint32(application, uint32(d.Application))
+	b := diameter.Begin(header, len(r.Body)+len(d.ID)+len(origin.Host)+len(origin.Realm)+len(destination.Host)+len(destination.Realm)+96).Text(avp.SessionID, string(d.ID)).Uint32(application, uint32(d.Application))
 	if b.Origin(origin).Destination(destination); d.Application != diameter.Rx {
 		b.Uint32(kind, value).Uint32(number, r.Number)
 	}

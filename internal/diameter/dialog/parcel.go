@@ -76,7 +76,7 @@ func (c *Client) advance(step *shard.Step, p *parcel) {
 	case d.Pending != nil || len(p.Queue) == 0:
 	case d.Open || d.Application == diameter.Rf:
 		c.Send(step, d, p.Queue[0])
-		p.Queue = p.Queue[1:]
+		p.Queue = slices.Delete(p.Queue, 0, 1)
 	case p.billable() && !p.Reopened:
 		c.forget(step, p)
 		c.Renew(step, d)
@@ -92,7 +92,7 @@ func (c *Client) advance(step *shard.Step, p *parcel) {
 		d.Servers = []diameter.Host{d.Server} // a parcel is stored under its Session-Id, which a move would change
 	}
 	c.keep(p)
-	p.Save(step, c.Table.Key(c.Shard, string(p.key())), store.Encode(p))
+	p.Save(step, c.Table.Key(c.Shard, string(p.key())), shard.Encode(step, p))
 }
 
 func (c *Client) keep(p *parcel) {
@@ -113,8 +113,12 @@ func (c *Client) forget(step *shard.Step, p *parcel) {
 
 // ParcelAnswered takes an answer if it belongs to a parcel.
 func (c *Client) ParcelAnswered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) bool {
+	if len(c.parcels) == 0 {
+		return false
+	}
 	p := c.parcels[id]
-	if notice := c.parcels[id+noticeMark]; notice != nil && notice.Dialog.Pending.EndToEnd == request.Header().EndToEnd {
+	var room [128]byte
+	if notice := c.parcels[diameter.SessionID(append(append(room[:0], id...), noticeMark...))]; notice != nil && notice.Dialog.Pending.EndToEnd == request.Header().EndToEnd {
 		if answer != nil && answer.Result() == diameter.RedirectIndication { // the agent has heard, and so has the server
 			notice.Dialog.Pending = nil
 		}

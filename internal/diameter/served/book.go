@@ -137,7 +137,7 @@ func (p *page[Record]) advance(step *shard.Step, e *entry[Record]) {
 	next, keep := p.role.Advance(p.visit(step, e))
 	if p.list(e); keep {
 		p.entries[e.key] = e
-		e.Save(step, p.role.Table.Key(p.index, e.key), store.Encode(e.record))
+		e.Save(step, p.role.Table.Key(p.index, e.key), shard.Encode(step, e.record))
 	} else if next = 0; p.entries[e.key] != nil {
 		delete(p.entries, e.key)
 		step.Delete(p.role.Table.Key(p.index, e.key))

@@ -17,11 +17,11 @@ const NotAvailable diameter.Result = 5065
 
 // Keys is what a request says of its IP-CAN session. Any part may be missing.
 type Keys struct {
-	User    string `cbor:"1,keyasint,omitzero"` // an IMSI, or an NAI that holds none
-	MSISDN  mobile.MSISDN
-	APN     mobile.APN
-	Address netip.Addr
-	Prefix  netip.Prefix
+	User    string        `cbor:"1,keyasint,omitzero"` // an IMSI, or an NAI that holds none
+	MSISDN  mobile.MSISDN `cbor:"2,keyasint,omitzero"`
+	APN     mobile.APN    `cbor:"3,keyasint,omitzero"`
+	Address netip.Addr    `cbor:"4,keyasint,omitzero"`
+	Prefix  netip.Prefix  `cbor:"5,keyasint,omitzero"`
 }
 
 const (
