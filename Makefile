@@ -3,7 +3,7 @@ export PATH := $(PATH):/usr/local/go/bin
 LINTER_VERSION := v2.15.0
 LINTER := bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
-.PHONY: build demo test lint generate bench
+.PHONY: build demo test lint generate bench profile
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/tollgate ./cmd/tollgate
@@ -32,3 +32,10 @@ bench: build
 	bin/tollgate bench dataplane
 	bin/tollgate bench chaos
 	bin/tollgate bench relay
+
+# The profile guides the compiler. A stale one only makes the build a little slower to run.
+profile: build
+	dir=$$(mktemp -d) && export TOLLGATE_PROFILE_DIR=$$dir && \
+	bin/tollgate bench sessions && bin/tollgate bench relay --sessions 300000 && \
+	bin/tollgate bench traffic --grant 1700 --size 1400 --rate 8000 --roamers 0.5 --proxy && \
+	go tool pprof -proto $$dir/*.pprof > cmd/tollgate/default.pgo && rm -r $$dir

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"syscall"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/bench/internal/load"
@@ -75,7 +76,15 @@ func (t Target) open(ctx context.Context, p Population) (*stage, error) {
 }
 
 // Close ends all that the stage has started.
-func (s *stage) Close() error { return s.Closers.Close() }
+func (s *stage) Close() error {
+	if s.World != nil { // in good order, so that a profile is written
+		s.World.Gateway.Stop(syscall.SIGTERM)
+	}
+	if s.proxy != nil {
+		s.proxy.Stop(syscall.SIGTERM)
+	}
+	return s.Closers.Close()
+}
 
 func (s *stage) build(ctx context.Context, p Population) (err error) {
 	switch {

@@ -40,19 +40,16 @@ func runCommand() *cobra.Command {
 		Long: "Run the roles that the configuration has. SIGTERM stops the process and leaves the sessions forwarding\n" +
 			"within their quota; SIGHUP reads the PCRF's plans again.",
 	}
-	path, profile := configFlag(command), command.Flags().String("cpu-profile", os.Getenv("TOLLGATE_CPU_PROFILE"), "write a pprof profile of the whole run to this `file`")
+	path := configFlag(command)
+	profiles := command.Flags().String("profile-dir", os.Getenv("TOLLGATE_PROFILE_DIR"), "write a CPU profile of the whole run into this `directory`")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		go garbage.Pace(command.Context())
-		if *profile != "" {
-			file, err := os.Create(*profile)
+		if *profiles != "" {
+			stop, err := startProfile(*profiles)
 			if err != nil {
 				return err
 			}
-			defer file.Close()
-			if err := pprof.StartCPUProfile(file); err != nil {
-				return err
-			}
-			defer pprof.StopCPUProfile()
+			defer stop()
 		}
 		p, err := start(*path)
 		if err != nil {
@@ -61,6 +58,17 @@ func runCommand() *cobra.Command {
 		return p.serve(command.Context())
 	}
 	return command
+}
+
+func startProfile(dir string) (stop func(), err error) {
+	file, err := os.CreateTemp(dir, "*.pprof")
+	if err != nil {
+		return nil, err
+	}
+	return func() {
+		pprof.StopCPUProfile()
+		_ = file.Close()
+	}, pprof.StartCPUProfile(file)
 }
 
 func demoCommand() *cobra.Command {

@@ -51,8 +51,21 @@ func (a AVPs) next() (first AVP, ok bool) {
 
 // Each yields the AVPs of the run.
 func (a AVPs) Each(yield func(AVP) bool) {
-	for one, ok := a.next(); ok && yield(one); one, ok = a.next() {
-		a = a[len(one.Raw):]
+	// This is next, written out: it is the innermost loop of all that reads Diameter.
+	for len(a) >= 8 {
+		word := binary.BigEndian.Uint64(a)
+		key, start, end := avp.Key(word>>32), 8, int(word&0xffffff)
+		if word&(hasVendor<<24) != 0 {
+			if start = 12; len(a) < start {
+				return
+			}
+			key = avp.NewKey(key.Code(), binary.BigEndian.Uint32(a[8:]))
+		}
+		padded := min(len(a), (end+3)&^3)
+		if end < start || end > len(a) || !yield(AVP{key, a[start:end:end], a[:padded]}) {
+			return
+		}
+		a = a[padded:]
 	}
 }
 

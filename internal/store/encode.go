@@ -113,12 +113,15 @@ func (e encoder) list(b []byte, p *plan, first unsafe.Pointer, count int) []byte
 
 // isBlank reports whether a value's memory is all zeros. It gives up on one that is not made of whole words.
 func isBlank(at unsafe.Pointer, size uintptr) bool {
-	for _, word := range unsafe.Slice((*uint32)(at), size/4) {
+	if (size|uintptr(at))%8 != 0 {
+		return false
+	}
+	for _, word := range unsafe.Slice((*uint64)(at), size/8) {
 		if word != 0 {
 			return false
 		}
 	}
-	return size%4 == 0
+	return true
 }
 
 func (p *plan) isZero(at unsafe.Pointer) bool {
@@ -128,7 +131,7 @@ func (p *plan) isZero(at unsafe.Pointer) bool {
 	case timeKind:
 		return (*time.Time)(at).IsZero()
 	}
-	return isBlank(at, p.size) || p.size%4 != 0 && reflect.NewAt(p.typ, at).Elem().IsZero()
+	return isBlank(at, p.size) || p.kind == arrayKind && reflect.NewAt(p.typ, at).Elem().IsZero()
 }
 
 func (e encoder) fields(b []byte, p *plan, base unsafe.Pointer) (_ []byte, count byte) {
@@ -141,21 +144,18 @@ func (e encoder) fields(b []byte, p *plan, base unsafe.Pointer) (_ []byte, count
 	for i := range p.fields {
 		f := &p.fields[i]
 		at, n := unsafe.Add(base, f.offset), uint64(1)
-		switch f.form {
-		case uint8Form, octetForm:
-			n = uint64(*(*uint8)(at))
-		case uint16Form:
-			n = uint64(*(*uint16)(at))
-		case uint32Form:
-			n = uint64(*(*uint32)(at))
-		case uint64Form, wordForm:
+		// Comparisons, not a table of jumps, which processors that guard against Spectre predict badly.
+		switch {
+		case f.form == uint64Form || f.form == wordForm:
 			n = *(*uint64)(at)
-		case lengthForm:
+		case f.form == uint8Form || f.form == octetForm:
+			n = uint64(*(*uint8)(at))
+		case f.form == lengthForm:
 			n = (*[2]uint64)(at)[1]
-		default:
-			if f.form == structForm && isBlank(at, f.size) || f.form == otherForm && f.isZero(at) {
-				n = 0
-			}
+		case f.form <= uint32Form:
+			n = loadUint(at, f.size)
+		case f.form == structForm && isBlank(at, f.size), f.form == otherForm && f.isZero(at):
+			n = 0
 		}
 		if n == 0 {
 			continue
@@ -169,6 +169,8 @@ func (e encoder) fields(b []byte, p *plan, base unsafe.Pointer) (_ []byte, count
 			b = append(b, f.key, byte(n))
 		case f.form <= uint64Form:
 			b = appendHead(append(b, f.key), majorUint, n)
+		case f.kind == textKind:
+			b = appendText(append(b, f.key), *(*string)(at))
 		case f.form != structForm:
 			b = e.value(append(b, f.key), f.plan, at)
 		default:

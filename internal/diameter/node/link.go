@@ -3,7 +3,6 @@ package node
 import (
 	"bufio"
 	"context"
-	"maps"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -43,21 +42,15 @@ type link struct {
 
 	mu         sync.Mutex
 	unsent     []byte
-	unanswered map[uint32]call // nil once closed
-	hopByHop   uint32
+	unanswered calls
+	ended      bool
 	age        time.Duration // as of the watchdog's last look, which spares each request the clock
-}
-
-type call struct {
-	request diameter.Message
-	client  diameter.Asker
-	sent    time.Duration // the link's age
 }
 
 func newLink(n *Node, conn net.Conn) *link {
 	return &link{
 		node: n, conn: conn, reader: bufio.NewReaderSize(conn, n.config.MaxMessage),
-		wake: make(chan struct{}, 1), closed: make(chan struct{}), unanswered: map[uint32]call{}, hopByHop: rand.Uint32(),
+		wake: make(chan struct{}, 1), closed: make(chan struct{}), unanswered: calls{hopByHop: rand.Uint32()},
 	}
 }
 
@@ -70,26 +63,26 @@ func (l *link) Reply(answer diameter.Message) {
 }
 
 func (l *link) queue(m diameter.Message) bool {
-	if l.unanswered == nil || len(l.unsent)+len(m) > maxUnsent {
+	if l.ended || len(l.unsent)+len(m) > maxUnsent {
 		return false
 	}
-	l.unsent = append(l.unsent, m...)
-	select {
-	case l.wake <- struct{}{}:
-	default:
+	if len(l.unsent) == 0 { // otherwise the writer has been told already
+		select {
+		case l.wake <- struct{}{}:
+		default:
+		}
 	}
+	l.unsent = append(l.unsent, m...)
 	return true
 }
 
 func (l *link) request(request diameter.Message, client diameter.Asker) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.unanswered) >= maxUnanswered || !l.queue(request) {
+	if l.unanswered.count >= maxUnanswered || !l.queue(request) {
 		return false
 	}
-	l.hopByHop++
-	diameter.Message(l.unsent[len(l.unsent)-len(request):]).SetHopByHop(l.hopByHop)
-	l.unanswered[l.hopByHop] = call{request, client, l.age}
+	diameter.Message(l.unsent[len(l.unsent)-len(request):]).SetHopByHop(l.unanswered.add(call{request: request, client: client, sent: l.age}))
 	return true
 }
 
@@ -110,11 +103,13 @@ func (l *link) run(ctx context.Context) {
 		l.node.log.Warn("Diameter peer disconnected", "peer", l.peer.Host, "error", err)
 	}
 	l.mu.Lock()
-	failed := l.unanswered
-	l.unanswered, l.unsent = nil, nil
+	failed := l.unanswered.slots
+	l.unanswered, l.unsent, l.ended = calls{}, nil, true
 	l.mu.Unlock()
 	for _, c := range failed {
-		c.client.Answered(c.request, nil)
+		if c.request != nil {
+			c.client.Answered(c.request, nil)
+		}
 	}
 }
 
@@ -164,7 +159,7 @@ func (l *link) watch(ctx context.Context, done <-chan struct{}) {
 			l.probe()
 		}
 		l.mu.Lock()
-		maps.DeleteFunc(l.unanswered, func(_ uint32, c call) bool { return l.age-c.sent > answerMemory })
+		l.unanswered.forgetBefore(l.age - answerMemory)
 		l.age += l.node.config.Watchdog
 		l.mu.Unlock()
 	}

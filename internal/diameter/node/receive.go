@@ -43,13 +43,15 @@ var errDisconnected = errors.New("orderly disconnect")
 func (l *link) receive() error {
 	for {
 		m, err := l.read()
-		if fault := (*diameter.Fault)(nil); errors.As(err, &fault) && m.Header().Flags&diameter.IsRequest != 0 {
-			l.answer(m, fault.AVPs())
-		}
 		if err != nil {
+			if fault, isFault := errors.AsType[*diameter.Fault](err); isFault && m.Header().Flags&diameter.IsRequest != 0 {
+				l.answer(m, fault.AVPs())
+			}
 			return err
 		}
-		l.heard.Store(true)
+		if !l.heard.Load() {
+			l.heard.Store(true)
+		}
 		switch header := m.Header(); {
 		case header.Flags&diameter.IsRequest == 0 && header.Command == diameter.DisconnectPeer:
 			return errDisconnected
@@ -74,12 +76,8 @@ func (l *link) answer(request diameter.Message, body diameter.AVPs) {
 
 // match hands an answer to whoever asked, and drops one that nobody asked for.
 func (l *link) match(answer diameter.Message) {
-	header := answer.Header()
 	l.mu.Lock()
-	c, asked := l.unanswered[header.HopByHop]
-	if asked = asked && c.request.Header().Command == header.Command; asked {
-		delete(l.unanswered, header.HopByHop)
-	}
+	c, asked := l.unanswered.take(answer.Header())
 	l.mu.Unlock()
 	if asked {
 		c.client.Answered(c.request, answer)

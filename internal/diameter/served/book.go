@@ -151,9 +151,9 @@ func (p *page[Record]) advance(step *shard.Step, e *entry[Record]) {
 // list brings the directory up to date with a record.
 func (p *page[Record]) list(e *entry[Record]) {
 	texts, open := p.role.Names(e.record)
-	names := make([]digest, len(texts))
-	for i, text := range texts {
-		names[i] = digestOf(text)
+	names := make([]digest, 0, 8)
+	for _, text := range texts {
+		names = append(names, digestOf(text))
 	}
 	for _, name := range e.names {
 		if !slices.Contains(names, name) {
@@ -166,7 +166,7 @@ func (p *page[Record]) list(e *entry[Record]) {
 		}
 	}
 	p.open.Add(int64(open - e.open))
-	e.names, e.open = names, open
+	e.names, e.open = append(e.names[:0], names...), open
 }
 
 // Restore implements shard.Machine.

@@ -11,19 +11,18 @@ type directory [256]struct {
 	keys map[digest]string
 }
 
-// digest stands for a name. It is too long to collide, and spares each look-up the cache miss of comparing strings.
-type digest [2]uint64
+// digest stands for a name, and spares each look-up the cache miss of comparing strings.
+// Among twenty million names, one new one in 10¹² takes another's place.
+type digest uint64
 
-var seeds = [...]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
+var seed = maphash.MakeSeed()
 
-func digestOf(name string) digest {
-	return digest{maphash.String(seeds[0], name), maphash.String(seeds[1], name)}
-}
+func digestOf(name string) digest { return digest(maphash.String(seed, name)) }
 
 // Find returns the key of the record with a name.
 func (d *directory) Find(name string) (string, bool) {
 	wanted := digestOf(name)
-	s := &d[uint8(wanted[0])]
+	s := &d[uint8(wanted)]
 	s.Lock()
 	defer s.Unlock()
 	key, found := s.keys[wanted]
@@ -31,7 +30,7 @@ func (d *directory) Find(name string) (string, bool) {
 }
 
 func (d *directory) enlist(name digest, key string) {
-	s := &d[uint8(name[0])]
+	s := &d[uint8(name)]
 	s.Lock()
 	defer s.Unlock()
 	if s.keys == nil {
@@ -42,7 +41,7 @@ func (d *directory) enlist(name digest, key string) {
 
 // unlist leaves a name that another record has taken since.
 func (d *directory) unlist(name digest, key string) {
-	s := &d[uint8(name[0])]
+	s := &d[uint8(name)]
 	s.Lock()
 	defer s.Unlock()
 	if s.keys[name] == key {
