@@ -29,9 +29,7 @@ generate:
 
 bench: build
 	scripts/install-packages test
-	bin/tollgate bench dataplane
-	bin/tollgate bench chaos
-	bin/tollgate bench relay
+	bin/tollgate bench all --charts docs/charts
 
 # The profile guides the compiler. A stale one only makes the build a little slower to run.
 profile: build

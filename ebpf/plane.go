@@ -223,7 +223,7 @@ var outcomes = [xdp.XOutcomeOUTCOMES]string{
 	xdp.XOutcomeTTL_EXPIRED: "ttl_expired", xdp.XOutcomeNO_RULE: "no_rule", xdp.XOutcomeGATE_CLOSED: "gate_closed",
 	xdp.XOutcomeNO_ROUTE: "no_route", xdp.XOutcomeTOO_BIG: "too_big", xdp.XOutcomeOVER_RATE: "over_rate",
 	xdp.XOutcomeNO_CREDIT: "no_credit", xdp.XOutcomeREDIRECTED: "redirected", xdp.XOutcomeABANDONED: "abandoned",
-	xdp.XOutcomeSLOW_PATH_FULL: "slow_path_full",
+	xdp.XOutcomeSLOW_PATH_FULL: "slow_path_full", xdp.XOutcomeFENCED: "fenced",
 }
 
 // Counts returns the program's totals since the maps were made, plus the slow path's since the process started.

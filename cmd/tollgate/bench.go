@@ -43,7 +43,7 @@ func benchmark[Result result](use, short string, run func(context.Context) (Resu
 
 func benchCommand() *cobra.Command {
 	command := &cobra.Command{Use: "bench", Short: "Measure this gateway in private network namespaces, or load any other"}
-	command.AddCommand(benchSessions(), benchTraffic(), benchDataplane(), benchChaos(), benchRelay())
+	command.AddCommand(benchSessions(), benchTraffic(), benchDataplane(), benchChaos(), benchRelay(), benchAll())
 	return command
 }
 
@@ -113,10 +113,28 @@ func benchTraffic() *cobra.Command {
 
 func benchDataplane() *cobra.Command {
 	var sessions []int
+	var shape bench.Shape
 	command := benchmark("dataplane", "Time the XDP program beside one that only looks up and forwards", func(ctx context.Context) (bench.Timings, error) {
-		return bench.Dataplane(ctx, sessions)
+		return bench.Dataplane(ctx, shape, sessions...)
 	})
-	command.Flags().IntSliceVar(&sessions, "sessions", []int{1, 100_000, 1_000_000}, "the numbers of sessions to try")
+	f := command.Flags()
+	f.IntSliceVar(&sessions, "sessions", []int{1, 100_000, 1_000_000}, "the numbers of sessions to try")
+	f.IntVar(&shape.Filters, "filters", 4, "how many filters a packet meets, of which the last matches")
+	f.IntVar(&shape.CPUs, "cpus", 1, "how many processors forward at once")
+	f.BoolVar(&shape.IPv6, "ipv6", false, "have the handsets use IPv6")
+	return command
+}
+
+func benchAll() *cobra.Command {
+	var charts string
+	command := benchmark("all", "Run the whole set beside the baselines, which takes a quarter of an hour", func(ctx context.Context) (*bench.Report, error) {
+		report, err := bench.All(ctx, self, terminal(os.Stderr))
+		if err == nil && charts != "" {
+			err = report.Draw(charts)
+		}
+		return report, err
+	})
+	command.Flags().StringVar(&charts, "charts", "", "draw the charts into this `directory`")
 	return command
 }
 

@@ -28,7 +28,9 @@ type BPlan struct {
 	FirstAddress uint32
 	Key          [4]uint32
 	IsUplink     uint32
+	IsIpv6       uint32
 	Program      uint32
+	_            [4]byte
 }
 
 // Names of all BPF objects in the ELF.

@@ -59,6 +59,8 @@ type XCommon struct {
 		PoolCount       uint32
 		PeerCount       uint32
 		RoutesChanged   uint64
+		Deadline        uint64
+		Term            uint64
 		Vlans           [2]uint32
 		SlowPath        uint32
 		PrefixPoolCount uint32
@@ -92,7 +94,7 @@ type XCommon struct {
 			}
 		}
 	}
-	Alignment [4]uint64
+	Alignment [2]uint64
 	Filters   [262272]struct {
 		_            structs.HostLayout
 		Traits       uint64
@@ -135,7 +137,7 @@ type XDetails struct {
 	Policers [24][2]uint64
 	Prefix   uint64
 	Mtu      uint64
-	Unused   [6]uint64
+	Drops    [12]uint32
 }
 
 type XDirection uint32
@@ -222,19 +224,20 @@ const (
 	XOutcomeMALFORMED             XOutcome = 3
 	XOutcomeNO_SESSION            XOutcome = 4
 	XOutcomeUNKNOWN_PEER          XOutcome = 5
-	XOutcomeFORGED_SOURCE         XOutcome = 6
-	XOutcomeFORBIDDEN_DESTINATION XOutcome = 7
-	XOutcomeTTL_EXPIRED           XOutcome = 8
-	XOutcomeNO_RULE               XOutcome = 9
-	XOutcomeGATE_CLOSED           XOutcome = 10
-	XOutcomeNO_ROUTE              XOutcome = 11
-	XOutcomeTOO_BIG               XOutcome = 12
-	XOutcomeOVER_RATE             XOutcome = 13
-	XOutcomeNO_CREDIT             XOutcome = 14
-	XOutcomeREDIRECTED            XOutcome = 15
-	XOutcomeABANDONED             XOutcome = 16
-	XOutcomeSLOW_PATH_FULL        XOutcome = 17
-	XOutcomeOUTCOMES              XOutcome = 18
+	XOutcomeFENCED                XOutcome = 6
+	XOutcomeFORGED_SOURCE         XOutcome = 7
+	XOutcomeFORBIDDEN_DESTINATION XOutcome = 8
+	XOutcomeTTL_EXPIRED           XOutcome = 9
+	XOutcomeNO_RULE               XOutcome = 10
+	XOutcomeGATE_CLOSED           XOutcome = 11
+	XOutcomeNO_ROUTE              XOutcome = 12
+	XOutcomeTOO_BIG               XOutcome = 13
+	XOutcomeOVER_RATE             XOutcome = 14
+	XOutcomeNO_CREDIT             XOutcome = 15
+	XOutcomeREDIRECTED            XOutcome = 16
+	XOutcomeABANDONED             XOutcome = 17
+	XOutcomeSLOW_PATH_FULL        XOutcome = 18
+	XOutcomeOUTCOMES              XOutcome = 19
 )
 
 type XPrefixPool struct {
@@ -250,7 +253,7 @@ type XProcessor struct {
 	Jiffies     uint64
 	Now         uint64
 	StaleBefore uint64
-	Packets     [2][18]uint64
+	Packets     [2][19]uint64
 	Octets      [2]uint64
 	Hops        [2][256]struct {
 		_           structs.HostLayout
@@ -299,6 +302,8 @@ type XSettings struct {
 	PoolCount       uint32
 	PeerCount       uint32
 	RoutesChanged   uint64
+	Deadline        uint64
+	Term            uint64
 	Vlans           [2]uint32
 	SlowPath        uint32
 	PrefixPoolCount uint32
@@ -315,6 +320,7 @@ const (
 	XStatePREPARED XState = 1
 	XStateLIVE     XState = 2
 	XStateSTOPPED  XState = 3
+	XStateWATCHED  XState = 4
 )
 
 type XTerms struct {

@@ -18,6 +18,7 @@ struct plan {
 	__u32 first_address;
 	__u32 key[4]; // with the multipliers inverted
 	__u32 is_uplink;
+	__u32 is_ipv6;
 	__u32 program;
 } trial;
 
@@ -73,11 +74,17 @@ int wrapper(struct xdp_md *ctx)
 			return XDP_ABORTED;
 		t = (void *)(eth + 1);
 		t->gtp.teid = bpf_htonl((x ^ x >> 16) * trial.key[1] ^ trial.key[0]);
-		((struct iphdr *)(t + 1))->saddr = address;
+		if (trial.is_ipv6) // the lower half of the prefix
+			((struct ipv6hdr *)(t + 1))->saddr.in6_u.u6_addr32[1] = address;
+		else
+			((struct iphdr *)(t + 1))->saddr = address;
 	} else {
 		if (!(eth = restore(ctx, PLAIN)))
 			return XDP_ABORTED;
-		((struct iphdr *)(eth + 1))->daddr = address;
+		if (trial.is_ipv6)
+			((struct ipv6hdr *)(eth + 1))->daddr.in6_u.u6_addr32[1] = address;
+		else
+			((struct iphdr *)(eth + 1))->daddr = address;
 	}
 	bpf_tail_call(ctx, &programs, trial.program);
 	return XDP_ABORTED;

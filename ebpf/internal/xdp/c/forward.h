@@ -18,19 +18,24 @@ struct packet {
 	__u32 surplus; // the octets behind the subscriber's packet that are not part of it
 };
 
-// Counts a packet that goes no further in XDP.
-static __noinline int stop(__u64 direction, __u64 outcome)
+// Counts a packet that goes no further in XDP. The details are its session's, if it has one.
+static __noinline int stop(__u64 direction, __u64 outcome, struct details *d)
 {
 	__u32 zero = 0;
 	struct processor *cpu = bpf_map_lookup_elem(&processors, &zero);
+	__u64 reason = outcome - FORGED_SOURCE;
 
 	barrier_var(outcome);
+	barrier_var(reason);
 	if (cpu && outcome < OUTCOMES)
 		cpu->packets[direction][outcome]++;
+	if (d && reason < OUTCOMES - FORGED_SOURCE)
+		d->drops[reason]++;
 	return outcome == TO_STACK ? XDP_PASS : XDP_DROP;
 }
+#define STOP(outcome) stop(direction, refused(outcome), p->details)
 
-#define STOP(outcome) stop(direction, refused(outcome))
+INLINE int is_fenced(__u64 now) { return ONCE(config->deadline) - 1 < now; }
 
 // In place of a verdict: the packet is as it came, and needs the general way.
 #define UNUSUAL (-1)
@@ -57,6 +62,8 @@ INLINE int begin(struct packet *p, __u32 slot)
 	if (rarely(p->cpu->jiffies != jiffies)) {
 		__u64 now = bpf_ktime_get_coarse_ns(), outdated = ONCE(config->routes_changed) + HOP_LIFE_NS;
 
+		if (is_fenced(now))
+			return 0;
 		p->cpu->jiffies = jiffies;
 		p->cpu->now = now;
 		p->cpu->stale_before = now > outdated ? now : outdated;
@@ -92,9 +99,9 @@ __noinline enum outcome unpaid(__u32 teid, __u32 bucket, const struct flow *flow
 }
 
 // Counts a packet that is left to the slow path, and gives it back as it came.
-static __noinline int turn_back(struct xdp_md *ctx, __u64 direction, __u64 outcome, int shift)
+static __noinline int turn_back(struct xdp_md *ctx, __u64 direction, __u64 outcome, int shift, struct details *d)
 {
-	return start_over(ctx, shift) == UNUSUAL ? stop(direction, outcome) : XDP_ABORTED;
+	return start_over(ctx, shift) == UNUSUAL ? stop(direction, outcome, d) : XDP_ABORTED;
 }
 
 INLINE __u64 peer_of(struct session *s, struct details *d, const struct filter *f)
@@ -171,7 +178,7 @@ INLINE int forward(struct packet *p, enum direction direction)
 		enum outcome outcome = unpaid(s->default_bearer.teid, f->bucket, &copy, &remote);
 
 		if (outcome != FORWARDED)
-			return turn_back(p->ctx, direction, outcome, p->shift);
+			return turn_back(p->ctx, direction, outcome, p->shift, p->details);
 	}
 	if (rarely(f->monitors))
 		count_monitored(s, p->details, f->monitors, direction, p->flow.length);

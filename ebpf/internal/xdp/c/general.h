@@ -32,7 +32,7 @@ __noinline int carry(struct xdp_md *ctx, const struct inner *in, struct outer *o
 	__u32 vlan = config->vlans[!direction];
 
 	if (!in || !out || !begin(p, slot))
-		return STOP(NO_SESSION);
+		return stop(direction, is_fenced(bpf_ktime_get_coarse_ns()) ? FENCED : p->session && ONCE(p->session->state) == WATCHED ? TO_STACK : NO_SESSION, NULL);
 	if (in->is_fragment || in->ttl <= 1)
 		return STOP(TO_STACK);
 	if (!(f = filter_at(find_filter(ONCE(p->session->filters), &in->flow, &in->rest, 0, 0))))
@@ -105,11 +105,11 @@ __noinline __u32 read_arrival(struct xdp_md *ctx, struct arrival *a, __u32 at, _
 }
 
 // Returns FORWARDED if a G-PDU is its session's to send.
-INLINE enum outcome screen(struct xdp_md *ctx, struct inner *in, const struct arrival *a, __u32 at)
+INLINE enum outcome screen(struct xdp_md *ctx, struct inner *in, const struct arrival *a, __u32 at, struct details **found)
 {
 	__u32 teid = bpf_ntohl(a->gtp.teid);
-	struct details *d = NULL;
-	struct session *s = session_at(slot_of_teid(teid), &d);
+	struct session *s = session_at(slot_of_teid(teid), found);
+	struct details *d = *found;
 
 	if (config->peer_count && !is_peer(&a->from))
 		return UNKNOWN_PEER;
@@ -159,15 +159,15 @@ __noinline int general(struct xdp_md *ctx)
 	if (!(ipv6 = types[0] == bpf_htons(ETH_P_IPV6)) && types[0] != bpf_htons(ETH_P_IP))
 		return XDP_PASS;
 	if (ingress == config->ports[UPLINK] && vlan == config->vlans[UPLINK] && (past = read_arrival(ctx, &room->arrival, at, ipv6))) {
-		enum outcome outcome = screen(ctx, in, &room->arrival, past);
+		enum outcome outcome = screen(ctx, in, &room->arrival, past, &d);
 
-		return outcome == FORWARDED ? carry(ctx, in, &room->outer, slot_of_teid(bpf_ntohl(room->arrival.gtp.teid)), UPLINK) : stop(UPLINK, outcome);
+		return outcome == FORWARDED ? carry(ctx, in, &room->outer, slot_of_teid(bpf_ntohl(room->arrival.gtp.teid)), UPLINK) : stop(UPLINK, outcome, d);
 	}
 	if (ingress != config->ports[DOWNLINK] || vlan != config->vlans[DOWNLINK] || (slot = find_handset(ctx, at, ipv6)) < 0)
 		return XDP_PASS;
 	in->at = at, in->end = bpf_xdp_get_buff_len(ctx);
 	if (!read_inner(ctx, in, DOWNLINK) || in->ipv6 != ipv6)
-		return stop(DOWNLINK, MALFORMED);
+		return stop(DOWNLINK, MALFORMED, NULL);
 	s = session_at(slot, &d);
-	return s && is_own(in, s, d) ? carry(ctx, in, &room->outer, slot, DOWNLINK) : stop(DOWNLINK, NO_SESSION);
+	return s && is_own(in, s, d) ? carry(ctx, in, &room->outer, slot, DOWNLINK) : stop(DOWNLINK, NO_SESSION, NULL);
 }

@@ -31,7 +31,8 @@ enum layout {
 
 enum direction { UPLINK, DOWNLINK };
 
-enum state { FREE, PREPARED, LIVE, STOPPED };
+// A WATCHED session is live, but all its packets take the slow path, which can capture them.
+enum state { FREE, PREPARED, LIVE, STOPPED, WATCHED };
 
 enum mode {
 	HAS_TERMS = 1,
@@ -47,7 +48,8 @@ enum outcome {
 	MALFORMED,
 	NO_SESSION,
 	UNKNOWN_PEER,
-	FORGED_SOURCE,
+	FENCED,
+	FORGED_SOURCE, // from here on, each session counts them too
 	FORBIDDEN_DESTINATION,
 	TTL_EXPIRED,
 	NO_RULE,
@@ -134,7 +136,7 @@ struct details {
 	__u64 policers[POLICERS][2];
 	__be64 prefix; // the handset's /64, or zero
 	__u64 mtu;     // to which TCP segments are clamped, or zero
-	__u64 unused[6];
+	__u32 drops[OUTCOMES - FORGED_SOURCE]; // not atomic: they only explain
 };
 
 // Sessions lie close together, apart from their details, so that they need few entries of the page table.
@@ -212,6 +214,8 @@ struct settings {
 	__u32 pool_count;
 	__u32 peer_count;
 	__u64 routes_changed; // when
+	__u64 deadline; // after it nothing is forwarded, because another host may have taken over; zero for none
+	__u64 term; // of the cluster's leadership, under which the counters were made
 	__u32 vlans[2];
 	__u32 slow_path; // the interface to which the pools are routed
 	__u32 prefix_pool_count;
@@ -224,7 +228,7 @@ struct settings {
 // What all sessions have in common. The program addresses it directly, with no look-up.
 struct common {
 	struct settings settings;
-	__u64 alignment[4]; // puts each filter on a cache line
+	__u64 alignment[2]; // puts each filter on a cache line
 	struct filter filters[FILTER_ARENA + MAX_FILTERS]; // the excess lets the verifier see that any list fits
 	struct address ipv6_peers[MAX_IPV6_PEERS];
 	__u32 prefix_slots[MAX_PREFIXES];
