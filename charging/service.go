@@ -1,6 +1,7 @@
 package charging
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
@@ -27,7 +28,7 @@ type service struct {
 	Bucket       meter.Bucket  `cbor:"2,keyasint,omitzero"`
 	State        state         `cbor:"3,keyasint,omitzero"`
 	Counted      gy.Usage      `cbor:"4,keyasint,omitzero"` // at Synced
-	Synced       mobile.Time   `cbor:"5,keyasint,omitzero"`
+	Synced       mobile.Time   `cbor:"5,keyasint,omitzero"` // zero after the meter has been lost
 	Busy         time.Duration `cbor:"6,keyasint,omitzero"` // the meter's busy clock at Synced
 	Reported     gy.Usage      `cbor:"7,keyasint,omitzero"`
 	Base         gy.Usage      `cbor:"8,keyasint,omitzero"` // what had been reported when the grant came
@@ -95,7 +96,7 @@ func (v *service) timeLeft() time.Duration { return v.Base.Time + v.Grant.Time -
 func (v *service) sync(env Env) meter.Reading {
 	reading, now, before := env.Meter.Read(v.Bucket), env.Step.Now, v.Counted
 	if v.timed() {
-		elapsed := now.Sub(v.Synced)
+		elapsed := now.Sub(cmp.Or(v.Synced, now))
 		if v.Grant.Consumption != 0 {
 			elapsed = reading.Busy - v.Busy
 		}

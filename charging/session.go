@@ -263,10 +263,11 @@ func (s *Session) Checkpoint(env Env) {
 
 // Checkpoints yields each bucket's counters as they were stored, for a meter
 // that has lost them. The time for which the meter was gone is not charged.
-func (s *Session) Checkpoints(now mobile.Time, preset func(meter.Bucket, mobile.Volume, time.Duration)) {
+func (s *Session) Checkpoints(preset func(meter.Bucket, mobile.Volume, time.Duration)) {
 	for _, v := range s.Services {
-		preset(v.Bucket, v.Counted.Volume, v.Busy)
-		v.Synced = now
+		if preset(v.Bucket, v.Counted.Volume, v.Busy); v.timed() {
+			v.Synced = 0
+		}
 	}
 }
 

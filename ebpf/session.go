@@ -56,6 +56,9 @@ func (s Session) state() xdp.XState { return xdp.XState(atomic.LoadUint32(&s.raw
 // IsFree reports whether nobody holds the slot.
 func (s Session) IsFree() bool { return s.state() == xdp.XStateFREE }
 
+// IsLive reports whether packets are let through.
+func (s Session) IsLive() bool { return s.state() == xdp.XStateLIVE }
+
 // Owner returns the number that the slot was claimed with.
 func (s Session) Owner() uint32 { return atomic.LoadUint32(&s.raw.Owner) }
 

@@ -132,10 +132,10 @@ func (m *mill) updater() func() {
 
 func TestAllocations(t *testing.T) {
 	m := newMill(t)
-	if count := testing.AllocsPerRun(200, m.attachAndDetach); count > 1000 {
+	if count := testing.AllocsPerRun(200, m.attachAndDetach); count > 135 {
 		t.Errorf("an attach and a detach allocate %v times", count)
 	}
-	if count := testing.AllocsPerRun(200, m.updater()); count > 1000 {
+	if count := testing.AllocsPerRun(200, m.updater()); count > 32 {
 		t.Errorf("a Gy update allocates %v times", count)
 	}
 }

@@ -16,6 +16,7 @@ type machine struct {
 	index        shard.Index
 	roster       roster
 	sweep        sweep
+	head         session // for loadAsleep
 	keyRoom      [6]byte
 	needRoom     []charging.Need
 	calls        map[gtp.Sequence]*session

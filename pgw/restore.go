@@ -1,11 +1,13 @@
 package pgw
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 
 	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/shelf"
 	"github.com/tollgate-pgw/tollgate/internal/store"
 )
 
@@ -47,8 +49,11 @@ func (m *machine) Restore(step *shard.Step, s store.Store) error {
 }
 
 func (m *machine) load(step *shard.Step, record []byte) error {
+	if m.loadAsleep(step, record) {
+		return nil
+	}
 	t := turn{m, new(session), step}
-	if err := shard.Decode(step, record, t.session); err != nil || len(t.Bearers) == 0 {
+	if err := store.Decode(record, step.Glossary(), t.session); err != nil || len(t.Bearers) == 0 {
 		return cmp.Or(err, errors.New("it has no bearer"))
 	}
 	m.add(t.session)
@@ -58,12 +63,35 @@ func (m *machine) load(step *shard.Step, record []byte) error {
 		t.allowFree()
 		t.Charging.Program(t.chargingEnv())
 		t.kernel.Open()
-		from, record = amended, shard.Encode(step, t.session)
+		if now := shard.Encode(step, t.session); !bytes.Equal(now, record) {
+			from, record = amended, now
+		}
 	}
 	if !t.quiet() || !t.fallAsleep(record, from) {
 		m.timers.Set(t.session, step.Now)
 	}
 	return nil
+}
+
+// loadAsleep is the quick way for a quiet session that the kernel is still forwarding for. It reports whether this is one.
+func (m *machine) loadAsleep(step *shard.Step, record []byte) bool {
+	m.head = session{}
+	t := turn{m, &m.head, step}
+	if store.DecodeHead(record, step.Glossary(), t.session, policyField) != nil || !t.Quiet || len(t.Bearers) == 0 || len(record) > shelf.Largest {
+		return false
+	}
+	if kernel, exists := m.plane.Session(t.Slot); !exists || !kernel.IsLive() || !kernel.Holds(t.Key, t.Bearers[0].TEID) {
+		return false
+	}
+	if !t.reclaim() {
+		t.slotLease.release(0)
+		t.prefixLease.release(0)
+		return false
+	}
+	m.add(t.session)
+	m.paths.join(t.Control.Address)
+	t.due = step.Now
+	return t.fallAsleep(record, asStored)
 }
 
 // restore makes the kernel agree with a stored session, and reports whether the kernel had kept it.
@@ -102,7 +130,7 @@ func (t turn) recoverSlot() (kept bool) {
 			t.kernel = t.m.plane.Detached()
 		}
 		t.kernel.Claim(t.Key, t.Connection.Address)
-		t.Charging.Checkpoints(t.step.Now, t.kernel.Preset)
+		t.Charging.Checkpoints(t.kernel.Preset)
 		t.Policy.Checkpoints(t.kernel.PresetMonitor)
 		if a := t.Account; a != nil {
 			a.Forgotten = a.Counted.Less(t.kernelVolume())

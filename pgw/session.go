@@ -27,6 +27,7 @@ const (
 type session struct {
 	shard.Alarm `cbor:"-"`
 	shard.Saved `cbor:"-"`
+	Quiet       bool              `cbor:"18,keyasint,omitzero"` // so a restart need read only the fields before Policy
 	Key         uint32            `cbor:"1,keyasint,omitzero"`
 	Phase       phase             `cbor:"2,keyasint,omitzero"`
 	Connection  mobile.Connection `cbor:"3,keyasint,omitzero"`
@@ -61,6 +62,9 @@ type session struct {
 	lookAgain mobile.Time
 	due       mobile.Time
 }
+
+// policyField is the number of the field Policy.
+const policyField = 8
 
 // turn is one session during one step.
 type turn struct {

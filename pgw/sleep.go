@@ -9,6 +9,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/shelf"
+	"github.com/tollgate-pgw/tollgate/internal/store"
 )
 
 // quiet reports whether the session has nothing under way, and so nothing that its record does not hold.
@@ -24,8 +25,9 @@ func (s *session) moved() bool { return s.Phase == active && s.kernel.MovedSince
 
 // rest ends a turn. The session falls asleep, unless it is busy or will be due before the sweep comes round.
 func (t turn) rest() {
+	t.Quiet = t.quiet()
 	record := shard.Encode(t.step, t.session)
-	if t.Save(t.step, t.m.storeKey(t.Key), record); t.opened && t.quiet() && !t.due.Due(t.m.horizon(t.step)) && t.fallAsleep(record, afterTurn) {
+	if t.Save(t.step, t.m.storeKey(t.Key), record); t.opened && t.Quiet && !t.due.Due(t.m.horizon(t.step)) && t.fallAsleep(record, afterTurn) {
 		return
 	}
 	// Never now: a timer that a turn has left due would otherwise keep its shard awake.
@@ -49,7 +51,7 @@ func (t turn) fallAsleep(record []byte, from origin) bool {
 // peek returns a copy of a sleeping session's stored part.
 func (m *machine) peek(step *shard.Step, e *entry) *session {
 	s := new(session)
-	if err := shard.Decode(step, m.roster.shelf.Get(e.record), s); err != nil {
+	if err := store.Decode(m.roster.shelf.Get(e.record), step.Glossary(), s); err != nil {
 		panic(fmt.Sprintf("pgw: a session cannot be read as it was written: %v", err))
 	}
 	return s
@@ -69,6 +71,8 @@ func (m *machine) rouse(step *shard.Step, e *entry) *session {
 	if s.opened = e.origin == afterTurn; s.opened {
 		s.Charging.Roused()
 		s.Policy.Roused()
+	} else {
+		turn{m, s, step}.describeToKernel()
 	}
 	m.timers.Set(s, step.Now+1)
 	return s

@@ -29,7 +29,7 @@ const (
 	pausePerWrite = 10 * time.Microsecond
 	shortestPause = time.Millisecond
 	longestPause  = 4 * time.Millisecond
-	// leisure is how long writes that no action waits for may wait for company.
+	// leisure is how long deletions that no action waits for may wait for company. A crash only brings their records back.
 	leisure = 50 * time.Millisecond
 )
 
@@ -122,11 +122,13 @@ func (j *Journal) append(step *Step) {
 		j.waiting, j.spare, last = append(j.waiting, j.spare), nil, last+1
 	}
 	group := j.waiting[last]
+	pressing := len(step.Actions) > 0 || last > 0
 	for _, write := range step.Writes {
 		group.Put(write.Key, write.Value)
+		pressing = pressing || write.Value != nil
 	}
 	group.Actions, group.memos = append(group.Actions, step.Actions...), append(group.memos, step.memos...)
-	if j.backlog.Add(int64(step.size())); len(step.Actions) > 0 || last > 0 {
+	if j.backlog.Add(int64(step.size())); pressing {
 		j.hurry()
 	}
 }

@@ -41,10 +41,8 @@ func Encode[Record any](s *Step, record *Record) []byte {
 	return s.encoded
 }
 
-// Decode is the inverse of Encode.
-func Decode[Record any](s *Step, value []byte, record *Record) error {
-	return store.Decode(value, s.glossary, record)
-}
+// Glossary returns what is needed to decode that.
+func (s *Step) Glossary() *store.Glossary { return s.glossary }
 
 func (s *Step) keep(b []byte) []byte {
 	if b == nil {

@@ -12,14 +12,39 @@ import (
 
 // Decode reads a record's stored form into a zero record. The glossary may be nil.
 func Decode[Record any](value []byte, g *Glossary, record *Record) error {
-	if len(value) == 0 || value[0] != Version {
-		return fmt.Errorf("it is not in format %d: run the newer Tollgate that wrote it", Version)
+	d, err := newDecoder(value, g)
+	if err != nil {
+		return err
 	}
-	d := decoder{text: string(value[1:]), terms: g.current().terms}
 	if d.value(planOf(reflect.TypeFor[Record]()), unsafe.Pointer(record)); d.damaged || d.left() > 0 {
-		return errors.New("it is damaged")
+		return errDamaged
 	}
 	return nil
+}
+
+// DecodeHead is Decode for only the fields that a record declares before the one with a number.
+func DecodeHead[Record any](value []byte, g *Glossary, record *Record, before uint8) error {
+	d, err := newDecoder(value, g)
+	if err != nil {
+		return err
+	}
+	major, count := d.head()
+	for p := planOf(reflect.TypeFor[Record]()); count > 0 && d.require(major == majorMap && d.left() > 0) && d.text[d.at] != before; count-- {
+		d.fields(p, unsafe.Pointer(record), 1)
+	}
+	if d.damaged {
+		return errDamaged
+	}
+	return nil
+}
+
+var errDamaged = errors.New("it is damaged")
+
+func newDecoder(value []byte, g *Glossary) (decoder, error) {
+	if len(value) == 0 || value[0] != Version {
+		return decoder{}, fmt.Errorf("it is not in format %d: run the newer Tollgate that wrote it", Version)
+	}
+	return decoder{text: string(value[1:]), terms: g.current().terms}, nil
 }
 
 // decoder reads a string, so that the record's own strings can all be parts of it.
@@ -131,6 +156,9 @@ func (d *decoder) list(p *plan, at unsafe.Pointer, count int) {
 
 func (d *decoder) fields(p *plan, base unsafe.Pointer, count uint64) {
 	for ; count > 0 && !d.damaged; count-- {
+		if d.quickField(p, base) {
+			continue
+		}
 		if major, key := d.head(); !d.require(major == majorUint) {
 			return
 		} else if key < uint64(len(p.byKey)) && p.byKey[key] != nil {
@@ -139,6 +167,34 @@ func (d *decoder) fields(p *plan, base unsafe.Pointer, count uint64) {
 			d.skip()
 		}
 	}
+}
+
+// quickField reads a field if it is of the commonest sorts, and reports whether it was.
+func (d *decoder) quickField(p *plan, base unsafe.Pointer) bool {
+	text := d.text[d.at:]
+	if len(text) < 2 || text[0] >= inHead || p.byKey[text[0]] == nil {
+		return false
+	}
+	f, head := p.byKey[text[0]], text[1]
+	at, n := unsafe.Add(base, f.offset), int(head&0x1f)
+	switch {
+	case n >= inHead:
+		return false
+	case f.form <= uint64Form && head < inHead:
+		storeUint(at, f.size, uint64(n))
+	case f.form == structForm && head&0xe0 == majorMap:
+		d.at += 2
+		d.fields(f.plan, at, uint64(n))
+		return true
+	case f.form == lengthForm && head&0xe0 == majorOctets && len(text) >= 2+n:
+		*(*string)(at), d.at = text[2:2+n], d.at+n
+	case f.form == octetForm && head == cborTrue:
+		*(*bool)(at) = true
+	default:
+		return false
+	}
+	d.at += 2
+	return true
 }
 
 // skip passes over a field of another release.

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -50,10 +49,14 @@ func (s *Pebble) open(dir string, reserve int64, log *slog.Logger) (err error) {
 		// Named, so that a newer Pebble does not move the files beyond an older release's reach.
 		FormatMajorVersion: pebble.FormatColumnarBlocks,
 		// Several write-ahead logs of this size exist at once, and must fit in the reserve.
-		MemTableSize:          uint64(min(8<<20, max(256<<10, s.disk.reserve/8))),
+		MemTableSize:          uint64(min(32<<20, max(256<<10, s.disk.reserve/8))),
 		L0StopWritesThreshold: 1000,
 		// Nothing is read but at the start, so the tables can pile up before they are merged.
-		L0CompactionThreshold: 16,
+		L0CompactionThreshold: 48, LBaseMaxBytes: 1 << 30,
+	}
+	options.Experimental.TombstoneDenseCompactionThreshold = 2 // which is never: every table is full of deletions
+	for i := range options.Levels {
+		options.Levels[i].BlockSize = 32 << 10
 	}
 	// Compression was a third of the store's cost, for a state that is small anyway.
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
@@ -63,11 +66,11 @@ func (s *Pebble) open(dir string, reserve int64, log *slog.Logger) (err error) {
 
 // Scan implements Store.
 func (s *Pebble) Scan(prefix []byte, visit func(key, value []byte) error) error {
-	records, err := s.db.NewIter(&pebble.IterOptions{LowerBound: prefix})
+	records, err := s.db.NewIter(&pebble.IterOptions{LowerBound: prefix, UpperBound: Beyond(prefix)})
 	if err != nil {
 		return err
 	}
-	for records.First(); err == nil && records.Valid() && bytes.HasPrefix(records.Key(), prefix); records.Next() {
+	for records.First(); err == nil && records.Valid(); records.Next() {
 		err = visit(records.Key(), records.Value())
 	}
 	return errors.Join(err, records.Close())

@@ -59,7 +59,7 @@ type plan struct {
 	typ     reflect.Type
 	element *plan
 	fields  []field
-	byKey   []*field
+	byKey   *[math.MaxUint8 + 1]*field
 }
 
 type field struct {
@@ -165,7 +165,7 @@ func (p *plan) compileFields() {
 		inner := planOf(f.Type)
 		p.fields = append(p.fields, field{inner, formOf(inner), uint8(key), f.Offset})
 	}
-	p.byKey = make([]*field, math.MaxUint8+1)
+	p.byKey = new([math.MaxUint8 + 1]*field)
 	for i := range p.fields {
 		p.byKey[p.fields[i].key] = &p.fields[i]
 	}

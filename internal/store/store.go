@@ -5,6 +5,8 @@ package store
 import (
 	"bytes"
 	"fmt"
+	"math"
+	"slices"
 )
 
 // Store is an ordered key-value store with atomic, durable batches.
@@ -48,6 +50,16 @@ func (t Table) Prefix(shard uint8) []byte { return []byte{byte(t), shard} }
 // Key returns a record's key.
 func (t Table) Key(shard uint8, id string) []byte {
 	return append(append(make([]byte, 0, 96), byte(t), shard), id...) // a fixed size can stay on the caller's stack
+}
+
+// Beyond returns the first key after all that have a prefix, or nil if there is none.
+func Beyond(prefix []byte) []byte {
+	for i, octet := range slices.Backward(prefix) {
+		if octet != math.MaxUint8 {
+			return append(slices.Clip(prefix[:i]), octet+1)
+		}
+	}
+	return nil
 }
 
 // Version is the record format that is written. Fields are numbered, and a
