@@ -32,6 +32,7 @@ const (
 	fullLoad     = "10k sessions, full load"
 	lowRate      = "10k sessions, 300 a second"
 	million      = "1M sessions, full load"
+	onEtcd       = "10k sessions, on etcd"
 	ggsnSignals  = "osmo-ggsn, 900 sessions"
 	oneSender    = "64 octets, one sender"
 	twoSenders   = "64 octets, two senders"
@@ -95,6 +96,7 @@ func (r *Report) runSessions(ctx context.Context, ours, ggsn Target) error {
 		{fullLoad, ours, Signalling{Population: population(10_000, 2000), Churn: 3 * measuredTime}},
 		{million, ours, Signalling{Population: population(1_000_000, 2000), Churn: 3 * measuredTime, HalfRate: true, Restart: true, Idle: 2 * measuredTime}},
 		{lowRate, ours, Signalling{Population: population(10_000, 2000), Churn: measuredTime, Rate: 300}},
+		{onEtcd, Target{Binary: ours.Binary, Progress: ours.Progress, Etcd: true}, Signalling{Population: population(10_000, 500), Churn: measuredTime}},
 		{ggsnSignals, ggsn, Signalling{Population: population(ggsnSessions, 32), Churn: measuredTime / 5}}, // before its sequence numbers come round
 	} {
 		costs, err := Sessions(ctx, run.target, run.plan)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"net/netip"
 	"strings"
 
 	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
@@ -35,6 +36,13 @@ func (s *stage) startGateway(ctx context.Context, p Population) error {
 			return err
 		}
 		abroad, rest = peer(proxy, address), fmt.Sprintf("  proxy_ocs: [%s]\n", proxy)+fmt.Sprintf(partner, "proxy")
+	}
+	if s.Etcd {
+		etcd, err := s.StartEtcd(ctx, s.Network.Gateway, netip.MustParseAddr("127.0.0.1"), 3)
+		if err != nil {
+			return err
+		}
+		rest += "store: {etcd: [" + etcd.Endpoints() + "]}\n"
 	}
 	// A session's slot is made in advance, so the pools are no larger than they need be.
 	room := p.Sessions + 2*p.Window

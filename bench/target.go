@@ -32,6 +32,7 @@ type Target struct {
 
 	Binary   string // of our gateway
 	Proxy    bool   // its roamers are charged through a proxy OCS in another process
+	Etcd     bool   // its store is on three members of etcd
 	Progress io.Writer
 
 	baseline bool // osmo-ggsn stands where our gateway would

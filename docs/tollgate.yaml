@@ -10,6 +10,19 @@ node:
 log: {level: info, format: text}   # debug, info, warn or error; text or json
 admin: {listen: "127.0.0.1:9470"}
 
+store:                         # e.g.; left out, the state is in state_dir. See clustering.md
+  etcd: ["https://192.0.2.31:2379", "https://192.0.2.32:2379", "https://192.0.2.33:2379"]
+  tls: {ca: etcd-ca.pem, certificate: client.pem, key: client.key}   # e.g.
+  username: tollgate           # e.g.
+  password: secret             # e.g.
+  prefix: /tollgate
+  lease: 3s
+  quorum_loss: stop            # or serve
+  quota: 2GiB                  # etcd's --quota-backend-bytes
+  history: 1m                  # kept from compaction
+  addresses: [{interface: s5, address: 192.0.2.1}]   # e.g.; the active host has them
+  hook: /etc/tollgate/on-takeover                    # e.g.; run with "active" or "standby"
+
 diameter:
   listen: 127.0.0.1:3868       # e.g.; needed for peers that connect to us
   listen_tls: 127.0.0.1:5868   # e.g.

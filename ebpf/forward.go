@@ -221,6 +221,9 @@ func (p *Plane) firstMatch(list List, c *parcel, bucket uint8) *xdp.XFilter {
 // pay polices, debits and counts a packet, or says what has become of it instead.
 func (p *Plane) pay(c *parcel, f *xdp.XFilter) outcome {
 	s, size, now := c.session, uint64(len(c.Octets)), uint64(kernelNow())
+	if p.fenced(now) {
+		return xdp.XOutcomeFENCED
+	}
 	if !s.police(f, c.direction, size, now) {
 		return xdp.XOutcomeOVER_RATE
 	}

@@ -144,3 +144,17 @@ func TestNothingIsCountedAfterTheSeal(t *testing.T) {
 		}
 	}
 }
+
+func TestNothingIsForwardedAfterTheDeadline(t *testing.T) {
+	f := newFixture(t)
+	f.plane.ForwardUntil(time.Now().Add(300 * time.Millisecond))
+	f.expectUp(100, "forwarded")
+	time.Sleep(330 * time.Millisecond)
+	f.expectUp(100, "fenced")
+	f.expectDown(100, "fenced")
+	f.plane.ForwardUntil(time.Now().Add(time.Minute))
+	f.expectDown(100, "forwarded")
+	f.plane.Fence()
+	f.expectUp(100, "fenced")
+	f.expectCount(0, 100, 100)
+}

@@ -7,11 +7,10 @@
 package pgw
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,6 +44,7 @@ type core struct {
 	spool    *cdr.Spool
 	wire     wire
 	identity identity
+	followed identity // as it was stored
 	addresses
 	accounts *aaa.Spool
 	statics  map[mobile.APN]map[mobile.IMSI]flow.Handset
@@ -85,8 +85,8 @@ const identityName = "gateway"
 // planeOpener is ebpf.Open, or a simulation's way to keep one plane through many restarts.
 type planeOpener func(ebpf.Config, *slog.Logger) (*ebpf.Plane, error)
 
-// newCore opens the user plane and the store, and makes the two agree. It attaches nothing.
-func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, out wire, open planeOpener, log *slog.Logger) (*core, error) {
+// newCore opens the user plane, which restore then makes agree with the store. It attaches nothing.
+func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, out wire, open planeOpener, term Term, log *slog.Logger) (*core, error) {
 	g := &core{
 		config: c, log: log, journal: journal, network: network, wire: out, pages: new(portal.Resolver), metrics: newMetrics(),
 		pathsChanged: make(chan struct{}, 1), lostTunnels: make(chan mobile.Tunnel, maxLostTunnels), statics: staticsOf(c.Gateway), complaints: rate.Sometimes{First: 20, Interval: time.Second},
@@ -96,20 +96,16 @@ func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, o
 	if g.identity, err = store.LoadMeta[identity](journal.Store(), identityName); err != nil {
 		return nil, err
 	}
-	if g.identity.UserKey == (gtp.Key{}) {
+	if g.followed = g.identity; g.identity.UserKey == (gtp.Key{}) && term.Own == noTerm {
+		return nil, ErrNoIdentity
+	} else if g.identity.UserKey == (gtp.Key{}) {
 		// By the clock, so that a gateway that has lost its store is unlikely to have the counter it had.
 		g.identity = identity{Restarts: uint8(time.Now().Unix()), ControlKey: gtp.NewKey(), UserKey: gtp.NewKey()}
 	}
-	if g.addresses, err = layOutPools(settings, g.identity.Pools); err != nil {
+	if g.addresses, err = layOutPools(settings, slices.Clone(g.identity.Pools)); err != nil {
 		return nil, err
 	}
 	g.identity.Pools = g.slots
-	if g.accounts, err = aaa.OpenSpool(c, journal, log); err != nil {
-		return nil, err
-	}
-	if g.spool, err = cdr.OpenSpool(settings.Records, journal.Store(), log); err != nil {
-		return nil, err
-	}
 	g.plane, err = open(ebpf.Config{
 		Access: settings.Access.Interface, SGi: settings.SGi.Interface, Userspace: settings.Dataplane == "userspace", Prefixes: g.prefixes,
 		Address: settings.Access.Own(netip.IPv4Unspecified()), Address6: settings.Access.Own(netip.IPv6Unspecified()),
@@ -119,9 +115,9 @@ func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, o
 		return nil, err
 	}
 	g.plane.Handle(ebpf.Handlers{Wake: func(key uint32) { g.withSession(key, turn.advance) }, Redirect: g.redirector(), Send: g.sendDown})
-	if err := cmp.Or(store.SaveMeta(journal.Store(), identityName, &g.identity), g.restore()); err != nil {
-		return nil, errors.Join(err, g.plane.Close())
-	}
+	g.claimKernel(term)
+	g.pathMachines = shard.NewGroup(journal, func(index shard.Index) *pathMachine { return newPathMachine(g, index) })
+	g.machines = shard.NewGroup(journal, func(index shard.Index) *machine { return newMachine(g, index) })
 	return g, nil
 }
 

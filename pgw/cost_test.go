@@ -49,7 +49,8 @@ func newMill(t testing.TB) *mill {
 	m.Host = simnet.New(1).Add(c.Node.Host, func(*simnet.Host) {})
 	m.Journal = shard.NewStillJournal(m, mobile.Now)
 	must(0, m.Journal.Learn(c.Names()...))
-	m.gateway = must(newCore(c, m.Journal, m, m, newKernel(t).open, slog.New(slog.DiscardHandler)))
+	m.gateway = must(newCore(c, m.Journal, m, m, newKernel(t).open, Term{}, slog.New(slog.DiscardHandler)))
+	must(0, m.gateway.restore())
 	answer := func() *diameter.Builder {
 		return diameter.Begin(diameter.Header{}, 0).Origin(diameter.Identity{Host: c.Gateway.OCS[0], Realm: c.Node.Realm}).Result(diameter.Success)
 	}

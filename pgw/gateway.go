@@ -28,29 +28,58 @@ type Gateway struct {
 	*core
 	sockets *sockets
 	ready   atomic.Bool
+	active  atomic.Bool
+	fence   sync.Mutex
+	closing bool
 	// Locate, if set, looks a user's access gateway up in the location registry.
 	Locate func(mobile.IMSI, func(diameter.Host))
 }
 
-// New restores the gateway from its store and its pinned maps, and attaches the user plane.
-func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *slog.Logger) (*Gateway, error) {
-	g := &Gateway{sockets: new(sockets)}
+// New opens the user plane of a gateway that is active. Activate must follow.
+func New(c *config.Config, journal *shard.Journal, network dialog.Network, term Term, log *slog.Logger) (g *Gateway, err error) {
 	if err := checkAddresses(c.Gateway); err != nil {
 		return nil, err
 	}
-	var err error
-	if g.core, err = newCore(c, journal, network, g.sockets, ebpf.Open, log); err != nil {
+	g = &Gateway{sockets: new(sockets)}
+	if g.core, err = newCore(c, journal, network, g.sockets, ebpf.Open, term, log); err != nil {
 		return nil, err
 	}
-	if err = g.sockets.open(c.Gateway); err == nil {
-		journal.AfterActions(g.sockets.flush)
-		err = g.plane.Attach()
-	}
+	return g, nil
+}
+
+// NewStandby returns a gateway that is attached and forwards nothing, for Follow to keep warm.
+func NewStandby(c *config.Config, journal *shard.Journal, network dialog.Network, log *slog.Logger) (*Gateway, error) {
+	g, err := New(c, journal, network, Term{Own: noTerm}, log)
 	if err != nil {
-		g.sockets.close()
-		return nil, errors.Join(err, g.plane.Close())
+		return nil, err
+	}
+	if err := g.plane.Attach(); err != nil { // now, since a driver may reset its link for it
+		return nil, errors.Join(err, g.Close())
 	}
 	return g, nil
+}
+
+// Activate restores the gateway from its store and its pinned maps, and opens its ports. In a cluster, only ForwardUntil lets packets through.
+
+func (g *Gateway) Activate(term Term) error {
+	attached := g.plane.Term() == noTerm
+	if err := g.restore(); err != nil {
+		return err
+	}
+	if g.plane.SetTerm(term.Own); g.config.Store == nil {
+		g.plane.ForwardAlways()
+	}
+	if err := g.sockets.open(g.config.Gateway); err != nil {
+		return err
+	}
+	if !attached {
+		if err := g.plane.Attach(); err != nil {
+			return err
+		}
+	}
+	g.journal.AfterActions(g.sockets.flush)
+	g.active.Store(true)
+	return nil
 }
 
 // checkAddresses refuses pools that would swallow the host's own traffic.
@@ -58,10 +87,8 @@ func checkAddresses(settings *config.Gateway) error {
 	addresses, _ := net.InterfaceAddrs()
 	for _, address := range addresses {
 		own, err := netip.ParsePrefix(address.String())
-		for _, apn := range settings.APNs {
-			if err == nil && slices.ContainsFunc(slices.Concat(apn.Pools, apn.StaticPools), func(pool netip.Prefix) bool { return pool.Contains(own.Addr()) }) {
-				return fmt.Errorf("a pool of APN %s holds this host's address %s: remove the address, or choose another pool", apn.Name, own.Addr())
-			}
+		if i := slices.IndexFunc(settings.Pools(), func(pool netip.Prefix) bool { return pool.Contains(own.Addr()) }); err == nil && i >= 0 {
+			return fmt.Errorf("the pool %s holds this host's address %s: remove the address, or choose another pool", settings.Pools()[i], own.Addr())
 		}
 	}
 	return nil
@@ -132,6 +159,10 @@ func (g *Gateway) Drain(ctx context.Context, patience time.Duration) error {
 
 // Close stores the counters as they are and writes out the waiting records. Nothing may call the gateway any more.
 func (g *Gateway) Close() error {
+	if g.stopForwarding(); !g.active.Load() {
+		g.sockets.close()
+		return g.plane.Close()
+	}
 	g.checkpoint()
 	g.journal.Flush()
 	g.sockets.close()

@@ -61,8 +61,10 @@ func (g *Gateway) Collect(out chan<- prometheus.Metric) {
 	g.metrics.refusedOctets.Collect(out)
 	out <- sessionsGauge(float64(g.sessions.Load()))
 	out <- undeliveredGauge(float64(g.parcels.Load()))
-	out <- recordsGauge(float64(g.spool.Waiting()))
-	out <- accountsGauge(float64(g.accounts.Waiting()))
+	if g.active.Load() {
+		out <- recordsGauge(float64(g.spool.Waiting()))
+		out <- accountsGauge(float64(g.accounts.Waiting()))
+	}
 	for apn, pools := range g.pools {
 		for _, p := range pools {
 			out <- addressesGauge(float64(p.available(mobile.Now())), string(apn), p.Network.String())

@@ -125,15 +125,19 @@ func (t turn) end(why ending) {
 }
 
 func (t turn) remove() {
-	m := t.m
-	t.Phase = gone
-	m.roster.strike(t.session)
-	t.listControls(nil)
-	m.timers.Set(t.session, 0)
-	m.sessions.Add(-1)
-	t.path.leave()
-	t.step.Delete(m.storeKey(t.Key))
+	t.forget()
+	t.step.Delete(t.m.storeKey(t.Key))
 	// Until the final reports are durable, the slot's counters are the only record of what they say.
 	t.step.Then(t.kernel.Free)
 	t.releaseLeases(t.step, t.step.Now)
+}
+
+// forget takes the session out of its machine.
+func (t turn) forget() {
+	t.Phase = gone
+	t.m.roster.strike(t.session)
+	t.listControls(nil)
+	t.m.timers.Set(t.session, 0)
+	t.m.sessions.Add(-1)
+	t.path.leave()
 }

@@ -5,16 +5,23 @@ import (
 	"cmp"
 	"errors"
 
+	"github.com/tollgate-pgw/tollgate/charging/cdr"
 	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/shelf"
 	"github.com/tollgate-pgw/tollgate/internal/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/aaa"
 )
 
-func (g *core) restore() error {
-	g.pathMachines = shard.NewGroup(g.journal, func(index shard.Index) *pathMachine { return newPathMachine(g, index) })
-	g.machines = shard.NewGroup(g.journal, func(index shard.Index) *machine { return newMachine(g, index) })
-	if err := cmp.Or(g.pathMachines.Restore(), g.machines.Restore(), g.restoreReplies()); err != nil {
+// restore loads what a standby has not followed, which for any other gateway is everything.
+func (g *core) restore() (err error) {
+	if g.accounts, err = aaa.OpenSpool(g.config, g.journal, g.log); err != nil {
+		return err
+	}
+	if g.spool, err = cdr.OpenSpool(g.config.Gateway.Records, g.journal.Store(), g.log); err != nil {
+		return err
+	}
+	if err := cmp.Or(store.SaveMeta(g.journal.Store(), identityName, &g.identity), g.pathMachines.Restore(), g.machines.Restore(), g.restoreReplies()); err != nil {
 		return err
 	}
 	g.log.Info("gateway state restored", "sessions", g.sessions.Load(), "undelivered", g.parcels.Load(), "kernel_slots_freed", g.freeStrays())
@@ -80,7 +87,8 @@ func (m *machine) loadAsleep(step *shard.Step, record []byte) bool {
 	if store.DecodeHead(record, step.Glossary(), t.session, policyField) != nil || !t.Quiet || len(t.Bearers) == 0 || len(record) > shelf.Largest {
 		return false
 	}
-	if kernel, exists := m.plane.Session(t.Slot); !exists || !kernel.IsLive() || !kernel.Holds(t.Key, t.Bearers[0].TEID) {
+	kernel, exists := m.plane.Session(t.Slot)
+	if !exists || !kernel.IsLive() || !kernel.Holds(t.Key, t.Bearers[0].TEID) {
 		return false
 	}
 	if !t.reclaim() {
@@ -90,6 +98,7 @@ func (m *machine) loadAsleep(step *shard.Step, record []byte) bool {
 	}
 	m.add(t.session)
 	m.paths.join(t.Control.Address)
+	kernel.SetPrefix(t.Connection.Prefix) // the pools of prefixes may have changed places
 	t.due = step.Now
 	return t.fallAsleep(record, asStored)
 }

@@ -90,7 +90,7 @@ type sweep struct {
 // A sweep looks at this many entries at a time, and wakes at most that many.
 const sweepBatch, sweepRouses = 256, 64
 
-func (m *machine) sweepPeriod() time.Duration { return m.config.Gateway.Checkpoint }
+func (m *machine) sweepPeriod() time.Duration { return m.config.SweepPeriod() }
 
 // horizon is when the sweep will certainly have come round again.
 func (m *machine) horizon(step *shard.Step) mobile.Time {

@@ -136,7 +136,8 @@ func newWorld(k *kernel, seed uint64, procedure config.Procedure, balance mobile
 		if h.Keys(store.Meta) == 0 {
 			must(0, store.SaveMeta(&h.Store, identityName, &identity{ControlKey: k.key, UserKey: k.key}))
 		}
-		w.gateway = must(newCore(w.config, h.Journal, h, w, k.open, log))
+		w.gateway = must(newCore(w.config, h.Journal, h, w, k.open, Term{}, log))
+		must(0, w.gateway.restore())
 		w.gateway.machines.WakeDue()
 		h.Client, h.Wake = w.gateway, w.gateway.machines.WakeDue
 	})

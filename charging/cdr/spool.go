@@ -7,10 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"regexp"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,10 +27,11 @@ const maxSpooled = 1 << 19
 
 // Spool keeps closed records in the store until they are in a file.
 //
-// A file is written whole under a hidden name; one commit then removes its
-// records from the store and advances the counters; then it is renamed. After
-// a crash the stored counter says whether a hidden file is to be renamed or
-// removed, so no sequence number is skipped or used twice.
+// A file is written whole under a hidden name with a random ticket; one commit then
+// removes its records from the store, advances the counters and stores the ticket;
+// then it is renamed. After a crash the ticket says whether a hidden file is to be
+// renamed or removed, even if another host has gone on meanwhile. So no sequence
+// number is skipped or used twice.
 type Spool struct {
 	settings config.Records
 	store    store.Store
@@ -158,42 +159,54 @@ func (s *Spool) writeFile(batch []spooled, why closure) error {
 	if err := s.handOver(); err != nil { // clears what an attempt that failed left under this number
 		return err
 	}
+	ticket := fmt.Sprintf("%016x", rand.Uint64())
 	for _, format := range s.settings.Formats {
 		extension, encode := jsonExtension, func() ([]byte, error) { return jsonFile(records) }
 		if format == "ber" {
 			extension, encode = berExtension, func() ([]byte, error) { return berFile(records, next.Files, why) }
 		}
 		content, err := encode()
-		if err = cmp.Or(err, writeDurably(filepath.Join(s.settings.Directory, "."+name+extension+".part"), content)); err != nil {
+		if err = cmp.Or(err, writeDurably(filepath.Join(s.settings.Directory, "."+name+extension+"."+ticket+".part"), content)); err != nil {
 			return err
 		}
 	}
 	if err := syncDirectory(s.settings.Directory); err != nil {
 		return err
 	}
-	if err := s.store.Commit(append(writes, store.Write{Key: store.Meta.Key(0, countersName), Value: store.Encode(&next)})); err != nil {
+	writes = append(writes, store.Write{Key: store.Meta.Key(0, countersName), Value: store.Encode(&next)}, store.Write{Key: ticketKey(ticket), Value: store.Encode(&next)})
+	if err := s.store.Commit(writes); err != nil {
 		return err
 	}
 	s.counters = next
 	return nil
 }
 
-var hiddenName = regexp.MustCompile(`^\.(.*_-_(\d{10})\..*)\.part$`)
+var hiddenName = regexp.MustCompile(`^\.(.*_-_\d{10}\..*)\.([0-9a-f]{16})\.part$`)
+
+func ticketKey(ticket string) []byte { return store.Meta.Key(0, countersName+" "+ticket) }
 
 // handOver renames the hidden files that were committed, and removes the others.
 func (s *Spool) handOver() error {
+	var spent []store.Write
 	entries, err := os.ReadDir(s.settings.Directory)
 	for _, entry := range entries {
 		match := hiddenName.FindStringSubmatch(entry.Name())
 		if match == nil {
 			continue
 		}
-		hidden := filepath.Join(s.settings.Directory, entry.Name())
-		if number, _ := strconv.ParseUint(match[2], 10, 64); number > uint64(s.counters.Files) {
+		var committed counters
+		if err := store.Get(s.store, ticketKey(match[2]), &committed); err != nil {
+			return err
+		}
+		if hidden := filepath.Join(s.settings.Directory, entry.Name()); committed.Files == 0 {
 			err = errors.Join(err, os.Remove(hidden))
 		} else {
 			err = errors.Join(err, os.Rename(hidden, filepath.Join(s.settings.Directory, match[1])), syncDirectory(s.settings.Directory))
+			spent = append(spent, store.Write{Key: ticketKey(match[2])})
 		}
+	}
+	if err == nil && len(spent) > 0 {
+		_ = s.store.Commit(spent) // a ticket that stays does no harm
 	}
 	return err
 }

@@ -59,6 +59,7 @@ func loadFlags(command *cobra.Command, t *bench.Target, p *bench.Population) {
 	f.IntVar(&t.PID, "pid", 0, "measure the CPU and memory of this `process`")
 	f.BoolVar(&t.Legacy, "gtp1", false, "be an SGSN, and speak GTP version 1")
 	f.BoolVar(&t.NoRule, "no-rule", false, "have the stand-in PCRF send no rule")
+	f.BoolVar(&t.Etcd, "etcd", false, "have our own gateway keep its state on three members of etcd")
 	f.BoolVar(&t.Proxy, "proxy", false, "have our own gateway charge roamers through a proxy OCS")
 	f.Func("apn", "the `APN` (default internet)", func(text string) error { return t.APN.UnmarshalText([]byte(text)) })
 	f.Func("plmn", "the subscribers' `network` (default 001-01)", func(text string) error { return t.Home.UnmarshalText([]byte(text)) })

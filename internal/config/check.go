@@ -55,6 +55,9 @@ func (c *checker) check() error {
 		c.require(!serves && c.Gateway == nil, "dra", "a routing agent runs alone: give the other roles a process of their own")
 		c.checkDRA(c.DRA)
 	}
+	if c.Store != nil {
+		c.checkStore(c.Store)
+	}
 	c.checkDiameter(&c.Diameter)
 	c.checkRoaming(c.Roaming.Partners)
 	c.checkAccessGateways()

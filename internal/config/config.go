@@ -21,6 +21,7 @@ type Config struct {
 	Node           Node            `key:"node,required"`
 	Log            Log             `key:"log"`
 	Admin          Admin           `key:"admin"`
+	Store          *Store          `key:"store"`
 	Diameter       Diameter        `key:"diameter"`
 	Roaming        Roaming         `key:"roaming"`
 	Gateway        *Gateway        `key:"gateway"`
@@ -30,6 +31,8 @@ type Config struct {
 	DRA            *DRA            `key:"dra"`
 	Registry       *Registry       `key:"location_registry"`
 	AccessGateways []AccessGateway `key:"access_gateways"`
+
+	Path string // of the file
 }
 
 // The names under which roles reach the servers in their own process. No peer can have them.

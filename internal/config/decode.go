@@ -117,8 +117,9 @@ func (d *decoder) decodeSection(node ast.Node, section reflect.Value, path strin
 	setDefaults(section)
 	fields, keys := map[string]int{}, []string{}
 	for i := range section.NumField() {
-		key, _, _ := strings.Cut(section.Type().Field(i).Tag.Get("key"), ",")
-		fields[key], keys = i, append(keys, key)
+		if key, _, _ := strings.Cut(section.Type().Field(i).Tag.Get("key"), ","); key != "" { // those without come last
+			fields[key], keys = i, append(keys, key)
+		}
 	}
 	for _, entry := range entries {
 		key := entry.Key.GetToken().Value

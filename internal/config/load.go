@@ -45,7 +45,7 @@ func Parse(name string, text []byte) (*Config, error) {
 	if len(documents) != 1 {
 		return nil, fmt.Errorf("%s:1: write one YAML document, with a node section and a role", name)
 	}
-	c, d := &Config{}, &decoder{file: name, lines: map[string]int{}, anchors: map[string]ast.Node{}}
+	c, d := &Config{Path: name}, &decoder{file: name, lines: map[string]int{}, anchors: map[string]ast.Node{}}
 	if err := d.decode(documents[0].Body, reflect.ValueOf(c).Elem(), "", ""); err != nil {
 		return nil, err
 	}
@@ -93,6 +93,9 @@ func (c *Config) completeGateway(g *Gateway) {
 	}
 	if len(g.Records.Rf) == 0 {
 		g.Records.Formats = orDefault(g.Records.Formats, "ber", "json")
+	}
+	if c.Store != nil {
+		g.Records.FileRecords = min(g.Records.FileRecords, maxClusterFileRecords)
 	}
 	g.Records.Directory = cmp.Or(g.Records.Directory, filepath.Join(c.Node.StateDir, "cdr"))
 	// GSMA IR.34: voice and video are expedited, streaming and signalling assured.

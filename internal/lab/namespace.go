@@ -173,11 +173,14 @@ func ipNet(prefix netip.Prefix) *net.IPNet {
 	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
 }
 
-// Raise adds an address to an interface and brings it up.
+// Raise adds an address, unless it is invalid, to an interface and brings it up.
 func (n *Namespace) Raise(name string, address netip.Prefix) error {
 	link, err := n.Links.LinkByName(name)
 	if err != nil {
 		return err
+	}
+	if !address.IsValid() {
+		return n.Links.LinkSetUp(link)
 	}
 	return errors.Join(n.Links.AddrAdd(link, &netlink.Addr{IPNet: ipNet(address)}), n.Links.LinkSetUp(link))
 }

@@ -35,32 +35,53 @@ const (
 // Network is three hosts in a row: an S-GW, the gateway and the internet.
 type Network struct {
 	SGW, Gateway, Internet *Namespace
+	// Only a network for a pair has these.
+	Second, Core, switches *Namespace
+}
+
+func on(address netip.Addr) netip.Prefix {
+	return netip.PrefixFrom(address, min(address.BitLen()-8, 64))
+}
+
+func makeHosts(hosts ...**Namespace) (err error) {
+	for _, host := range hosts {
+		if *host, err = NewNamespace(); err != nil {
+			return err
+		}
+		// Duplicate address detection would keep each new link silent for a second or two.
+		if err := (*host).set("ipv6/conf/default/accept_dad", "0"); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// route makes a host the gateway between S5 and the internet.
+func (n *Namespace) route() error {
+	return cmp.Or(
+		n.Route(netip.PrefixFrom(netip.IPv4Unspecified(), 0), InternetAddress), n.Route(netip.PrefixFrom(netip.IPv6Unspecified(), 0), InternetAddress6),
+		n.set("ipv4/ip_forward", "1"), n.set("ipv6/conf/all/forwarding", "1"),
+	)
+}
+
+// address6 gives the S-GW and the internet their IPv6 addresses, and the internet its routes to the handsets.
+func (n *Network) address6() error {
+	return cmp.Or(
+		n.SGW.Raise("eth0", on(SGWAddress6)), n.Internet.Raise("eth0", on(InternetAddress6)),
+		n.Internet.Route(Handsets, SGiAddress), n.Internet.Route(Handsets6, SGiAddress6),
+	)
 }
 
 // NewNetwork builds and wires the hosts.
 func NewNetwork() (n *Network, err error) {
 	n = &Network{}
-	for _, host := range []**Namespace{&n.SGW, &n.Gateway, &n.Internet} {
-		if *host, err = NewNamespace(); err != nil {
-			return nil, err
-		}
-	}
-	on := func(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, min(address.BitLen()-8, 64)) }
-	// Duplicate address detection would keep each new link silent for a second or two.
-	for _, host := range []*Namespace{n.SGW, n.Gateway, n.Internet} {
-		if err := host.set("ipv6/conf/default/accept_dad", "0"); err != nil {
-			return nil, err
-		}
+	if err := makeHosts(&n.SGW, &n.Gateway, &n.Internet); err != nil {
+		return nil, err
 	}
 	return n, cmp.Or(
 		Connect(End{n.Gateway, Access, on(GatewayAddress)}, End{n.SGW, "eth0", on(SGWAddress)}, 1600),
 		Connect(End{n.Gateway, SGi, on(SGiAddress)}, End{n.Internet, "eth0", on(InternetAddress)}, 1500),
-		n.Gateway.Route(netip.PrefixFrom(netip.IPv4Unspecified(), 0), InternetAddress),
-		n.Internet.Route(Handsets, SGiAddress),
-		n.Gateway.Raise(Access, on(GatewayAddress6)), n.SGW.Raise("eth0", on(SGWAddress6)),
-		n.Gateway.Raise(SGi, on(SGiAddress6)), n.Internet.Raise("eth0", on(InternetAddress6)),
-		n.Gateway.Route(netip.PrefixFrom(netip.IPv6Unspecified(), 0), InternetAddress6), n.Internet.Route(Handsets6, SGiAddress6),
-		n.Gateway.set("ipv4/ip_forward", "1"), n.Gateway.set("ipv6/conf/all/forwarding", "1"),
+		n.Gateway.Raise(Access, on(GatewayAddress6)), n.Gateway.Raise(SGi, on(SGiAddress6)), n.address6(), n.Gateway.route(),
 	)
 }
 
@@ -69,8 +90,13 @@ func (n *Namespace) set(setting, value string) error {
 }
 
 // Close lets the hosts go.
-func (n *Network) Close() error {
-	return errors.Join(n.SGW.Close(), n.Gateway.Close(), n.Internet.Close())
+func (n *Network) Close() (err error) {
+	for _, host := range []*Namespace{n.SGW, n.Gateway, n.Internet, n.Second, n.Core, n.switches} {
+		if host != nil {
+			err = errors.Join(err, host.Close())
+		}
+	}
+	return err
 }
 
 // MountBPF mounts a BPF file system of its own and returns a path to it that

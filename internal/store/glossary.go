@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 	"sync/atomic"
@@ -63,6 +64,9 @@ func (s *Glossed) Learn(terms ...string) error {
 	s.edition.Store(next)
 	return nil
 }
+
+// IsGlossary reports whether a key is that of the glossary's own record.
+func IsGlossary(key []byte) bool { return bytes.Equal(key, Meta.Key(0, glossaryName)) }
 
 // GlossaryOf returns a store's glossary, or nil.
 func GlossaryOf(s Store) *Glossary {

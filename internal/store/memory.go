@@ -7,19 +7,26 @@ import (
 	"sync"
 )
 
-// Memory is a store that outlives nothing, for simulations and stand-in servers.
+// Memory is a store that outlives nothing: for simulations, and as a standby's copy.
 type Memory struct {
-	mu      sync.Mutex
-	records map[string][]byte
+	mu     sync.Mutex
+	shards map[string]map[string][]byte // by a key's table and shard, so that a scan need not look at the others
 }
+
+func shardOf(key []byte) []byte { return key[:min(len(key), 2)] }
 
 // Scan implements Store.
 func (m *Memory) Scan(prefix []byte, visit func(key, value []byte) error) error {
 	var found []Write
 	m.mu.Lock()
-	for key, value := range m.records {
-		if strings.HasPrefix(key, string(prefix)) {
-			found = append(found, Write{[]byte(key), value})
+	for shard, records := range m.shards {
+		if !strings.HasPrefix(shard, string(shardOf(prefix))) {
+			continue
+		}
+		for key, value := range records {
+			if strings.HasPrefix(key, string(prefix)) {
+				found = append(found, Write{[]byte(key), value})
+			}
 		}
 	}
 	m.mu.Unlock()
@@ -36,14 +43,19 @@ func (m *Memory) Scan(prefix []byte, visit func(key, value []byte) error) error 
 func (m *Memory) Commit(writes []Write) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.records == nil {
-		m.records = map[string][]byte{}
+	if m.shards == nil {
+		m.shards = map[string]map[string][]byte{}
 	}
 	for _, write := range writes {
+		records := m.shards[string(shardOf(write.Key))]
+		if records == nil {
+			records = map[string][]byte{}
+			m.shards[string(shardOf(write.Key))] = records
+		}
 		if write.Value == nil {
-			delete(m.records, string(write.Key))
+			delete(records, string(write.Key))
 		} else {
-			m.records[string(write.Key)] = bytes.Clone(write.Value)
+			records[string(write.Key)] = bytes.Clone(write.Value)
 		}
 	}
 	return nil

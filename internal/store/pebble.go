@@ -33,15 +33,21 @@ func Open(dir string, reserve int64, log *slog.Logger) (*Pebble, error) {
 	return s, nil
 }
 
+// LockDir makes a directory if need be, and makes it this process's alone until the file is closed.
+func LockDir(dir string) (*os.File, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	lock, err := os.Open(dir)
+	if err == nil && unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+		return nil, errors.Join(ErrInUse, lock.Close())
+	}
+	return lock, err
+}
+
 func (s *Pebble) open(dir string, reserve int64, log *slog.Logger) (err error) {
-	if err = os.MkdirAll(dir, 0o700); err != nil {
+	if s.lock, err = LockDir(dir); err != nil {
 		return err
-	}
-	if s.lock, err = os.Open(dir); err != nil {
-		return err
-	}
-	if unix.Flock(int(s.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
-		return ErrInUse
 	}
 	s.disk = watchDisk(dir, reserve, log)
 	options := &pebble.Options{

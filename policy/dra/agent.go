@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tollgate-pgw/tollgate/internal/admin"
+	"github.com/tollgate-pgw/tollgate/internal/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
@@ -30,7 +31,8 @@ type Network interface {
 
 // Agent is the routing agent role. It is the diameter.Server for every request, and the diameter.Client for Role.
 type Agent struct {
-	*served.Book[subscriber]
+	ledger
+	shared   *sharedLedger // the same, or nil
 	config   *config.DRA
 	network  Network
 	identity diameter.Identity
@@ -40,15 +42,22 @@ type Agent struct {
 	turn, relayed, redirected, refused, audited atomic.Uint64
 }
 
-// New loads the bindings.
-func New(c *config.Config, journal *shard.Journal, network Network) (a *Agent, err error) {
+// New loads the bindings, unless they are shared with other agents.
+func New(c *config.Config, journal *shard.Journal, network Network, shared *cluster.Shared) (a *Agent, err error) {
 	a = &Agent{config: c.DRA, network: network, identity: network.Identity(), realms: []diameter.Host{c.Node.Realm}}
 	for _, pcrf := range c.DRA.PCRFs {
 		if a.realms = append(a.realms, pcrf.Realm()); c.Diameter.Peer(pcrf) != nil && c.Diameter.Peer(pcrf).Realm != "" {
 			a.realms = append(a.realms, c.Diameter.Peer(pcrf).Realm)
 		}
 	}
-	if a.Book, err = served.OpenBook(journal, served.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names}); err != nil {
+	if shared != nil {
+		a.shared = newSharedLedger(a, shared)
+		a.ledger = a.shared
+		a.anonymous.Store(true) // another agent may have made such a record
+		return a, a.shared.adopt(journal.Store())
+	}
+	book, err := served.OpenBook(journal, served.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names})
+	if a.ledger = (ownLedger{book}); err != nil {
 		return nil, err
 	}
 	for index := range shard.Index(shard.Count) {

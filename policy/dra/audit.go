@@ -34,12 +34,22 @@ func (a *Agent) Answered(request, answer diameter.Message) {
 	if answer == nil || answer.Result().IsProtocolError() {
 		return
 	}
-	a.Book.Answered(request, answer, func(v served.Visit[subscriber], id diameter.SessionID) {
-		if s := v.Record.session(id); s != nil && answer.Result() != diameter.UnknownSession {
-			s.Heard = v.Step.Now
-		} else if s != nil {
-			v.Record.remove(id)
-			a.audited.Add(1)
+	id, alive := request.SessionID(), answer.Result() != diameter.UnknownSession
+	note := func() {
+		if key, found := a.Find(string(id)); found {
+			a.change(key, func(v served.Visit[subscriber]) {
+				if s := v.Record.session(id); s != nil && alive {
+					s.Heard = v.Step.Now
+				} else if s != nil {
+					v.Record.remove(id)
+					a.audited.Add(1)
+				}
+			})
 		}
-	})
+	}
+	if a.shared == nil {
+		note()
+	} else {
+		a.shared.queue(id, note) // without room, the next audit asks again
+	}
 }

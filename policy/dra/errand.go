@@ -153,7 +153,11 @@ func (e *errand) Answered(_, answer diameter.Message) {
 	case result == diameter.UnableToDeliver, !e.opens && (result.IsProtocolError() || result == diameter.AuthorizationRejected): // the session goes on
 		e.Link.Reply(answer)
 	case e.kind == diameter.Termination || result == diameter.UnknownSession || e.opens && !result.IsSuccess():
-		e.unbind(slices.Clone(answer))
+		if kept := slices.Clone(answer); a.shared == nil {
+			e.unbind(kept)
+		} else if !a.shared.queue(e.id, func() { e.unbind(kept) }) {
+			e.Link.Reply(answer) // the audit will find the session gone
+		}
 	case e.opens && a.config.Mode == diameter.ProxiesFirstAndLast:
 		// An extension: it shows the client that it may go direct until its last request.
 		e.Link.Reply(diameter.Begin(answer.Header(), len(answer)+128).Raw(answer.AVPs()).Redirect(answer.Origin().Host, diameter.AllSession, a.config.CacheTime).Message())
@@ -165,16 +169,14 @@ func (e *errand) Answered(_, answer diameter.Message) {
 // unbind forgets the session, and then passes on the answer that ended it.
 func (e *errand) unbind(answer diameter.Message) {
 	key, found := e.agent.Find(string(e.id))
-	if !found {
-		e.Link.Reply(answer)
-		return
-	}
-	e.agent.With(key, func(v served.Visit[subscriber]) {
+	if !found || !e.agent.change(key, func(v served.Visit[subscriber]) {
 		if s := v.Record.session(e.id); s != nil && (s.PCRF == e.addressed() || e.addressed() == "") {
 			v.Record.remove(e.id)
 		}
 		v.Step.Then(func() { e.Link.Reply(answer) })
-	})
+	}) {
+		e.Link.Reply(answer)
+	}
 }
 
 // failOver routes a request again, once, when its link has failed (RFC 6733, 5.5.4).

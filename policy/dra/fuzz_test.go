@@ -50,8 +50,8 @@ func FuzzRequest(f *testing.F) {
 		var agent *Agent
 		m.net.Add("d.r", func(h *simnet.Host) {
 			m.Host = h
-			agent, _ = New(c, h.Journal, m)
-			h.Wake = agent.WakeDue
+			agent, _ = New(c, h.Journal, m, nil)
+			h.Wake = agent.ledger.(ownLedger).WakeDue
 		})
 		for _, kind := range []uint32{3, 0, 1, 2, 3} {
 			for _, header := range []diameter.Header{

@@ -36,16 +36,24 @@ func (e *errand) addressed() diameter.Host {
 
 // route finds or makes the request's binding, and delivers the request once that is stored.
 func (e *errand) route() {
-	a, application := e.agent, e.Header().Application
+	switch a := e.agent; {
 	// These change the binding only if the PCRF, which checks whose they are, says so.
-	if e.addressed() != "" && (e.kind == diameter.Update && !e.bringsKeys || e.kind == diameter.Termination && a.config.Mode != diameter.Redirects) {
+	case e.addressed() != "" && (e.kind == diameter.Update && !e.bringsKeys || e.kind == diameter.Termination && a.config.Mode != diameter.Redirects):
 		e.deliver(e.to.Host)
-		return
+	case e.id.Check() != nil:
+		e.refuse(cmp.Or(e.AVPs().Require(avp.SessionID), e.id.Check()))
+	case a.shared == nil:
+		e.consult()
+	case !a.shared.queue(e.id, e.consult):
+		e.refuse(noBindings)
 	}
-	if fault := e.id.Check(); fault != nil {
-		e.refuse(cmp.Or(e.AVPs().Require(avp.SessionID), fault))
-		return
-	}
+}
+
+var noBindings = &diameter.Fault{Result: diameter.TooBusy, Reason: "the shared bindings cannot be reached in time"}
+
+// consult is the part of route that needs the bindings.
+func (e *errand) consult() {
+	a, application := e.agent, e.Header().Application
 	mayOpen := e.kind == diameter.Initial || e.Header().Command == diameter.Authorization
 	key, known := "", false
 	if e.kind != diameter.Initial || e.Header().Flags&diameter.IsRetransmitted != 0 {
@@ -70,7 +78,9 @@ func (e *errand) route() {
 			keys[i].User = ""
 		}
 	}
-	a.With(key, func(v served.Visit[subscriber]) { v.Step.Then(e.decide(v, keys, mayOpen)) })
+	if !a.change(key, func(v served.Visit[subscriber]) { v.Step.Then(e.decide(v, keys, mayOpen)) }) {
+		e.refuse(noBindings)
+	}
 }
 
 // recordOf returns the key of a subscriber's record, which need not exist yet. A number
@@ -85,7 +95,7 @@ func (e *errand) recordOf(keys ipcan.Keys) string {
 		return key
 	}
 	switch key, found := (ipcan.Keys{MSISDN: keys.MSISDN}).FindUser(e.agent); {
-	case found && (keys.User == "" || key == number):
+	case found && (keys.User == "" || key == number || key == unknowable):
 		return key
 	case keys.User == "" && keys.MSISDN != "":
 		e.agent.anonymous.Store(true)

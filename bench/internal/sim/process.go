@@ -55,27 +55,46 @@ func (p *Process) Configure(text string) error {
 }
 
 // Launch starts the process, and does not wait for it.
-func (p *Process) Launch() error {
+func (p *Process) Launch() error { return p.launch("run", "--config", p.ConfigPath()) }
+
+func (p *Process) launch(arguments ...string) error {
+	if err := os.MkdirAll(p.Dir, 0o700); err != nil {
+		return err
+	}
 	log, err := os.OpenFile(filepath.Join(p.Dir, "log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	if err != nil {
 		return err
 	}
 	defer log.Close()
-	p.command = exec.Command(p.Binary, "run", "--config", p.ConfigPath())
+	p.command = exec.Command(p.Binary, arguments...)
 	p.command.Stdout, p.command.Stderr = log, log
 	p.ended, err = p.Namespace.Start(p.command)
 	return err
 }
 
 // Start starts the process and waits until it is ready.
-func (p *Process) Start(ctx context.Context) error {
+func (p *Process) Start(ctx context.Context) error { return p.start(ctx, p.Ready) }
+
+// StartStandby starts the process and waits until it stands by.
+func (p *Process) StartStandby(ctx context.Context) error { return p.start(ctx, p.StandsBy) }
+
+// Ready reports whether the process serves.
+func (p *Process) Ready() bool {
+	_, ready := p.get("/readyz")
+	return ready
+}
+
+// StandsBy reports whether the process could take over.
+func (p *Process) StandsBy() bool { return p.Metric("tollgate_standby") == 1 }
+
+func (p *Process) start(ctx context.Context, isUp func() bool) error {
 	logged := len(p.Log())
 	if err := p.Launch(); err != nil {
 		return err
 	}
 	ready := false
 	Await(ctx, time.Minute, func() bool {
-		_, ready = p.get("/readyz")
+		ready = isUp()
 		return ready || p.Ended()
 	})
 	if !ready {

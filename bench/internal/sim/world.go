@@ -50,14 +50,14 @@ func NewWorld(binary string) (*World, error) {
 // NewEmptyWorld is NewWorld without the S-GW and the web server, for a load generator to take their places.
 func NewEmptyWorld(binary string) (*World, error) {
 	w := &World{}
-	if err := w.build(binary); err != nil {
+	if err := w.build(binary, lab.NewNetwork); err != nil {
 		return nil, errors.Join(err, w.Close())
 	}
 	return w, nil
 }
 
-func (w *World) build(binary string) (err error) {
-	if w.Network, err = lab.NewNetwork(); err != nil {
+func (w *World) build(binary string, wire func() (*lab.Network, error)) (err error) {
+	if w.Network, err = wire(); err != nil {
 		return err
 	}
 	w.Own(w.Network)

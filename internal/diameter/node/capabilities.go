@@ -18,7 +18,7 @@ func addressOf(a net.Addr) netip.Addr { return a.(*net.TCPAddr).AddrPort().Addr(
 
 func (l *link) capabilities(b *diameter.Builder) *diameter.Builder {
 	b.Address(avp.HostIPAddress, addressOf(l.conn.LocalAddr())).Uint32(avp.VendorID, 0).Text(avp.ProductName, "Tollgate").
-		Uint32(avp.OriginStateID, l.node.config.StateID).Uint32(avp.SupportedVendorID, avp.TGPP)
+		Uint32(avp.OriginStateID, l.node.stateID).Uint32(avp.SupportedVendorID, avp.TGPP)
 	for _, application := range l.node.applications {
 		switch application {
 		case diameter.Rf:
@@ -126,10 +126,15 @@ func (l *link) welcome(request diameter.Message) *diameter.Fault {
 	}
 	// A peer that has restarted leaves a dead link behind; a probe finds that out.
 	if old := p.link.Load(); old != nil {
+		old.heard.Store(false)
 		old.probe()
 		select {
 		case <-old.closed:
 		case <-time.After(time.Second):
+			if !old.heard.Load() { // as when it is frozen or cut off, and this is its standby
+				_ = old.conn.Close()
+				<-old.closed
+			}
 		}
 	}
 	if l.peer = p; !p.link.CompareAndSwap(nil, l) {

@@ -166,7 +166,7 @@ func (l *link) watch(ctx context.Context, done <-chan struct{}) {
 }
 
 func (l *link) probe() {
-	l.Reply(l.baseRequest(diameter.DeviceWatchdog).Uint32(avp.OriginStateID, l.node.config.StateID).Message())
+	l.Reply(l.baseRequest(diameter.DeviceWatchdog).Uint32(avp.OriginStateID, l.node.stateID).Message())
 }
 
 func (l *link) disconnect(done <-chan struct{}) {

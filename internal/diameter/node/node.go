@@ -23,8 +23,8 @@ import (
 
 // Config describes the node and its peers.
 type Config struct {
-	Identity   diameter.Identity
-	StateID    uint32 // Origin-State-Id: changes only when the stored state is lost
+	Identity diameter.Identity
+
 	Listen     string
 	ListenTLS  string
 	ListenSCTP string
@@ -63,6 +63,7 @@ type Node struct {
 	redirected   atomic.Bool
 	local        *loopback
 	serial       atomic.Uint32
+	stateID      uint32
 	listeners    []net.Listener
 	stop         context.CancelFunc
 	running      sync.WaitGroup
@@ -115,8 +116,9 @@ func (n *Node) Identity() diameter.Identity { return n.config.Identity }
 // NextID returns a number for an End-to-End Identifier or a Session-Id.
 func (n *Node) NextID() uint32 { return n.serial.Add(1) }
 
-// Start listens and dials, in the background.
-func (n *Node) Start() error {
+// Start listens and dials, in the background. The Origin-State-Id changes only when the stored state is lost.
+func (n *Node) Start(stateID uint32) error {
+	n.stateID = stateID
 	ctx, stop := context.WithCancel(context.Background())
 	n.stop = stop
 	listenTCP := func(address string) (net.Listener, error) { return net.Listen("tcp", address) }

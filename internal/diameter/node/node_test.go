@@ -56,7 +56,7 @@ func start(t testing.TB, host diameter.Host, adjust func(*Config), peers ...Peer
 	r := recorder{New(config, slog.New(slog.DiscardHandler)), make(chan diameter.Result, 10)}
 	r.AddServer(diameter.Gy, r)
 	r.AddClient('t', r)
-	must(0, r.Start())
+	must(0, r.Start(1))
 	t.Cleanup(r.Close)
 	return r
 }
@@ -116,11 +116,17 @@ func TestCapabilities(t *testing.T) {
 	if got := dial(t, n).greet(diameter.Gx); got != diameter.NoCommonApplication {
 		t.Errorf("with no common application: %d", got)
 	}
-	if got := dial(t, n).greet(diameter.Relay); got != diameter.Success || !n.reaches("b.test", time.Second) {
+	first := dial(t, n)
+	if got := first.greet(diameter.Relay); got != diameter.Success || !n.reaches("b.test", time.Second) {
 		t.Errorf("a relay: %d", got)
 	}
+	alive := time.AfterFunc(300*time.Millisecond, func() { _, _ = first.Write(request(diameter.DeviceWatchdog, 0).Message()) })
+	defer alive.Stop()
 	if got := dial(t, n).greet(diameter.Gy); got != diameter.ElectionLost {
 		t.Errorf("a second connection: %d", got)
+	}
+	if got := dial(t, n).greet(diameter.Gy); got != diameter.Success {
+		t.Errorf("a second connection when the first has fallen silent: %d", got)
 	}
 }
 

@@ -1,0 +1,219 @@
+// Package process wires the roles of one configuration to a store and a Diameter node, and runs them.
+package process
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/admin"
+	"github.com/tollgate-pgw/tollgate/internal/cluster"
+	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/diameter/node"
+	"github.com/tollgate-pgw/tollgate/internal/garbage"
+	"github.com/tollgate-pgw/tollgate/internal/service"
+	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/pgw"
+	"github.com/tollgate-pgw/tollgate/policy/pcrf"
+)
+
+// process is the roles of one configuration and all that they share. In a cluster it lasts for one term at most.
+type process struct {
+	config    *config.Config
+	log       *slog.Logger
+	journal   *shard.Journal
+	node      *node.Node
+	nodeState nodeState
+	gateway   *pgw.Gateway
+	pcrf      *pcrf.Server
+
+	// These are nil without a cluster.
+	member    *cluster.Member
+	addresses *service.Addresses
+
+	hangUps    <-chan os.Signal
+	drains     chan drainRequest
+	mayStandBy bool
+	timers     []func(context.Context)
+	collectors atomic.Pointer[[]admin.Collector]
+	state      atomic.Pointer[state]
+	closers    []func() error
+	stopAdmin  func()
+}
+
+// state is what a process is doing.
+type state string
+
+const (
+	starting state = "starting"
+	standby  state = "standby"
+	active   state = "active"
+	stopping state = "stopping"
+)
+
+func (p *process) become(s state) { p.state.Store(&s) }
+
+// errStandAgain ends a process that is to be followed by another, as a standby.
+var errStandAgain = errors.New("standing by again")
+
+// Run runs a configuration until the context ends, a drain is done or something fails.
+func Run(ctx context.Context, c *config.Config) error {
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	go garbage.Pace(ctx)
+	for {
+		p := newProcess(c)
+		p.hangUps, p.mayStandBy = hangUps, true
+		err := p.run(ctx)
+		if ctx.Err() != nil && (errors.Is(err, context.Canceled) || errors.Is(err, errStandAgain)) {
+			return nil
+		} else if !errors.Is(err, errStandAgain) {
+			return err
+		}
+		p.log.Info("starting afresh", "reason", err)
+		c = p.reread()
+	}
+}
+
+func newProcess(c *config.Config) *process {
+	p := &process{config: c, log: newLogger(c.Log), drains: make(chan drainRequest)}
+	p.become(starting)
+	p.collectors.Store(new([]admin.Collector))
+	return p
+}
+
+func newLogger(settings config.Log) *slog.Logger {
+	options := &slog.HandlerOptions{Level: settings.Level}
+	if settings.Format == "json" {
+		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, options))
+}
+
+func (p *process) run(ctx context.Context) error {
+	for _, step := range []func(context.Context) error{
+		p.openStore, p.makeNode, p.openPorts, p.awaitTurn, p.resumeNode, p.addServers, p.addGateway, p.addRegistry, p.startNode,
+	} {
+		if err := step(ctx); err != nil {
+			return errors.Join(p.explain(err), p.close())
+		}
+	}
+	return p.serve(ctx)
+}
+
+func (p *process) onClose(closer func()) {
+	p.closers = append(p.closers, func() error {
+		closer()
+		return nil
+	})
+}
+
+// background runs work until the process closes.
+func (p *process) background(work func(context.Context)) {
+	ctx, stop := context.WithCancel(context.Background())
+	var worker sync.WaitGroup
+	worker.Go(func() { work(ctx) })
+	p.onClose(func() {
+		stop()
+		worker.Wait()
+	})
+}
+
+func (p *process) close() (err error) {
+	for _, closer := range slices.Backward(p.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+// serve runs until the context ends, a drain is done or something fails, and then closes the process.
+func (p *process) serve(ctx context.Context) error {
+	// Stored requests are repeated at once, so their peers get the chance to connect first.
+	for !p.node.Settled() && ctx.Err() == nil {
+		time.Sleep(time.Millisecond)
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var workers sync.WaitGroup
+	for _, run := range p.timers {
+		workers.Go(func() { run(ctx) })
+	}
+	var failure error
+	if p.gateway != nil {
+		workers.Go(func() {
+			failure = p.gateway.Run(ctx)
+			stop()
+		})
+	}
+	p.become(active)
+	p.log.Info("running", "host", p.config.Node.Host)
+
+	conclude := p.attend(ctx)
+	if p.become(stopping); p.member != nil {
+		p.member.Leave()
+	}
+	stop()
+	workers.Wait()
+	err := errors.Join(failure, p.close())
+	p.log.Info("stopped")
+	return conclude(p.explain(err))
+}
+
+// attend handles signals and requests. It returns what is to make the outcome of closing into that of the process.
+func (p *process) attend(ctx context.Context) (conclude func(error) error) {
+	var deposed, relieved <-chan struct{}
+	if p.member != nil {
+		deposed, relieved = p.member.Deposed(), p.member.Relieved()
+	}
+	with := func(reason error) func(error) error {
+		return func(err error) error { return errors.Join(p.explain(reason), err) }
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return with(nil)
+		case <-p.journal.Done():
+			return with(nil)
+		case <-deposed:
+			return with(cluster.ErrDeposed)
+		case <-relieved:
+			return with(fmt.Errorf("%w after a switchover", errStandAgain))
+		case <-p.hangUps:
+			p.reload()
+		case request := <-p.drains:
+			return p.drain(ctx, request)
+		}
+	}
+}
+
+// explain marks the failures after which a process can stand by again.
+func (p *process) explain(err error) error {
+	if p.mayStandBy && (errors.Is(err, cluster.ErrDeposed) || errors.Is(err, cluster.ErrBehind) || errors.Is(err, pgw.ErrRearranged)) {
+		return fmt.Errorf("%w: %w", errStandAgain, err)
+	}
+	return err
+}
+
+// reread returns the configuration as it now is, or as it was if the file has become bad.
+func (p *process) reread() *config.Config {
+	c, err := config.Load(p.config.Path)
+	if err != nil {
+		p.log.Error("the configuration is left as it was", "error", err)
+		return p.config
+	}
+	return c
+}
+
+func (p *process) reload() {
+	if c := p.reread(); c != p.config && p.pcrf != nil && c.PCRF != nil {
+		p.pcrf.SetPlans(c.PCRF.Plans)
+		p.log.Info("plans reloaded; other keys change at a restart", "plans", len(c.PCRF.Plans))
+	}
+}
