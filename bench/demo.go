@@ -12,6 +12,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
 	"github.com/tollgate-pgw/tollgate/charging/cdr"
+	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/lab"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/table"
@@ -58,7 +59,11 @@ type demo struct {
 
 // Demo runs subscribers through a gateway and prints what each was granted,
 // delivered and billed. It returns an error if those disagree.
-func Demo(ctx context.Context, binary string, userspace bool, out io.Writer) error {
+// With an address to keep it at, it then goes on until the context ends.
+func Demo(ctx context.Context, binary string, userspace bool, keepAt string, out io.Writer) error {
+	if keepAt != "" && !config.IsLoopback(keepAt) {
+		return errors.New("the demo's console has no token: give an address on the loopback")
+	}
 	w, err := sim.NewWorld(binary)
 	if err != nil {
 		return err
@@ -100,7 +105,10 @@ func Demo(ctx context.Context, binary string, userspace bool, out io.Writer) err
 		return fmt.Errorf("the octets disagree for: %s", strings.Join(d.wrong, "; "))
 	}
 	d.say("\nEvery octet that was delivered was counted once, and none passed its grant.")
-	return nil
+	if keepAt == "" {
+		return nil
+	}
+	return d.keep(ctx, keepAt)
 }
 
 func (d *demo) say(format string, args ...any) { _, _ = fmt.Fprintf(d.out, format+"\n", args...) }

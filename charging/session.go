@@ -28,6 +28,7 @@ type Env struct {
 	Connection *mobile.Connection
 	Meter      meter.Meter
 	Records    *cdr.Spool
+	Tally      *Tally
 	Key        uint32 // by which the owner finds the session again
 }
 

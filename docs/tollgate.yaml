@@ -8,7 +8,10 @@ node:
   disk_reserve: 256MiB         # given up when the disk fills, to leave room for usage reports
 
 log: {level: info, format: text}   # debug, info, warn or error; text or json
-admin: {listen: "127.0.0.1:9470"}
+admin:
+  listen: 127.0.0.1:9470       # the API, the console, /readyz and /metrics; any other address needs both of:
+  token: 0123456789abcdef0123  # e.g.
+  tls: {certificate: admin.pem, key: admin.key}   # e.g.
 
 store:                         # e.g.; left out, the state is in state_dir. See clustering.md
   etcd: ["https://192.0.2.31:2379", "https://192.0.2.32:2379", "https://192.0.2.33:2379"]

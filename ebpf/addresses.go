@@ -36,7 +36,7 @@ func restOf(address netip.Addr) (middle uint32, low uint64) {
 
 // slotOf reports whether an address is in a pool, and in which slot its session would be.
 func (p *Plane) slotOf(address netip.Addr) (Slot, bool) {
-	for _, pool := range p.config.Pools {
+	for _, pool := range p.pools.Load().slots {
 		if n := packet.Number(address) - packet.Number(pool.Network.Addr()); pool.Network.Contains(address) && pool.Network != Addressless {
 			return pool.Base + Slot(min(n, uint64(pool.Slots)-1)), true
 		}
@@ -50,7 +50,7 @@ func (p *Plane) slotOf(address netip.Addr) (Slot, bool) {
 }
 
 func (p *Plane) prefixEntry(address netip.Addr) (entry *uint32, pooled bool) {
-	for _, pool := range p.config.Prefixes {
+	for _, pool := range p.pools.Load().prefixes {
 		if n := packet.Number(address) - packet.Number(pool.Network.Addr()); pool.Network.Contains(address) && n < uint64(pool.Slots) {
 			return &p.common.PrefixSlots[uint64(pool.Base)+n], true
 		} else if pool.Network.Contains(address) {

@@ -101,4 +101,12 @@ func (p *Plane) unlink() (err error) {
 }
 
 // Detach takes the program off the interfaces and removes all that is pinned.
-func (p *Plane) Detach() error { return errors.Join(p.unlink(), os.RemoveAll(p.config.PinDir)) }
+func (p *Plane) Detach() error {
+	err := p.unlink()
+	pins, _ := os.ReadDir(p.config.PinDir)
+	for _, pin := range pins {
+		err = errors.Join(err, os.Remove(p.pin(pin.Name())))
+	}
+	_ = os.Remove(p.config.PinDir) // a service may not own the directory above
+	return err
+}

@@ -56,12 +56,13 @@ func (p *Plane) admits(direction int) bool {
 // Uplink takes a G-PDU from the socket, and reports whether its tunnel exists.
 func (p *Plane) Uplink(teid mobile.TEID, ip []byte) bool {
 	s, exists := p.Session(Slot(p.config.Key.Reveal(teid) % MaxSlots))
-	if !exists || teid == 0 || s.state() != xdp.XStateLIVE || !s.hasTunnel(teid) {
+	if !exists || teid == 0 || !s.forwards() || !s.hasTunnel(teid) {
 		p.count(uplink, xdp.XOutcomeNO_SESSION)
 		return false
 	}
 	if p.admits(uplink) {
-		p.count(uplink, p.sendUp(s, ip))
+		s.capture(ip)
+		p.count(uplink, s.noting(p.sendUp(s, ip)))
 	}
 	return true
 }
@@ -100,7 +101,8 @@ func (p *Plane) sendDown(ip []byte) outcome {
 	} else if !found {
 		return xdp.XOutcomeNO_SESSION
 	}
-	return p.carry(&parcel{Packet: parsed, session: s, teid: s.teid(), direction: downlink})
+	s.capture(ip)
+	return s.noting(p.carry(&parcel{Packet: parsed, session: s, teid: s.teid(), direction: downlink}))
 }
 
 // holder returns the session that has an address.
@@ -108,6 +110,14 @@ func (p *Plane) holder(address netip.Addr) (Session, bool) {
 	slot, _ := p.slotOf(address)
 	s, exists := p.Session(slot)
 	return s, exists && s.has(address)
+}
+
+// OwnerOf returns the owner of the session that has an address, or zero.
+func (p *Plane) OwnerOf(address netip.Addr) uint32 {
+	if s, found := p.holder(address); found {
+		return s.Owner()
+	}
+	return 0
 }
 
 // tell sends a handset a packet of the gateway's own, if there is one. It is not charged.
@@ -119,7 +129,7 @@ func (p *Plane) tell(s Session, ip []byte) {
 
 func (p *Plane) carry(c *parcel) outcome {
 	s := c.session
-	if s.state() != xdp.XStateLIVE || s.teid() != c.teid {
+	if !s.forwards() || s.teid() != c.teid {
 		return xdp.XOutcomeNO_SESSION
 	}
 	if c.Fragment && !p.slow.fragments.complete(c) {
@@ -200,6 +210,10 @@ func (p *Plane) checkWay(c *parcel, peer mobile.Tunnel) outcome {
 }
 
 func (p *Plane) firstMatch(list List, c *parcel, bucket uint8) *xdp.XFilter {
+	return matchAmong(p.lists.cells[list.first():][:list.count()], c, bucket)
+}
+
+func matchAmong(cells []xdp.XFilter, c *parcel, bucket uint8) *xdp.XFilter {
 	remote, remotePort, handsetPort := c.ends()
 	traits := uint64(c.Protocol)<<xdp.XTraitPROTOCOL_SHIFT | uint64(c.TOS)<<xdp.XTraitTOS_SHIFT | uint64(wireOrder(remote))<<xdp.XTraitREMOTE_SHIFT
 	for trait, has := range [...]bool{c.HasPorts, c.direction == downlink, remote.Is6()} { // which are neighbours in this order
@@ -208,8 +222,8 @@ func (p *Plane) firstMatch(list List, c *parcel, bucket uint8) *xdp.XFilter {
 		}
 	}
 	middle, low := restOf(remote)
-	for i := range list.count() {
-		f := &p.lists.cells[list.first()+i]
+	for i := range cells {
+		f := &cells[i]
 		if (traits^f.Traits)&f.TraitsMask == 0 && remotePort-f.RemotePort <= f.RemoteSpan && handsetPort-f.HandsetPort <= f.HandsetSpan &&
 			(bucket == none || bucket == f.Bucket) && (middle^f.RemoteMiddle)>>f.Shifts[0] == 0 && (low^f.RemoteLow)>>f.Shifts[1]>>f.Shifts[2] == 0 {
 			return f
@@ -232,7 +246,7 @@ func (p *Plane) pay(c *parcel, f *xdp.XFilter) outcome {
 		free := p.firstMatch(List(atomic.LoadUint32(&s.raw.FreeFilters)), c, f.Bucket)
 		switch {
 		case mode()&xdp.XModeHOLDS != 0:
-			return p.slow.room.admit(c, awaited{slot: s.slot, number: uint32(bucket)}, func() bool { return s.state() != xdp.XStateLIVE || mode()&xdp.XModeHOLDS == 0 })
+			return p.slow.room.admit(c, awaited{slot: s.slot, number: uint32(bucket)}, func() bool { return !s.forwards() || mode()&xdp.XModeHOLDS == 0 })
 		case mode()&xdp.XModeRESTRICTS == 0 || free == nil || xdp.XVerdict(free.Verdict[uplink]) == xdp.XVerdictBLOCK:
 			return xdp.XOutcomeNO_CREDIT
 		case xdp.XVerdict(free.Verdict[uplink]) == xdp.XVerdictREDIRECT:

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
-	"strconv"
 	"unsafe"
 
 	cilium "github.com/cilium/ebpf"
@@ -18,18 +16,26 @@ import (
 
 func (p *Plane) pin(name string) string { return filepath.Join(p.config.PinDir, name) }
 
-// claimPins makes this process the only owner of the pin directory, and checks the layout of what is there.
-func (p *Plane) claimPins() error {
-	dir := p.config.PinDir
-	if dir == "" {
-		return nil
-	}
+// CheckPinDir says whether a directory is, or would be, on a BPF file system.
+func CheckPinDir(dir string) error {
 	var status unix.Statfs_t
 	for parent := dir; unix.Statfs(parent, &status) != nil && parent != filepath.Dir(parent); {
 		parent = filepath.Dir(parent)
 	}
 	if status.Type != unix.BPF_FS_MAGIC {
 		return fmt.Errorf("pin_dir %s is not on a BPF file system: run mount -t bpf bpf %s", dir, filepath.Dir(dir))
+	}
+	return nil
+}
+
+// claimPins makes this process the only owner of the pin directory, and checks the layout of what is there.
+func (p *Plane) claimPins() error {
+	dir := p.config.PinDir
+	if dir == "" {
+		return nil
+	}
+	if err := CheckPinDir(dir); err != nil {
+		return err
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
@@ -126,31 +132,4 @@ func (p *Plane) load() error {
 	}
 	p.cleanUp = append(p.cleanUp, p.objects.XPrograms.Close, p.objects.XMaps.Close)
 	return nil
-}
-
-// mapPages maps the pages that the pools need, and any others that are pinned: they may still hold counters.
-func (p *Plane) mapPages() error {
-	var numbers, descriptors []uint32
-	for number := range uint32(len(p.pages)) {
-		name := "page_" + strconv.Itoa(int(number))
-		needed := slices.ContainsFunc(p.config.Pools, func(pool Pool) bool {
-			return number >= uint32(pool.Base)/pageSize && number*pageSize < uint32(pool.Base)+pool.Slots
-		})
-		if _, err := os.Stat(p.pin(name)); !needed && (p.config.PinDir == "" || err != nil) {
-			continue
-		}
-		array, sessions, err := newArray[page](p, name)
-		if err != nil {
-			return fmt.Errorf("cannot make room for sessions (lower gateway.max_sessions if memory is short): %w", err)
-		}
-		if p.pages[number] = sessions; array != nil {
-			numbers, descriptors = append(numbers, number), append(descriptors, uint32(array.FD()))
-		}
-	}
-	if len(numbers) == 0 {
-		return nil
-	}
-	// One call, because the kernel waits out an RCU grace period after each.
-	_, err := p.objects.Pages.BatchUpdate(numbers, descriptors, nil)
-	return err
 }

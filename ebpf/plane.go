@@ -27,7 +27,6 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
-	"github.com/tollgate-pgw/tollgate/internal/packet"
 )
 
 // Config says where the user plane stands.
@@ -47,10 +46,10 @@ type Slot uint32
 
 // The limits of the map layout.
 const (
-	MaxSlots = 1 << xdp.XLayoutSLOT_BITS
-	MaxPools = int(xdp.XLayoutMAX_ADDRESS_POOLS)
-	MaxPeers = int(xdp.XLayoutMAX_PEER_NETWORKS)
-	pageSize = 1 << xdp.XLayoutPAGE_BITS
+	MaxSlots    = 1 << xdp.XLayoutSLOT_BITS
+	MaxPools    = int(xdp.XLayoutMAX_ADDRESS_POOLS)
+	MaxPrefixes = uint32(xdp.XLayoutMAX_PREFIXES)
+	pageSize    = 1 << xdp.XLayoutPAGE_BITS
 )
 
 // Pool is a range of handset addresses whose nth lives in slot Base+n, for the first Slots of them.
@@ -81,7 +80,8 @@ type Plane struct {
 	sgiAddresses []netip.Addr
 	common       *commonData
 	settings     *xdp.XSettings
-	pages        [MaxSlots / pageSize]*page
+	pages        [MaxSlots / pageSize]atomic.Pointer[page]
+	pools        atomic.Pointer[pools]
 	lists        *arena
 	peers        peerTable
 	links        []bpflink.Link
@@ -101,7 +101,10 @@ func Open(config Config, log *slog.Logger) (*Plane, error) {
 		config.PinDir = ""
 	}
 	p := &Plane{config: config, log: log, peers: peerTable{numbers: map[netip.Addr]uint32{}}}
-	for _, step := range []func() error{p.checkPrivileges, p.prepareSlowPath, p.findInterfaces, p.claimPins, p.load, p.mapPages, p.configure} {
+	for _, step := range []func() error{
+		func() error { return CheckPrivileges(config.Userspace) }, p.prepareSlowPath, p.findInterfaces, p.claimPins, p.load,
+		func() error { return p.MakeRoom(config.Pools, config.Prefixes) }, p.configure,
+	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(explain(err), p.Close())
 		}
@@ -111,13 +114,14 @@ func Open(config Config, log *slog.Logger) (*Plane, error) {
 
 var errPrivileges = errors.New("the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")
 
-func (p *Plane) checkPrivileges() error {
+// CheckPrivileges says whether this process may run a data plane.
+func CheckPrivileges(userspace bool) error {
 	var sets [2]unix.CapUserData
 	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
 		return err
 	}
 	has := func(capability int) bool { return sets[capability/32].Effective>>(capability%32)&1 != 0 }
-	if has(unix.CAP_NET_ADMIN) && (p.config.Userspace || has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)) {
+	if has(unix.CAP_NET_ADMIN) && (userspace || has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)) {
 		return nil
 	}
 	return errPrivileges
@@ -138,13 +142,6 @@ func (p *Plane) findInterfaces() (err error) {
 	for i, name := range [...]string{p.config.Access, p.config.SGi} {
 		if p.interfaces[i], err = net.InterfaceByName(name); err != nil {
 			return fmt.Errorf("there is no interface %q: create it, or correct the configuration", name)
-		}
-		// The kernel answers route look-ups only for an interface that forwards.
-		if on, err := os.ReadFile("/proc/sys/net/ipv4/conf/" + name + "/forwarding"); err == nil && string(on) == "0\n" {
-			return fmt.Errorf("IPv4 forwarding is off on %s: run sysctl -w net.ipv4.ip_forward=1", name)
-		}
-		if on, err := os.ReadFile("/proc/sys/net/ipv6/conf/" + name + "/forwarding"); err == nil && string(on) == "0\n" && (len(p.config.Prefixes) > 0 || p.config.Address6.IsValid()) {
-			return fmt.Errorf("IPv6 forwarding is off on %s: run sysctl -w net.ipv6.conf.all.forwarding=1", name)
 		}
 		link, _ := netlink.LinkByName(name)
 		if p.ports[i] = p.interfaces[i].Index; link != nil && link.Type() == "vlan" {
@@ -169,28 +166,17 @@ func (p *Plane) configure() error {
 	} else {
 		s.Untagged = [2]uint32{}
 	}
-	for i, pool := range config.Pools {
-		s.Pools[i] = xdp.XAddressPool{First: uint32(packet.Number(pool.Network.Addr())), Size: uint32(packet.Count(pool.Network)), Slots: pool.Slots, Base: uint32(pool.Base)}
-		if pool.Network == Addressless {
-			s.Pools[i].Size = 0
-		}
-	}
-	for i, pool := range config.Prefixes {
-		s.PrefixPools[i] = xdp.XPrefixPool{First: packet.Number(pool.Network.Addr()), Size: packet.Count(pool.Network), Used: pool.Slots, Base: uint32(pool.Base)}
-	}
 	for i, peer := range config.Peers {
 		mask := net.CIDRMask(128-peer.Addr().BitLen()+peer.Bits(), 128)
 		s.Peers[i] = xdp.XNetwork{Address: wide(peer.Masked().Addr()), Mask: wide(netip.AddrFrom16([16]byte(mask)))}
 	}
-	atomic.StoreUint32(&s.PrefixPoolCount, uint32(len(config.Prefixes)))
-	atomic.StoreUint32(&s.PoolCount, uint32(len(config.Pools)))
 	atomic.StoreUint32(&s.PeerCount, uint32(len(config.Peers)))
 	for _, session := range p.Sessions {
 		p.lists.adopt(List(session.raw.Filters))
 		p.lists.adopt(List(session.raw.FreeFilters))
 	}
 	p.lists.freeGaps()
-	return nil
+	return p.SetPools(config.Pools, config.Prefixes)
 }
 
 // MTU returns the largest packet that any handset can send or receive, up to what the internet carries.
@@ -213,6 +199,7 @@ func (p *Plane) Close() (err error) {
 // Count is how many packets in one direction have had one outcome.
 type Count struct {
 	Direction, Outcome string
+	Dropped            bool
 	Packets, Octets    uint64 // octets are counted for forwarded packets only
 }
 
@@ -237,7 +224,7 @@ func (p *Plane) Counts() ([]Count, error) {
 	var counts []Count
 	for d, direction := range [...]string{"uplink", "downlink"} {
 		for o, outcome := range outcomes {
-			count := Count{Direction: direction, Outcome: outcome, Packets: p.slow.packets[d][o].Load()}
+			count := Count{Direction: direction, Outcome: outcome, Dropped: o > int(xdp.XOutcomeTO_STACK), Packets: p.slow.packets[d][o].Load()}
 			if o == int(forwarded) {
 				count.Octets = p.slow.octets[d].Load()
 			}

@@ -7,9 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net"
 	"os"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,6 +29,8 @@ type Handlers struct {
 	Wake func(owner uint32)
 	// Redirect takes a handset's packet that met a redirecting rule. It is valid until the call returns.
 	Redirect func(owner uint32, bucket meter.Bucket, request *packet.Packet)
+	// Capture is shown each packet of a diverted session as it comes in. It is valid until the call returns.
+	Capture func(owner uint32, ip []byte)
 	// Send sends an IP packet down a tunnel: GTP-U, or plain UDP if it is bare.
 	Send func(peer mobile.Tunnel, bare bool, dscp uint8, ip []byte)
 }
@@ -79,12 +79,7 @@ func (p *Plane) openDevice() error {
 	p.cleanUp = append(p.cleanUp, p.slow.device.Close)
 	atomic.StoreUint32(&p.settings.SlowPath, uint32(tun.Index))
 	// What is too big is for the slow path to judge, so the device takes anything.
-	err := cmp.Or(netlink.LinkSetMTU(tun, math.MaxUint16), netlink.LinkSetTxQLen(tun, queue), netlink.LinkSetUp(tun))
-	for _, pool := range slices.Concat(p.config.Pools, p.config.Prefixes) {
-		if network := pool.Network; err == nil && network != Addressless {
-			err = netlink.RouteReplace(&netlink.Route{LinkIndex: tun.Index, Dst: &net.IPNet{IP: network.Addr().AsSlice(), Mask: net.CIDRMask(network.Bits(), network.Addr().BitLen())}})
-		}
-	}
+	err := cmp.Or(netlink.LinkSetMTU(tun, math.MaxUint16), netlink.LinkSetTxQLen(tun, queue), netlink.LinkSetUp(tun), p.routePools())
 	// Forwarding may be on for the two interfaces alone.
 	_ = os.WriteFile("/proc/sys/net/ipv4/conf/"+tun.Name+"/forwarding", []byte("1"), 0)
 	return err

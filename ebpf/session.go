@@ -27,10 +27,10 @@ type Session struct {
 
 // Session returns a slot, and whether the table has it.
 func (p *Plane) Session(slot Slot) (Session, bool) {
-	if slot >= MaxSlots || p.pages[slot/pageSize] == nil {
+	if slot >= MaxSlots || p.pages[slot/pageSize].Load() == nil {
 		return Session{}, false
 	}
-	page := p.pages[slot/pageSize]
+	page := p.pages[slot/pageSize].Load()
 	return Session{p, slot, &page.sessions[slot%pageSize], &page.details[slot%pageSize], true}, true
 }
 

@@ -95,9 +95,9 @@ func (p *Plane) reviewWaiting() bool {
 		w.mu.Unlock()
 		for i := range q.parcels {
 			if c := &q.parcels[i]; ready {
-				p.count(c.direction, p.carry(c))
+				p.count(c.direction, c.session.noting(p.carry(c)))
 			} else {
-				p.count(c.direction, xdp.XOutcomeABANDONED)
+				p.count(c.direction, c.session.noting(xdp.XOutcomeABANDONED))
 			}
 		}
 	}

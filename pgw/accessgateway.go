@@ -29,8 +29,8 @@ func (g *core) Moved(imsi mobile.IMSI, gateway diameter.Host) {
 // withNamed gives a request to the session of the user and APN that it names, which is opened if there is none.
 func (g *core) withNamed(request diameter.Request, event func(turn)) {
 	imsi, _ := tgpp.ReadSubscriber(request.AVPs())
-	apn := cmp.Or(mobile.NormalAPN(request.AVPs().Text(avp.CalledStationID)), g.config.Gateway.APNs[0].Name)
-	if !slices.ContainsFunc(g.config.Gateway.HomeAgent.Keys, func(k config.MobilityKey) bool { return k.IMSI == imsi }) {
+	apn := cmp.Or(mobile.NormalAPN(request.AVPs().Text(avp.CalledStationID)), g.Config().Gateway.APNs[0].Name)
+	if !slices.ContainsFunc(g.Config().Gateway.HomeAgent.Keys, func(k config.MobilityKey) bool { return k.IMSI == imsi }) {
 		request.Caller().Reply(g.network.Identity(), diameter.UserUnknown.Body())
 		return
 	}
@@ -47,7 +47,7 @@ func (g *core) withNamed(request diameter.Request, event func(turn)) {
 
 // serveSummons takes policy that a PCRF pushes under a user and an APN.
 func (g *core) serveSummons(request diameter.Request) {
-	settings, header := g.config.Gateway, request.Header()
+	settings, header := g.Config().Gateway, request.Header()
 	from := slices.IndexFunc(settings.PCRF, func(server diameter.Host) bool { return g.network.Speaks(request.Link.Peer(), server) })
 	if settings.HomeAgent == nil || !settings.HomeAgent.PolicyPush || from < 0 || header.Application != diameter.Gx || header.Command != diameter.ReAuth {
 		request.Caller().Reply(g.network.Identity(), diameter.UnknownSession.Body())

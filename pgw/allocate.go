@@ -34,7 +34,7 @@ func staticsOf(settings *config.Gateway) map[mobile.APN]map[mobile.IMSI]flow.Han
 
 // wishOf chooses the static addresses: the RADIUS server's, else the configuration's, else the profile's.
 func (g *core) wishOf(create *gtp.CreateSession, granted aaa.Grant) wish {
-	configured, asked := g.statics[create.Connection.APN][create.Connection.IMSI], create.Static
+	configured, asked := g.addresses.Load().statics[create.Connection.APN][create.Connection.IMSI], create.Static
 	if create.Handover { // they are those of a session that is gone
 		asked = flow.Handset{}
 	}
@@ -73,8 +73,8 @@ func (s *session) releaseLeases(step *shard.Step, restFrom mobile.Time) {
 // bequeath passes on the addresses that a successor must have: those that it names, and any of a pool that has no other.
 func (t turn) bequeath(successor *session, w wish) {
 	passes := func(l lease, family flow.Families, static netip.Addr) bool {
-		return l.pool != nil && l.pool != t.m.addressless && w.families&family != 0 && t.Connection.APN == successor.Connection.APN &&
-			(static == l.address || !static.IsValid() && !l.pool.static && l.pool.available(t.step.Now) == 0)
+		return l.pool != nil && l.pool != t.m.addresses.Load().addressless && w.families&family != 0 && t.Connection.APN == successor.Connection.APN &&
+			(static == l.address || !static.IsValid() && l.pool.isExhausted(t.step.Now))
 	}
 	if passes(t.slotLease, flow.IPv4, w.static.Address) {
 		successor.slotLease, successor.heldBack, t.slotLease = t.slotLease, true, lease{}
@@ -107,13 +107,13 @@ func (m *machine) allocate(now mobile.Time, s *session, w wish) gtp.Cause {
 		}
 	}
 	if w.families&flow.IPv4 != 0 {
-		find(&s.slotLease, m.pools[c.APN], w.static.Address, netip.Addr.Is4)
+		find(&s.slotLease, m.addresses.Load().pools[c.APN], w.static.Address, netip.Addr.Is4)
 		c.Address = s.slotLease.address
 	} else {
-		find(&s.slotLease, []*pool{m.addressless}, netip.Addr{}, netip.Addr.Is4)
+		find(&s.slotLease, []*pool{m.addresses.Load().addressless}, netip.Addr{}, netip.Addr.Is4)
 	}
 	if w.families&flow.IPv6 != 0 {
-		find(&s.prefixLease, m.pools[c.APN], w.static.Prefix.Addr(), netip.Addr.Is6)
+		find(&s.prefixLease, m.addresses.Load().pools[c.APN], w.static.Prefix.Addr(), netip.Addr.Is6)
 		c.Prefix = netip.PrefixFrom(s.prefixLease.address, 64)
 	}
 	if cause.IsAcceptance() {
@@ -125,10 +125,10 @@ func (m *machine) allocate(now mobile.Time, s *session, w wish) gtp.Cause {
 // leasesOf finds the pools of a session's addresses. An address that no longer leads to its slot has none.
 func (m *machine) leasesOf(s *session) (slot, prefix lease) {
 	c := &s.Connection
-	if p := m.addressless; p != nil && !c.Address.IsValid() && s.Slot >= p.Base && s.Slot < p.Base+span(p.Network) {
+	if p := m.addresses.Load().addressless; p != nil && !c.Address.IsValid() && s.Slot >= p.Base && s.Slot < p.Base+span(p.Network) {
 		slot = lease{p, packet.Nth(p.Network, uint64(s.Slot-p.Base))}
 	}
-	for _, p := range m.pools[c.APN] {
+	for _, p := range m.addresses.Load().pools[c.APN] {
 		if p.Network.Contains(c.Address) && p.slotOf(c.Address) == s.Slot {
 			slot = lease{p, c.Address}
 		} else if p.Network.Contains(c.Prefix.Addr()) {
@@ -165,7 +165,7 @@ func (t turn) advertise() {
 }
 
 func (t turn) mtu() int {
-	if apn := t.m.config.Gateway.APN(t.Connection.APN); apn != nil && apn.MTU != 0 {
+	if apn := t.m.Config().Gateway.APN(t.Connection.APN); apn != nil && apn.MTU != 0 {
 		return int(apn.MTU)
 	}
 	return t.m.plane.MTU()

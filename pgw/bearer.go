@@ -61,7 +61,7 @@ func (s *session) hasOneTunnel() bool {
 
 // ownEnd returns our end of a bearer's tunnel, in the family of the default bearer's peer.
 func (t turn) ownEnd(b *bearer) mobile.Tunnel {
-	return mobile.Tunnel{Address: t.m.config.Gateway.Access.Own(t.Bearers[0].Peer.Address), TEID: b.TEID}
+	return mobile.Tunnel{Address: t.m.Config().Gateway.Access.Own(t.Bearers[0].Peer.Address), TEID: b.TEID}
 }
 
 func (s *session) dialect() gtp.Dialect { return gtp.DialectOf(s.Connection.Access.Interface) }
@@ -186,7 +186,7 @@ func (t turn) bearerUpdated(next *bearer, response *gtp.Message) {
 	blamed := b.Number == 0 && t.Policy.FailGrade(t.policyEnv()) || b.Number != 0 && t.blame(b.QoS.Class, policy.BearerRefused, false)
 	switch b.Unsure = silent || b.Unsure && b.Number != 0; {
 	case blamed && b.Unsure: // the outcome is not kept waiting for a second try
-		b.RestUntil = t.step.Now.Add(t.m.config.Gateway.GTP.Timeout)
+		b.RestUntil = t.step.Now.Add(t.m.Config().Gateway.GTP.Timeout)
 	case blamed:
 	case silent || b.Number == 0:
 		b.RestUntil = t.step.Now.Add(silenceRest)

@@ -54,7 +54,7 @@ func (t turn) call(kind gtp.Type, about *bearer, fill func(*gtp.Builder)) {
 
 // repeatCall sends the request if that is due, or gives up on it.
 func (t turn) repeatCall() {
-	c, settings := t.Call, &t.m.config.Gateway.GTP
+	c, settings := t.Call, &t.m.Config().Gateway.GTP
 	if c == nil || c.repeatAt > t.step.Now {
 		return
 	}
@@ -65,7 +65,7 @@ func (t turn) repeatCall() {
 	c.Sent, c.repeatAt = min(c.Sent, math.MaxUint8-1)+1, t.step.Now.Add(settings.Timeout)
 	message := bytes.Clone(c.Message)
 	binary.BigEndian.PutUint32(message[4:], uint32(t.Control.TEID)) // the S-GW may have changed since the last time
-	t.m.send(t.step, nodeAt(t.Control.Address, t.Connection.Access.Interface), message)
+	t.send(nodeAt(t.Control.Address, t.Connection.Access.Interface), message)
 }
 
 func (t turn) hangUp() {

@@ -88,5 +88,5 @@ func (t turn) failCommand(r request, cause gtp.Cause) {
 	case gtp.BearerResourceCommand:
 		b.Octets(gtp.EBI, byte(t.Connection.Bearer)).Octets(gtp.TransactionID, r.IEs.Find(gtp.TransactionID)...)
 	}
-	t.m.send(t.step, r.node, b.Bytes())
+	t.send(r.node, b.Bytes())
 }

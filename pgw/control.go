@@ -24,12 +24,18 @@ func nodeAt(address netip.Addr, i mobile.Interface) node {
 }
 
 func (g *core) transmit(to node, datagram []byte) {
+	onWire := datagram
 	if to.legacy {
-		datagram = gn.Downgrade(datagram)
+		onWire = gn.Downgrade(datagram)
 	}
-	if datagram != nil {
-		g.wire.control(to.AddrPort, datagram)
+	if onWire == nil {
+		return
 	}
+	if len(g.Tracer.Captures()) > 0 {
+		message, _ := gtp.Parse(datagram)
+		g.tapControl(to, false, onWire, message)
+	}
+	g.wire.control(to.AddrPort, onWire)
 }
 
 // request is a GTP-C request and where it came from.
@@ -42,7 +48,7 @@ type request struct {
 
 // receiveControl takes a datagram from the control port to its shard.
 func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
-	if !g.config.Gateway.Access.Allows(from.Addr()) {
+	if !g.Config().Gateway.Access.Allows(from.Addr()) {
 		g.complain("GTP-C from outside gateway.access.allow is ignored", slog.String("from", from.String()))
 		return
 	}
@@ -52,7 +58,7 @@ func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
 	}
 	message, err := parse(datagram)
 	r.Message, r.id = message, requestID(from.Addr(), message.Sequence, datagram)
-	if g.config.Gateway.Access.Address.Is6() {
+	if g.Config().Gateway.Access.Address.Is6() {
 		r.IEs.DropIPv4()
 	}
 	if errors.Is(err, gtp.ErrNewerVersion) {
@@ -61,6 +67,9 @@ func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
 	}
 	if r.fault, _ = errors.AsType[*gtp.Rejection](err); err != nil && r.fault == nil {
 		return
+	}
+	if len(g.Tracer.Captures()) > 0 {
+		g.tapControl(r.node, true, datagram, r.Message)
 	}
 	index := shardOfKey(g.identity.ControlKey.Reveal(r.TEID))
 	switch r.Type {
@@ -92,7 +101,7 @@ func (g *core) receiveControl(from netip.AddrPort, datagram []byte) {
 }
 
 func (g *core) mayServe(tunnel mobile.Tunnel) bool {
-	access := &g.config.Gateway.Access
+	access := &g.Config().Gateway.Access
 	return gtp.Reachable(tunnel) && access.Allows(tunnel.Address) && tunnel.Address != access.Own(tunnel.Address) && g.plane.Reaches(tunnel.Address)
 }
 
@@ -104,7 +113,20 @@ func requestID(from netip.Addr, sequence gtp.Sequence, datagram []byte) string {
 }
 
 func (m *machine) send(step *shard.Step, to node, datagram []byte) {
+	message, _ := gtp.Parse(datagram)
+	m.noteGTP(step, message, true)
 	step.Then(func() { m.transmit(to, datagram) })
+}
+
+func (t turn) send(to node, datagram []byte) {
+	t.m.concerning(t.Key, &t.Connection)
+	t.m.send(t.step, to, datagram)
+}
+
+// takeFromSGW notes a message about a session.
+func (t turn) takeFromSGW(r request) {
+	t.m.concerning(t.Key, &t.Connection)
+	t.m.noteGTP(t.step, r.Message, false)
 }
 
 // repeats answers a request that has been answered before.
@@ -140,6 +162,9 @@ func (m *machine) takeRequest(step *shard.Step, r request) {
 		s = m.named(step, r)
 	}
 	t := turn{m, s, step}
+	if s != nil {
+		t.takeFromSGW(r)
+	}
 	switch {
 	case s == nil || s.Binding != nil || s.hasLeft(r.node.Addr()) || s.Phase < active || s.Phase == releasing && r.Type != gtp.DeleteSessionRequest:
 		m.refuse(step, r, 0, &gtp.Rejection{Cause: gtp.ContextNotFound})
@@ -169,7 +194,7 @@ func (m *machine) takeResponse(step *shard.Step, r request) {
 		return
 	}
 	t := turn{m, s, step}
-	switch {
+	switch t.takeFromSGW(r); {
 	case s.Departure != nil && s.Departure.Sequence == r.Sequence:
 		s.Departure.Sequence = 0
 	case s.hasLeft(r.node.Addr()):

@@ -10,7 +10,6 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,11 +21,11 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
-	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/store"
+	"github.com/tollgate-pgw/tollgate/internal/trace"
 	"github.com/tollgate-pgw/tollgate/pgw/internal/aaa"
 	"github.com/tollgate-pgw/tollgate/pgw/internal/portal"
 )
@@ -36,21 +35,24 @@ const Role = 'g'
 
 // core is the machines and all that they share.
 type core struct {
-	config   *config.Config
-	log      *slog.Logger
-	journal  *shard.Journal
-	network  dialog.Network
-	plane    *ebpf.Plane
-	spool    *cdr.Spool
-	wire     wire
-	identity identity
-	followed identity // as it was stored
-	addresses
-	accounts *aaa.Spool
-	statics  map[mobile.APN]map[mobile.IMSI]flow.Handset
-	paths    pathTable
-	pages    *portal.Resolver
-	metrics  *metrics
+	config.Holder
+	// Tracer, if set, is shown the GTP-C messages and the packets of diverted sessions.
+	Tracer *trace.Tracer
+
+	log       *slog.Logger
+	journal   *shard.Journal
+	network   dialog.Network
+	plane     *ebpf.Plane
+	spool     *cdr.Spool
+	wire      wire
+	identity  identity
+	followed  identity // as it was stored
+	addresses atomic.Pointer[addresses]
+	accounts  *aaa.Spool
+	tallies   sync.Map // mobile.PLMN → *networkTally
+	paths     pathTable
+	pages     *portal.Resolver
+	metrics   *metrics
 
 	machines     *shard.Group[*machine]
 	pathMachines *shard.Group[*pathMachine]
@@ -88,8 +90,8 @@ type planeOpener func(ebpf.Config, *slog.Logger) (*ebpf.Plane, error)
 // newCore opens the user plane, which restore then makes agree with the store. It attaches nothing.
 func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, out wire, open planeOpener, term Term, log *slog.Logger) (*core, error) {
 	g := &core{
-		config: c, log: log, journal: journal, network: network, wire: out, pages: new(portal.Resolver), metrics: newMetrics(),
-		pathsChanged: make(chan struct{}, 1), lostTunnels: make(chan mobile.Tunnel, maxLostTunnels), statics: staticsOf(c.Gateway), complaints: rate.Sometimes{First: 20, Interval: time.Second},
+		log: log, journal: journal, network: network, wire: out, pages: new(portal.Resolver), metrics: newMetrics(),
+		pathsChanged: make(chan struct{}, 1), lostTunnels: make(chan mobile.Tunnel, maxLostTunnels), complaints: rate.Sometimes{First: 20, Interval: time.Second},
 	}
 	settings := c.Gateway
 	var err error
@@ -102,19 +104,22 @@ func newCore(c *config.Config, journal *shard.Journal, network dialog.Network, o
 		// By the clock, so that a gateway that has lost its store is unlikely to have the counter it had.
 		g.identity = identity{Restarts: uint8(time.Now().Unix()), ControlKey: gtp.NewKey(), UserKey: gtp.NewKey()}
 	}
-	if g.addresses, err = layOutPools(settings, slices.Clone(g.identity.Pools)); err != nil {
+	pools, err := layOutPools(settings, g.identity.Pools)
+	if err != nil {
 		return nil, err
 	}
-	g.identity.Pools = g.slots
+	g.SetConfig(c)
+	g.addresses.Store(pools)
+	g.identity.Pools = pools.slots
 	g.plane, err = open(ebpf.Config{
-		Access: settings.Access.Interface, SGi: settings.SGi.Interface, Userspace: settings.Dataplane == "userspace", Prefixes: g.prefixes,
+		Access: settings.Access.Interface, SGi: settings.SGi.Interface, Userspace: settings.Dataplane == "userspace", Prefixes: pools.prefixes,
 		Address: settings.Access.Own(netip.IPv4Unspecified()), Address6: settings.Access.Own(netip.IPv6Unspecified()),
 		PinDir: settings.PinDir, Key: g.identity.UserKey, Pools: g.identity.Pools, Peers: settings.Access.Allow,
 	}, log)
 	if err != nil {
 		return nil, err
 	}
-	g.plane.Handle(ebpf.Handlers{Wake: func(key uint32) { g.withSession(key, turn.advance) }, Redirect: g.redirector(), Send: g.sendDown})
+	g.plane.Handle(ebpf.Handlers{Wake: func(key uint32) { g.withSession(key, turn.advance) }, Redirect: g.redirector(), Capture: g.tapPacket, Send: g.sendDown})
 	g.claimKernel(term)
 	g.pathMachines = shard.NewGroup(journal, func(index shard.Index) *pathMachine { return newPathMachine(g, index) })
 	g.machines = shard.NewGroup(journal, func(index shard.Index) *machine { return newMachine(g, index) })

@@ -46,7 +46,7 @@ func (g *core) receiveCreate(r request) {
 	if r.fault == nil && !g.heard(create.Control.Address, r, true) {
 		r.fault = &gtp.Rejection{Cause: gtp.NoResources}
 	}
-	if apn := g.config.Gateway.APN(create.Connection.APN); r.fault == nil && apn.RADIUS != nil && len(apn.RADIUS.Authentication) > 0 {
+	if apn := g.Config().Gateway.APN(create.Connection.APN); r.fault == nil && apn.RADIUS != nil && len(apn.RADIUS.Authentication) > 0 {
 		g.authenticate(r, &create, apn.RADIUS)
 		return
 	}
@@ -64,7 +64,7 @@ func (g *core) screen(create *gtp.CreateSession) *gtp.Rejection {
 	case !cause.IsAcceptance():
 		return &gtp.Rejection{Cause: cause}
 	}
-	if _, cause := grant(g.config.Gateway.APN(c.APN), create.Families, create.DualBearer); !cause.IsAcceptance() {
+	if _, cause := grant(g.Config().Gateway.APN(c.APN), create.Families, create.DualBearer); !cause.IsAcceptance() {
 		return &gtp.Rejection{Cause: cause}
 	}
 	return nil
@@ -72,13 +72,13 @@ func (g *core) screen(create *gtp.CreateSession) *gtp.Rejection {
 
 // admit says whether a subscriber may ask for an APN, and completes what the configuration says of the two.
 func (g *core) admit(c *mobile.Connection) gtp.Cause {
-	apn := g.config.Gateway.APN(c.APN)
-	if apn == nil {
+	apn := g.Config().Gateway.APN(c.APN)
+	if apn == nil || apn.Retired {
 		return gtp.UnknownAPN
 	}
 	c.Emergency = apn.Emergency
 	// With an emergency priority, the PCRF may yet call a stranger's session an emergency.
-	if !charging.Locate(g.config, c) && !c.Emergency && g.config.Gateway.EmergencyPriority == 0 {
+	if !charging.Locate(g.Config(), c) && !c.Emergency && g.Config().Gateway.EmergencyPriority == 0 {
 		return gtp.NoSubscription
 	}
 	return gtp.Accepted
@@ -115,18 +115,24 @@ func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession,
 	}
 	o := &opening{From: r.node.AddrPort, Sequence: r.Sequence, ID: r.id, Options: create.Options, reportsChanges: create.ReportsChanges}
 	if s := handedOver(create, others); s != nil && r.fault == nil {
+		turn{m, s, step}.takeFromSGW(r)
 		turn{m, s, step}.handOver(o, create)
 		return
 	}
 	if r.fault == nil && m.overloaded(&create.Connection, others) {
 		r.fault = &gtp.Rejection{Cause: gtp.NoResources}
 	}
+	refused := func() {
+		m.concerning(0, &create.Connection)
+		m.noteGTP(step, r.Message, false)
+	}
 	if r.fault != nil {
+		refused()
 		m.refuse(step, r, create.Control.TEID, r.fault)
 		return
 	}
 	s := &session{Connection: create.Connection, Control: create.Control, Bearers: []*bearer{{EBI: create.Connection.Bearer, Peer: create.User}}}
-	apn, w := m.config.Gateway.APN(s.Connection.APN), m.wishOf(create, granted)
+	apn, w := m.Config().Gateway.APN(s.Connection.APN), m.wishOf(create, granted)
 	w.families, o.Cause = grant(apn, create.Families, create.DualBearer)
 	if s.Opening = o; apn.RADIUS.Accounts() {
 		s.Account = &account{Login: granted}
@@ -135,10 +141,12 @@ func (m *machine) create(step *shard.Step, r request, create *gtp.CreateSession,
 		turn{m, old, step}.makeWayFor(s, w)
 	}
 	if cause := m.open(step, s, w); !cause.IsAcceptance() {
+		refused()
 		m.respond(step, r.node, r.id, (&gtp.Rejection{Cause: cause}).Response(r.Header, create.Control.TEID))
 		return
 	}
 	t := turn{m, s, step}
+	t.takeFromSGW(r)
 	s.Policy.Begin(t.policyEnv())
 	t.advance()
 }
@@ -162,7 +170,7 @@ func (t turn) makeWayFor(successor *session, w wish) {
 // open gives a new session its address and its slot.
 func (m *machine) open(step *shard.Step, s *session, w wish) gtp.Cause {
 	c, cause := &s.Connection, gtp.NoResources
-	if s.heldBack || m.sessions.Load() < int64(m.config.Gateway.MaxSessions) {
+	if s.heldBack || m.sessions.Load() < int64(m.Config().Gateway.MaxSessions) {
 		cause = m.allocate(step.Now, s, w)
 	}
 	if !cause.IsAcceptance() {
@@ -170,7 +178,7 @@ func (m *machine) open(step *shard.Step, s *session, w wish) gtp.Cause {
 		return cause
 	}
 	s.Key = m.nextSerial()
-	c.Gateway, c.ChargingID, c.Started = m.config.Gateway.Access.Own(s.Control.Address), s.Key, step.Now
+	c.Gateway, c.ChargingID, c.Started = m.Config().Gateway.Access.Own(s.Control.Address), s.Key, step.Now
 	s.path = m.paths.join(s.Control.Address)
 	s.PathEpoch = s.path.current()
 	m.add(s)
@@ -207,7 +215,7 @@ func (t turn) applyFirstPolicy() {
 
 	t.Charging.Begin(t.chargingEnv(), t.Policy.OCS)
 	t.Policy.Next(t.policyEnv(), t.fits)
-	if !c.Emergency && t.Policy.Authorises(t.m.config.Gateway.EmergencyPriority) {
+	if !c.Emergency && t.Policy.Authorises(t.m.Config().Gateway.EmergencyPriority) {
 		c.Emergency = true
 		t.Charging.Begin(t.chargingEnv(), nil)
 	}
@@ -238,12 +246,12 @@ func (t turn) activate() {
 }
 
 func (t turn) ownControl() mobile.Tunnel {
-	return mobile.Tunnel{Address: t.m.config.Gateway.Access.Own(t.Control.Address), TEID: t.m.identity.ControlKey.Hide(t.Key)}
+	return mobile.Tunnel{Address: t.m.Config().Gateway.Access.Own(t.Control.Address), TEID: t.m.identity.ControlKey.Hide(t.Key)}
 }
 
 func (t turn) accept(o *opening) {
 	const trackingAreaAndCell = 6
-	c, b, apn, dialect := &t.Connection, t.Bearers[0], t.m.config.Gateway.APN(t.Connection.APN), t.dialect()
+	c, b, apn, dialect := &t.Connection, t.Bearers[0], t.m.Config().Gateway.APN(t.Connection.APN), t.dialect()
 	response := gtp.Begin(gtp.Header{Type: gtp.CreateSessionResponse, TEID: t.Control.TEID, Sequence: o.Sequence}).Cause(o.Cause).
 		Tunnel(gtp.FTEID.Instance(1), dialect.OwnControl, t.ownControl()).Addresses(t.Connection.Handset()).Octets(gtp.APNRestriction, 0)
 	if c.AMBR != (mobile.Rates{}) {
@@ -255,5 +263,6 @@ func (t turn) accept(o *opening) {
 	response.Octets(o.Options.Carrier, o.Options.Answer(apn.DNS, apn.PCSCF, t.mtu())...).Group(gtp.BearerContext, func() {
 		response.Octets(gtp.EBI, byte(b.EBI)).Cause(gtp.Accepted).Tunnel(dialect.Given, dialect.OwnUser, t.ownEnd(b)).QoS(b.QoS).Uint32(gtp.ChargingID, b.ChargingID)
 	})
+	t.m.concerning(t.Key, c)
 	t.m.respond(t.step, t.asker(o), o.ID, response.Octets(gtp.Recovery, t.m.identity.Restarts).Bytes())
 }

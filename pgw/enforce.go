@@ -18,7 +18,7 @@ import (
 // describeToKernel gives a slot all that it needs besides rules and credit.
 func (t turn) describeToKernel() {
 	t.kernel.SetPrefix(t.Connection.Prefix)
-	if apn := t.m.config.Gateway.APN(t.Connection.APN); apn != nil && apn.ClampMSS {
+	if apn := t.m.Config().Gateway.APN(t.Connection.APN); apn != nil && apn.ClampMSS {
 		t.kernel.ClampTo(t.mtu())
 	} else {
 		t.kernel.ClampTo(0)
@@ -64,7 +64,7 @@ func (t turn) compile(rules []policy.Rule, defaultClass mobile.Class) (ebpf.List
 		if b := t.bearerOf(class); b != nil && class != defaultClass {
 			out.Bearer, out.BearerRate, out.Guaranteed = b.Number, b.QoS.Maximum, b.QoS.Maximum != mobile.Rates{}
 		}
-		for _, marking := range t.m.config.Gateway.Marking {
+		for _, marking := range t.m.Config().Gateway.Marking {
 			if marking.QCI == class.QCI {
 				out.DSCP = marking.DSCP
 			}
@@ -110,7 +110,7 @@ func (t turn) allowFree() {
 	for _, r := range t.Charging.Restrictions() {
 		allowed := r.Filters
 		for _, name := range r.Names {
-			if rule := t.m.config.Gateway.Rule(name); rule != nil {
+			if rule := t.m.Config().Gateway.Rule(name); rule != nil {
 				allowed = append(allowed, rule.Filters...)
 			}
 		}
@@ -142,14 +142,14 @@ func (t turn) wayToTopUp(page *url.URL) (filters []flow.Filter) {
 		filters = append(filters, flow.Filter{Directions: flow.Both, Remote: flow.End{Network: network, Ports: ports}})
 	}
 	dns := flow.Ports{First: 53, Last: 53}
-	servers := t.m.config.Gateway.APN(t.Connection.APN).DNS
+	servers := t.m.Config().Gateway.APN(t.Connection.APN).DNS
 	for _, server := range servers {
 		allow(netip.PrefixFrom(server, server.BitLen()), dns)
 	}
 	if len(servers) == 0 {
 		allow(netip.Prefix{}, dns)
 	}
-	for _, network := range t.m.config.Gateway.Charging.TopUp {
+	for _, network := range t.m.Config().Gateway.Charging.TopUp {
 		allow(network)
 	}
 	addresses, settled := t.m.pages.Addresses(page.Hostname())

@@ -66,10 +66,10 @@ func (g *Gateway) Activate(term Term) error {
 	if err := g.restore(); err != nil {
 		return err
 	}
-	if g.plane.SetTerm(term.Own); g.config.Store == nil {
+	if g.plane.SetTerm(term.Own); g.Config().Store == nil {
 		g.plane.ForwardAlways()
 	}
-	if err := g.sockets.open(g.config.Gateway); err != nil {
+	if err := g.sockets.open(g.Config().Gateway); err != nil {
 		return err
 	}
 	if !attached {
@@ -109,7 +109,7 @@ func (g *Gateway) Run(ctx context.Context) error {
 			workers.Go(func() { udp.Receive(ctx, ports.user, math.MaxUint16, g.userReceiver()) })
 		}
 	}
-	if g.config.Gateway.HomeAgent != nil {
+	if g.Config().Gateway.HomeAgent != nil {
 		workers.Go(func() {
 			udp.Receive(ctx, g.sockets.mobilityPort, math.MaxUint16, newHomeAgent(g.core, g.Locate).receive)
 		})

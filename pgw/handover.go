@@ -66,7 +66,10 @@ func (t turn) moveTo(control mobile.Tunnel, access mobile.Access) {
 	access.Node = control.Address
 	t.changes |= access.ChangesFrom(c.Access)
 	t.Control, c.Access = control, access
-	charging.Locate(t.m.config, c)
+	charging.Locate(t.m.Config(), c) // a reload may have changed even its home
+	t.tally.sessions.Add(-1)
+	t.tally = t.m.tallyOf(c.Home)
+	t.tally.sessions.Add(1)
 }
 
 func (s *session) downlinkOf(b *bearer) mobile.Tunnel {
@@ -83,7 +86,7 @@ func (s *session) hasLeft(node netip.Addr) bool {
 
 // releaseDeparture has the old access release its bearers, once the downlink has left it.
 func (t turn) releaseDeparture() {
-	d, settings := t.Departure, &t.m.config.Gateway.GTP
+	d, settings := t.Departure, &t.m.Config().Gateway.GTP
 	if d == nil || d.Sequence == 0 || d.User.Address.IsValid() {
 		return
 	}
@@ -93,7 +96,7 @@ func (t turn) releaseDeparture() {
 			cause = gtp.LeftForWiFi
 		}
 		request := gtp.Begin(gtp.Header{Type: gtp.DeleteBearerRequest, TEID: d.Control.TEID, Sequence: d.Sequence}).Octets(gtp.EBI, byte(d.Bearer)).Cause(cause)
-		t.m.send(t.step, nodeAt(d.Control.Address, d.Interface), request.Bytes())
+		t.send(nodeAt(d.Control.Address, d.Interface), request.Bytes())
 		if d.Sent, d.repeatAt = d.Sent+1, t.step.Now.Add(settings.Timeout); d.Sent > settings.Retries {
 			d.Sequence = 0
 		}

@@ -39,7 +39,7 @@ func newHomeAgent(g *core, locate func(mobile.IMSI, func(diameter.Host))) *homeA
 		core: g, locate: locate, keys: map[mobile.IMSI]config.MobilityKey{}, latest: map[mobile.IMSI]mip.Timestamp{},
 		started: mip.TimestampOf(mobile.Now()),
 	}
-	for _, key := range g.config.Gateway.HomeAgent.Keys {
+	for _, key := range g.Config().Gateway.HomeAgent.Keys {
 		a.keys[key.IMSI] = key
 	}
 	if locate == nil {
@@ -133,7 +133,7 @@ func (m *machine) findOrOpen(step *shard.Step, imsi mobile.IMSI, apn mobile.APN)
 		cause = gtp.NoResources
 	}
 	if cause.IsAcceptance() {
-		cause = m.open(step, s, wish{flow.IPv4, m.statics[apn][imsi]})
+		cause = m.open(step, s, wish{flow.IPv4, m.addresses.Load().statics[apn][imsi]})
 	}
 	if !cause.IsAcceptance() {
 		return nil, cause
@@ -142,7 +142,7 @@ func (m *machine) findOrOpen(step *shard.Step, imsi mobile.IMSI, apn mobile.APN)
 }
 
 func (m *machine) bind(step *shard.Step, imsi mobile.IMSI, r *bindingRequest) {
-	apn := cmp.Or(mobile.NormalAPN(r.Service), m.config.Gateway.APNs[0].Name)
+	apn := cmp.Or(mobile.NormalAPN(r.Service), m.Config().Gateway.APNs[0].Name)
 	if r.Lifetime == 0 {
 		status := mip.NotHomeAgent
 		if s := m.bound(step, imsi, apn); s != nil {
@@ -158,7 +158,7 @@ func (m *machine) bind(step *shard.Step, imsi mobile.IMSI, r *bindingRequest) {
 		return
 	}
 	t := turn{m, s, step}
-	r.Lifetime = min(r.Lifetime, m.config.Gateway.HomeAgent.MaxLifetime)
+	r.Lifetime = min(r.Lifetime, m.Config().Gateway.HomeAgent.MaxLifetime)
 	s.Binding.request, s.Binding.Expires = r, step.Now.Add(r.Lifetime)
 	s.Bearers[0].Peer = mobile.Tunnel{Address: r.from.Addr(), TEID: mobile.TEID(r.from.Port())}
 	t.programTunnels()

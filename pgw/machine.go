@@ -24,20 +24,26 @@ type machine struct {
 	timers       shard.Timers[*session]
 	client       dialog.Client
 	replies      replies
+	history      history
+	subject      event // what is known of the GTP messages of the event at hand
 	serial       uint32
 	opening      int // sessions that have not had their response
 	knownParcels int
 }
 
 func newMachine(g *core, index shard.Index) *machine {
-	return &machine{
+	m := &machine{
 		core: g, index: index, serial: g.network.NextID() * 2654435761,
 		roster: newRoster(), calls: map[gtp.Sequence]*session{}, logins: map[string]bool{},
 		client: dialog.Client{
-			Network: g.network, Role: Role, Timeout: g.config.Diameter.Timeout, Table: store.GatewayParcels, Shard: index,
+			Network: g.network, Role: Role, Timeout: g.Config().Diameter.Timeout, Table: store.GatewayParcels, Shard: index,
 			Undelivered: g.undelivered,
 		},
 	}
+	m.client.Sending = func(step *shard.Step, key uint32, request diameter.Message) {
+		m.noteDiameter(step.Now, key, request, nil, true)
+	}
+	return m
 }
 
 func (g *core) undelivered(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
@@ -64,12 +70,14 @@ func subscriberOf(c *mobile.Connection) string {
 
 func (m *machine) add(s *session) {
 	m.roster.enrol(s)
-	s.rules = unenforced
+	s.rules, s.tally = unenforced, m.tallyOf(s.Connection.Home)
+	s.tally.sessions.Add(1)
 	m.sessions.Add(1)
 }
 
 // NextWake implements shard.Machine. It runs after every event, which makes it the place to publish counts.
 func (m *machine) NextWake() mobile.Time {
+	m.subject = event{}
 	if parcels := m.client.Parcels(); parcels != m.knownParcels {
 		m.parcels.Add(int64(parcels - m.knownParcels))
 		m.knownParcels = parcels
@@ -94,6 +102,9 @@ func (m *machine) Wake(step *shard.Step) {
 }
 
 func (m *machine) answered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) {
+	if answer != nil {
+		m.noteDiameter(step.Now, id.Owner().Key, request, answer, false)
+	}
 	s := m.roster.awake[id.Owner().Key] // one that sleeps has no request out
 	if m.client.ParcelAnswered(step, id, request, answer) || s == nil {
 		return
@@ -114,6 +125,8 @@ func (m *machine) serve(step *shard.Step, id diameter.SessionID, request diamete
 		return
 	}
 	t := turn{m, s, step}
+	m.noteDiameter(step.Now, s.Key, request.Message, nil, false)
+	request.Link = notingLink{request.Link, m, s.Key}
 	if id == s.Policy.Dialog.ID {
 		s.Policy.Serve(t.policyEnv(), request)
 	} else {

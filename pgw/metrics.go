@@ -6,8 +6,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/tollgate-pgw/tollgate/internal/admin"
+	"github.com/tollgate-pgw/tollgate/internal/api"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/metric"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 
@@ -38,15 +39,43 @@ func (m *metrics) responded(response []byte) {
 }
 
 var (
-	responsesCounter = admin.Counter("tollgate_gateway_gtp_responses_total", "GTP-C responses, not counting repetitions, by message type and cause.", "type", "cause")
-	sessionsGauge    = admin.Gauge("tollgate_gateway_sessions", "Sessions, including those being opened or released.")
-	undeliveredGauge = admin.Gauge("tollgate_gateway_undelivered_sessions", "Diameter sessions whose last requests wait in the store.")
-	recordsGauge     = admin.Gauge("tollgate_gateway_waiting_records", "Charging records that are not yet in a file.")
-	addressesGauge   = admin.Gauge("tollgate_gateway_free_addresses", "Addresses that a pool can still give.", "apn", "pool")
-	packetsCounter   = admin.Counter("tollgate_gateway_packets_total", "Packets by outcome; slow_path and held are on the way to another, and all but those and forwarded are drops.", "direction", "outcome")
-	octetsCounter    = admin.Counter("tollgate_gateway_octets_total", "Inner IP octets forwarded.", "direction")
-	accountsGauge    = admin.Gauge("tollgate_gateway_waiting_radius_reports", "Accounting requests that no RADIUS server has acknowledged.")
+	responsesCounter     = metric.Counter("tollgate_gateway_gtp_responses_total", "GTP-C responses, not counting repetitions, by message type and cause.", "type", "cause")
+	networkSessionsGauge = metric.Gauge("tollgate_gateway_network_sessions", "Sessions by the subscriber's home network: ours, a partner, or other.", "plmn")
+	networkOctetsCounter = metric.Counter("tollgate_gateway_network_octets_total", "Octets charged or recorded, by home network, as of each session's last checkpoint.", "plmn", "direction")
+	sessionsGauge        = metric.Gauge("tollgate_gateway_sessions", "Sessions, including those being opened or released.")
+	undeliveredGauge     = metric.Gauge("tollgate_gateway_undelivered_sessions", "Diameter sessions whose last requests wait in the store.")
+	recordsGauge         = metric.Gauge("tollgate_gateway_waiting_records", "Charging records that are not yet in a file.")
+	addressesGauge       = metric.Gauge("tollgate_gateway_free_addresses", "Addresses that a pool can still give.", "apn", "pool")
+	packetsCounter       = metric.Counter("tollgate_gateway_packets_total", "Packets by outcome; slow_path and held are on the way to another, and all but those and forwarded are drops.", "direction", "outcome")
+	octetsCounter        = metric.Counter("tollgate_gateway_octets_total", "Inner IP octets forwarded.", "direction")
+	accountsGauge        = metric.Gauge("tollgate_gateway_waiting_radius_reports", "Accounting requests that no RADIUS server has acknowledged.")
 )
+
+// Count returns the number of sessions.
+func (g *Gateway) Count() int { return int(g.sessions.Load()) }
+
+// Totals returns the counters that the console charts.
+func (g *Gateway) Totals() (totals api.Totals, err error) {
+	for causes, cause := g.metrics.responses[gtp.CreateSessionResponse].Load(), 0; causes != nil && cause < len(causes); cause++ {
+		if count := causes[cause].Load(); gtp.Cause(cause).IsAcceptance() {
+			totals.Attaches += count
+		} else {
+			totals.Refusals += count
+		}
+	}
+	counts, err := g.plane.Counts()
+	for _, count := range counts {
+		if count.Direction == "uplink" {
+			totals.Up += mobile.Octets(count.Octets)
+		} else {
+			totals.Down += mobile.Octets(count.Octets)
+		}
+		if count.Dropped {
+			totals.Dropped += count.Packets
+		}
+	}
+	return totals, err
+}
 
 // Collect sends the gateway's metrics.
 func (g *Gateway) Collect(out chan<- prometheus.Metric) {
@@ -65,7 +94,12 @@ func (g *Gateway) Collect(out chan<- prometheus.Metric) {
 		out <- recordsGauge(float64(g.spool.Waiting()))
 		out <- accountsGauge(float64(g.accounts.Waiting()))
 	}
-	for apn, pools := range g.pools {
+	for _, network := range g.Networks() {
+		out <- networkSessionsGauge(float64(network.Sessions), network.PLMN)
+		out <- networkOctetsCounter(float64(network.Up), network.PLMN, "uplink")
+		out <- networkOctetsCounter(float64(network.Down), network.PLMN, "downlink")
+	}
+	for apn, pools := range g.addresses.Load().pools {
 		for _, p := range pools {
 			out <- addressesGauge(float64(p.available(mobile.Now())), string(apn), p.Network.String())
 		}

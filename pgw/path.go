@@ -157,7 +157,7 @@ func (m *pathMachine) save(step *shard.Step, p *path) {
 
 func (m *pathMachine) watch(step *shard.Step, p *path) {
 	m.known[p.Address] = p
-	m.timers.Set(p, step.Now.Add(m.config.Gateway.GTP.Echo))
+	m.timers.Set(p, step.Now.Add(m.Config().Gateway.GTP.Echo))
 }
 
 // Restore implements shard.Machine.
@@ -177,7 +177,7 @@ func (m *pathMachine) NextWake() mobile.Time { return m.timers.Next() }
 
 // Wake implements shard.Machine.
 func (m *pathMachine) Wake(step *shard.Step) {
-	settings := &m.config.Gateway.GTP
+	settings := &m.Config().Gateway.GTP
 	for p := range m.timers.Due(step.Now) {
 		switch quiet := step.Now.Sub(p.heard) >= settings.Echo; {
 		case !quiet:

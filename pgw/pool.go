@@ -1,8 +1,6 @@
 package pgw
 
 import (
-	"cmp"
-	"errors"
 	"math"
 	"net/netip"
 	"slices"
@@ -19,14 +17,15 @@ import (
 // pool hands out addresses, or IPv6 prefixes, in turn, so that one is used again as late as possible.
 type pool struct {
 	ebpf.Pool
-	static   bool // it gives only what is asked for by name
-	holdDown time.Duration
 
-	mu      sync.Mutex
-	taken   []uint64
-	free    int
-	next    uint32
-	resting []rest // oldest first; they count as taken
+	mu       sync.Mutex
+	static   bool // it gives only what is asked for by name
+	retired  bool // it gives nothing
+	holdDown time.Duration
+	taken    []uint64
+	free     int
+	next     uint32
+	resting  []rest // oldest first; they count as taken
 }
 
 type rest struct {
@@ -34,64 +33,19 @@ type rest struct {
 	until mobile.Time
 }
 
-// span is the room that a pool keeps in the kernel's table, so that it can grow without moving.
-func span(network netip.Prefix) ebpf.Slot {
-	return ebpf.Slot(min(packet.Count(network), config.MaxPoolSize))
+// adjust takes the pool's part in its APN.
+func (p *pool) adjust(apn *config.APN) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.static, p.retired, p.holdDown = !slices.Contains(apn.Pools, p.Network), slices.Contains(apn.RetiredPools, p.Network), apn.HoldDown
 }
 
-// addresses is all the gateway's pools.
-type addresses struct {
-	pools           map[mobile.APN][]*pool
-	addressless     *pool // slots for the sessions that have only a prefix
-	slots, prefixes []ebpf.Pool
-}
-
-// layOutPools gives each pool its place. An IPv4 pool that was there before keeps its slots, and so its sessions.
-func layOutPools(settings *config.Gateway, before []ebpf.Pool) (a addresses, err error) {
-	networks, prefixes := []netip.Prefix{ebpf.Addressless}, ebpf.Slot(0)
-	for _, apn := range settings.APNs {
-		networks = slices.Concat(networks, apn.Pools, apn.StaticPools)
-	}
-	a.pools, a.slots = map[mobile.APN][]*pool{}, slices.DeleteFunc(before, func(p ebpf.Pool) bool { return !slices.Contains(networks, p.Network) })
-	place := func(network netip.Prefix, slots uint32) *pool {
-		if network.Addr().Is6() {
-			a.prefixes, prefixes = append(a.prefixes, ebpf.Pool{Network: network, Base: prefixes, Slots: slots}), prefixes+ebpf.Slot(slots)
-			return newPool(a.prefixes[len(a.prefixes)-1])
-		}
-		i := slices.IndexFunc(a.slots, func(p ebpf.Pool) bool { return p.Network == network })
-		if i < 0 {
-			i, a.slots = len(a.slots), append(a.slots, ebpf.Pool{Network: network, Base: firstGap(a.slots, span(network))})
-		}
-		if a.slots[i].Slots = slots; a.slots[i].Base+span(network) > ebpf.MaxSlots {
-			err = errors.New("there is no room for the pools between those that were there before: add smaller ones instead")
-		}
-		return newPool(a.slots[i])
-	}
-	for _, apn := range settings.APNs {
-		for i, network := range slices.Concat(apn.Pools, apn.StaticPools) {
-			static, slots := i >= len(apn.Pools), uint32(span(network))
-			if !static {
-				slots = min(slots, settings.MaxSessions+1)
-			}
-			p := place(network, slots)
-			p.static, p.holdDown, a.pools[apn.Name] = static, apn.HoldDown, append(a.pools[apn.Name], p)
-		}
-	}
-	if prefixes > 0 {
-		a.addressless = place(ebpf.Addressless, min(uint32(prefixes), settings.MaxIPv6Only)+1)
-	} else {
-		a.slots = slices.DeleteFunc(a.slots, func(p ebpf.Pool) bool { return p.Network == ebpf.Addressless })
-	}
-	return a, err
-}
-
-func firstGap(layout []ebpf.Pool, size ebpf.Slot) (base ebpf.Slot) {
-	for _, p := range slices.SortedFunc(slices.Values(layout), func(a, b ebpf.Pool) int { return cmp.Compare(a.Base, b.Base) }) {
-		if base+size > p.Base {
-			base = p.Base + span(p.Network)
-		}
-	}
-	return base
+// isExhausted reports whether the pool gives addresses in turn, and has none to give.
+func (p *pool) isExhausted(now mobile.Time) bool {
+	p.mu.Lock()
+	dynamic := !p.static
+	p.mu.Unlock()
+	return dynamic && p.available(now) == 0
 }
 
 func newPool(layout ebpf.Pool) *pool {
@@ -149,7 +103,7 @@ func (p *pool) take(now mobile.Time) (netip.Addr, bool) {
 func (p *pool) claim(address netip.Addr) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.Network.Contains(address) && p.mark(p.number(address))
+	return !p.retired && p.Network.Contains(address) && p.mark(p.number(address))
 }
 
 // lease is an address that a session holds. The zero value is none.

@@ -45,7 +45,7 @@ func (g *core) authenticate(r request, create *gtp.CreateSession, settings *conf
 	}
 
 	g.logins.Go(func() {
-		granted, err := aaa.Authenticate(settings, g.config.Node.Host, &create.Connection, create.Options.Login)
+		granted, err := aaa.Authenticate(settings, g.Config().Node.Host, &create.Connection, create.Options.Login)
 		if errors.Is(err, aaa.ErrRejected) {
 			r.fault = &gtp.Rejection{Cause: gtp.AuthenticationFailed}
 		} else if err != nil {
@@ -61,7 +61,7 @@ func (g *core) authenticate(r request, create *gtp.CreateSession, settings *conf
 
 // keepAccount tells the RADIUS server of the session's start, and of its usage from time to time.
 func (t turn) keepAccount() {
-	a, settings := t.Account, t.m.config.Gateway.APN(t.Connection.APN).RADIUS
+	a, settings := t.Account, t.m.Config().Gateway.APN(t.Connection.APN).RADIUS
 	if a == nil || !settings.Accounts() {
 		return
 	}
@@ -83,9 +83,9 @@ func (t turn) countAccount() {
 	}
 }
 
-func (t turn) kernelVolume() (volume mobile.Volume) {
+func (s *session) kernelVolume() (volume mobile.Volume) {
 	for bucket := range meter.Bucket(meter.Buckets) {
-		volume = volume.Plus(t.kernel.Read(bucket).Volume)
+		volume = volume.Plus(s.kernel.Read(bucket).Volume)
 	}
 	return volume
 }

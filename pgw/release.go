@@ -1,47 +1,9 @@
 package pgw
 
 import (
-	"github.com/tollgate-pgw/tollgate/charging"
-	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/gtp"
 	"github.com/tollgate-pgw/tollgate/pgw/internal/aaa"
-	"github.com/tollgate-pgw/tollgate/policy"
-)
-
-// ending is one way for a session to end.
-type ending struct {
-	name      string                    // in logs and metrics
-	cause     diameter.TerminationCause // for the PCRF and the OCS
-	rejection gtp.Cause                 // if the session was never accepted
-	tellSGW   bool                      // if it was
-}
-
-var (
-	detached       = ending{"detached", diameter.Logout, gtp.RequestRejected, false}
-	replaced       = ending{"replaced", diameter.Logout, gtp.RequestRejected, false}
-	pathFailed     = ending{"sgw_lost", diameter.LinkBroken, gtp.RequestRejected, false}
-	unknownToSGW   = ending{"unknown_to_sgw", diameter.LinkBroken, gtp.RequestRejected, false}
-	tunnelLost     = ending{"error_indication", diameter.LinkBroken, gtp.RequestRejected, true}
-	bindingExpired = ending{"binding_expired", diameter.LinkBroken, gtp.RequestRejected, false}
-	interrupted    = ending{"interrupted", diameter.ServiceNotProvided, gtp.SystemFailure, false}
-	drained        = ending{"drained", diameter.Administrative, gtp.NoResources, true}
-	reconfigured   = ending{"reconfigured", diameter.Administrative, gtp.UnknownAPN, true}
-	noRoom         = ending{"no_room", diameter.ServiceNotProvided, gtp.NoResources, true}
-	notSubscribed  = ending{"no_roaming_partner", diameter.ServiceNotProvided, gtp.NoSubscription, true}
-	creditFinished = ending{"out_of_credit", diameter.Administrative, gtp.NotAuthorisedByOCS, true}
-
-	policyEndings = map[policy.Verdict]ending{
-		policy.UnknownSubscriber: {"pcrf_unknown_subscriber", diameter.Administrative, gtp.AuthenticationFailed, true},
-		policy.Denied:            {"pcrf_denied", diameter.Administrative, gtp.NoSubscription, true},
-		policy.Unreachable:       {"pcrf_unreachable", diameter.ServiceNotProvided, gtp.NoResources, true},
-		policy.Released:          {"pcrf_released", diameter.Administrative, gtp.NoSubscription, true},
-	}
-	chargingEndings = map[charging.Verdict]ending{
-		charging.Denied:      {"ocs_denied", diameter.Administrative, gtp.NotAuthorisedByOCS, true},
-		charging.Unreachable: {"ocs_unreachable", diameter.ServiceNotProvided, gtp.NoResources, true},
-		charging.Aborted:     {"ocs_aborted", diameter.Administrative, gtp.NotAuthorisedByOCS, true},
-	}
 )
 
 func (t turn) endIfDoomed() {
@@ -103,6 +65,7 @@ func (t turn) end(why ending) {
 		}
 		t.m.metrics.ended.WithLabelValues(why.name).Inc()
 		t.debug("session ended", why.name)
+		t.noteEnd(why)
 	}
 	if t.Phase < active {
 		t.m.opening--
@@ -139,5 +102,6 @@ func (t turn) forget() {
 	t.listControls(nil)
 	t.m.timers.Set(t.session, 0)
 	t.m.sessions.Add(-1)
+	t.tally.sessions.Add(-1)
 	t.path.leave()
 }

@@ -15,10 +15,10 @@ import (
 
 // restore loads what a standby has not followed, which for any other gateway is everything.
 func (g *core) restore() (err error) {
-	if g.accounts, err = aaa.OpenSpool(g.config, g.journal, g.log); err != nil {
+	if g.accounts, err = aaa.OpenSpool(g.Config(), g.journal, g.log); err != nil {
 		return err
 	}
-	if g.spool, err = cdr.OpenSpool(g.config.Gateway.Records, g.journal.Store(), g.log); err != nil {
+	if g.spool, err = cdr.OpenSpool(g.Config().Gateway.Records, g.journal.Store(), g.log); err != nil {
 		return err
 	}
 	if err := cmp.Or(store.SaveMeta(g.journal.Store(), identityName, &g.identity), g.pathMachines.Restore(), g.machines.Restore(), g.restoreReplies()); err != nil {
@@ -122,7 +122,7 @@ func (t turn) restore() (kept bool) {
 	switch kept = t.recoverSlot(); {
 	case t.Phase < active:
 		t.doom = &interrupted
-	case !reclaimed || t.Binding != nil && t.m.config.Gateway.HomeAgent == nil:
+	case !reclaimed || t.Binding != nil && t.m.Config().Gateway.HomeAgent == nil:
 		t.doom = &reconfigured
 	case !t.enforce():
 		t.doom = &noRoom

@@ -25,9 +25,9 @@ type roster struct {
 
 // entry is what has to be known of a session without waking it.
 type entry struct {
-	key, sibling uint32 // of the session, and of the next one with the subscriber's digest
-	number       uint32 // a digest of its MSISDN
-	slot         ebpf.Slot
+	key, sibling       uint32 // of the session, and of the next one with the subscriber's digest
+	subscriber, number uint32 // digests; the second is of its MSISDN
+	slot               ebpf.Slot
 	// The rest is set while it sleeps.
 	record  shelf.Place
 	due     mobile.Time
@@ -69,13 +69,14 @@ func (r *roster) enrol(s *session) {
 		r.vacant, r.entries = append(r.vacant, uint32(len(r.entries))), append(r.entries, entry{})
 	}
 	i, subscriber := r.vacant[len(r.vacant)-1], uint32(digestOf(subscriberOf(&s.Connection)))
-	r.entries[i] = entry{key: s.Key, sibling: r.bySubscriber[subscriber], number: uint32(digestOf(s.Connection.MSISDN)), slot: s.Slot}
+	r.entries[i] = entry{key: s.Key, sibling: r.bySubscriber[subscriber], subscriber: subscriber, number: uint32(digestOf(s.Connection.MSISDN)), slot: s.Slot}
 	r.vacant, r.byKey[s.Key], r.bySubscriber[subscriber], r.awake[s.Key] = r.vacant[:len(r.vacant)-1], i, s.Key, s
 }
 
 // strike removes a session that is awake.
 func (r *roster) strike(s *session) {
-	i, subscriber := r.byKey[s.Key], uint32(digestOf(subscriberOf(&s.Connection)))
+	i := r.byKey[s.Key]
+	subscriber := r.entries[i].subscriber
 	switch first, next := r.bySubscriber[subscriber], r.entries[i].sibling; {
 	case first == s.Key && next == 0:
 		delete(r.bySubscriber, subscriber)

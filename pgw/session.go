@@ -52,6 +52,7 @@ type session struct {
 	slotLease, prefixLease lease
 
 	path      *pathState
+	tally     *networkTally
 	heldBack  bool // it has inherited a slot that is not yet free
 	flipped   mobile.Time
 	controls  []diameter.SessionID
@@ -74,12 +75,12 @@ type turn struct {
 }
 
 func (t turn) policyEnv() policy.Env {
-	return policy.Env{Step: t.step, Client: &t.m.client, Config: t.m.config, Connection: &t.Connection, Monitor: &t.kernel, Key: t.Key}
+	return policy.Env{Step: t.step, Client: &t.m.client, Config: t.m.Config(), Connection: &t.Connection, Monitor: &t.kernel, Key: t.Key}
 }
 
 func (t turn) chargingEnv() charging.Env {
 	return charging.Env{
-		Step: t.step, Client: &t.m.client, Config: t.m.config, Connection: &t.Connection, Meter: &t.kernel, Records: t.m.spool, Key: t.Key,
+		Step: t.step, Client: &t.m.client, Config: t.m.Config(), Connection: &t.Connection, Meter: &t.kernel, Records: t.m.spool, Tally: &t.tally.Tally, Key: t.Key,
 	}
 }
 
@@ -136,6 +137,9 @@ func (t turn) act() {
 	if !t.opened {
 		t.opened = true
 		t.step.First(t.kernel.Open)
+	}
+	if len(t.m.Tracer.Captures()) > 0 {
+		t.showToCaptures()
 	}
 }
 

@@ -68,6 +68,7 @@ func (m *machine) rouse(step *shard.Step, e *entry) *session {
 	s.kernel, _ = m.plane.Session(s.Slot)
 	s.rules, s.path, s.due = s.kernel.Rules(), m.paths.state(s.Control.Address), e.due
 	s.slotLease, s.prefixLease = m.leasesOf(s)
+	s.tally = m.tallyOf(s.Connection.Home)
 	if s.opened = e.origin == afterTurn; s.opened {
 		s.Charging.Roused()
 		s.Policy.Roused()
@@ -90,7 +91,7 @@ type sweep struct {
 // A sweep looks at this many entries at a time, and wakes at most that many.
 const sweepBatch, sweepRouses = 256, 64
 
-func (m *machine) sweepPeriod() time.Duration { return m.config.SweepPeriod() }
+func (m *machine) sweepPeriod() time.Duration { return m.Config().SweepPeriod() }
 
 // horizon is when the sweep will certainly have come round again.
 func (m *machine) horizon(step *shard.Step) mobile.Time {

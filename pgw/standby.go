@@ -86,7 +86,7 @@ func (g *Gateway) ForwardUntil(deadline time.Time) {
 func (g *Gateway) stopForwarding() {
 	g.fence.Lock()
 	defer g.fence.Unlock()
-	if g.closing = true; g.config.Store != nil {
+	if g.closing = true; g.Config().Store != nil {
 		g.plane.Fence()
 	}
 }

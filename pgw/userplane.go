@@ -21,7 +21,7 @@ const (
 // userReceiver takes the GTP-U that XDP has left to the socket.
 func (g *core) userReceiver() func(netip.AddrPort, []byte) {
 	indications := rate.NewLimiter(maxErrorIndications, maxErrorIndications)
-	access := &g.config.Gateway.Access
+	access := &g.Config().Gateway.Access
 	return func(from netip.AddrPort, datagram []byte) {
 		switch m, ok := gtp.ParseUser(datagram); {
 		case !ok || !access.Allows(from.Addr()):

@@ -317,7 +317,7 @@ func (w *world) leftovers() string {
 	gateway := w.hosts["pgw"]
 	left := map[string]int{
 		"gateway sessions": int(w.gateway.sessions.Load()), "stored sessions": gateway.Keys(store.GatewaySessions), "parcels": gateway.Keys(store.GatewayParcels),
-		"replies": replies, "kernel slots": slots, "addresses": 14 - w.gateway.pools["internet"][0].available(w.Now),
+		"replies": replies, "kernel slots": slots, "addresses": 14 - w.gateway.addresses.Load().pools["internet"][0].available(w.Now),
 		"OCS sessions": w.ocs.Sessions(), "PCRF sessions": w.pcrf.Sessions(), "first legs": w.proxy.Sessions(), "second legs": w.proxy.Parcels(),
 	}
 	if maps.DeleteFunc(left, func(_ string, count int) bool { return count == 0 }); len(left) == 0 {

@@ -11,12 +11,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
-	"github.com/tollgate-pgw/tollgate/internal/admin"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
 	"github.com/tollgate-pgw/tollgate/internal/meter"
+	"github.com/tollgate-pgw/tollgate/internal/metric"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/store"
@@ -33,21 +33,23 @@ const (
 // Server is the OCS role. It is a diameter.Server for Gy.
 type Server struct {
 	*served.Book[subscriber]
-	settings *config.OCS
-	network  dialog.Network
-	credit   map[string]map[mobile.RatingGroup]mobile.Octets
-	debited  atomic.Uint64
+	terms   atomic.Pointer[terms]
+	network dialog.Network
+	journal *shard.Journal
+	debited atomic.Uint64
 }
 
 // subscriber holds what was used, not what is left, so that raising a balance in the configuration tops it up.
 type subscriber struct {
-	Accounts []*account `cbor:"1,keyasint,omitzero"`
-	Sessions []*session `cbor:"2,keyasint,omitzero"`
+	Accounts   []*account `cbor:"1,keyasint,omitzero"`
+	Sessions   []*session `cbor:"2,keyasint,omitzero"`
+	References []string   `cbor:"3,keyasint,omitzero"` // of the last top-ups
 }
 
 type account struct {
 	Group mobile.RatingGroup `cbor:"1,keyasint,omitzero"`
 	Used  mobile.Octets      `cbor:"2,keyasint,omitzero"`
+	Added mobile.Octets      `cbor:"3,keyasint,omitzero"` // by top-ups
 }
 
 type session struct {
@@ -63,13 +65,8 @@ type reservation struct {
 
 // New loads the balances.
 func New(settings *config.OCS, journal *shard.Journal, network dialog.Network) (s *Server, err error) {
-	s = &Server{settings: settings, network: network, credit: map[string]map[mobile.RatingGroup]mobile.Octets{}}
-	for _, a := range settings.Accounts {
-		if s.credit[string(a.IMSI)] == nil {
-			s.credit[string(a.IMSI)] = map[mobile.RatingGroup]mobile.Octets{}
-		}
-		s.credit[string(a.IMSI)][a.RatingGroup] = a.Balance
-	}
+	s = &Server{network: network, journal: journal}
+	s.SetConfig(settings)
 	s.Book, err = served.OpenBook(journal, served.Role[subscriber]{Table: store.OCSSubscribers, Advance: advance, Names: names})
 	return s, err
 }
@@ -96,11 +93,11 @@ func advance(v served.Visit[subscriber]) (next mobile.Time, keep bool) {
 
 // Serve implements diameter.Server.
 func (s *Server) Serve(request diameter.Request) {
-	key, fault := s.SubscriberKey(request, s.settings.MaxSessions)
+	key, fault := s.SubscriberKey(request, s.terms.Load().MaxSessions)
 	reports := gy.Reports(request.AVPs())
 	switch {
 	case fault != nil:
-	case key == "" || s.settings.KnownOnly && s.credit[key] == nil && served.TypeOf(request) == diameter.Initial:
+	case key == "" || !s.terms.Load().knows(key) && served.TypeOf(request) == diameter.Initial:
 		fault = &diameter.Fault{Result: diameter.UserUnknown, Reason: "no account"}
 	case len(reports) > gy.MaxReports:
 		fault = gy.TooManyReports
@@ -144,7 +141,7 @@ func (s *Server) settle(v served.Visit[subscriber], x *session, reports []gy.Rep
 		if report.Asks {
 			grant = s.reserve(v, x, report)
 		} else if report.Reason == gy.FinalReport {
-			grant.Validity = min(s.settings.Validity, retryBlocked)
+			grant.Validity = min(s.terms.Load().Validity, retryBlocked)
 		}
 		grant.Append(b, report.Key)
 	}
@@ -167,35 +164,23 @@ func (s *Server) reserve(v served.Visit[subscriber], x *session, report gy.Repor
 	if a == nil || len(x.Reservations) >= gy.MaxReports {
 		return gy.Grant{Result: diameter.RatingFailed}
 	}
-	credit, listed := s.credit[v.Key][a.Group]
-	if !listed {
-		credit = s.settings.DefaultBalance
-	}
-	balance := credit.Less(a.Used)
-	free := balance
-	for _, other := range v.Record.Sessions {
-		for _, r := range other.Reservations {
-			if r.Key.Group == a.Group && r.Lapses > v.Step.Now {
-				free = free.Less(r.Octets)
-			}
-		}
-	}
-	grant := gy.Grant{Result: diameter.Success, Volume: meter.Unbounded, Validity: s.settings.Validity}
-	grant.Volume.Total = min(free, s.settings.Grant, cmp.Or(report.Requested, mobile.Unlimited))
-	if grant.Volume.Total == balance { // not if what another session holds may yet come back
-		grant.Final = gy.NewFinal(s.settings.Redirect)
+	balance := s.balance(v, a)
+	grant := gy.Grant{Result: diameter.Success, Volume: meter.Unbounded, Validity: s.terms.Load().Validity}
+	grant.Volume.Total = min(balance.Left.Less(balance.Reserved), s.terms.Load().Grant, cmp.Or(report.Requested, mobile.Unlimited))
+	if grant.Volume.Total == balance.Left { // not if what another session holds may yet come back
+		grant.Final = gy.NewFinal(s.terms.Load().Redirect)
 	}
 	if grant.Empty() {
-		grant.Result, grant.Validity = diameter.CreditLimitReached, min(s.settings.Validity, retryBlocked)
+		grant.Result, grant.Validity = diameter.CreditLimitReached, min(s.terms.Load().Validity, retryBlocked)
 	} else {
-		x.Reservations = append(x.Reservations, reservation{report.Key, grant.Volume.Total, v.Step.Now.Add(2*s.settings.Validity + served.Memory)})
+		x.Reservations = append(x.Reservations, reservation{report.Key, grant.Volume.Total, v.Step.Now.Add(2*s.terms.Load().Validity + served.Memory)})
 	}
 	return grant
 }
 
 var (
-	sessionsGauge  = admin.Gauge("tollgate_ocs_sessions", "Open Gy sessions.")
-	debitedCounter = admin.Counter("tollgate_ocs_debited_octets_total", "Octets debited since the process started.")
+	sessionsGauge  = metric.Gauge("tollgate_ocs_sessions", "Open Gy sessions.")
+	debitedCounter = metric.Counter("tollgate_ocs_debited_octets_total", "Octets debited since the process started.")
 )
 
 // Collect sends the server's metrics.

@@ -60,10 +60,10 @@ func (v visit) homeFor(request diameter.AVPs) *home {
 		}
 	}
 	imsi, _ := tgpp.ReadSubscriber(request)
-	_, partner := v.config.Home(cmp.Or(imsi, mobile.IMSI(ps.Text(avp.IMSIMCCMNC))))
+	_, partner := v.Config().Home(cmp.Or(imsi, mobile.IMSI(ps.Text(avp.IMSIMCCMNC))))
 	partner = cmp.Or(partner, new(config.Partner))
 	characteristics := mobile.Characteristics(strings.ToUpper(ps.Text(avp.ChargingCharacteristics)))
-	servers := gy.HomeOCS(partner, characteristics, tgpp.ReadChargingFunctions(request), v.config.Diameter.Routable)
+	servers := gy.HomeOCS(partner, characteristics, tgpp.ReadChargingFunctions(request), v.Config().Diameter.Routable)
 	if len(servers) == 0 {
 		return nil
 	}
@@ -80,9 +80,9 @@ const maxDescription = 4096
 
 // describe keeps what home may be told. A later request replaces only the parameters that it has.
 func (v visit) describe(h *home, request diameter.AVPs) {
-	parameters := v.config.Roaming.AbroadParameters
-	if i := slices.IndexFunc(v.config.Roaming.Partners, func(p config.Partner) bool { return p.PLMN == h.Partner }); i >= 0 {
-		parameters = v.config.Roaming.Partners[i].Parameters
+	parameters := v.Config().Roaming.AbroadParameters
+	if i := slices.IndexFunc(v.Config().Roaming.Partners, func(p config.Partner) bool { return p.PLMN == h.Partner }); i >= 0 {
+		parameters = v.Config().Roaming.Partners[i].Parameters
 	}
 	b := diameter.NewBuilder(512)
 	if h.Description == nil {
@@ -180,7 +180,7 @@ func (v visit) askHome(h *home, legs []*leg, lacking []*quota, reasons map[*quot
 		if h.Dialog.Open {
 			reports = append(reports, v.report(q, holders, reasons[q]))
 		} else if holders.wantQuota() { // a first request carries no usage
-			reports = append(reports, gy.Report{Key: q.Key, Asks: true, Requested: holders.requested(v.config.ProxyOCS.Slice)})
+			reports = append(reports, gy.Report{Key: q.Key, Asks: true, Requested: holders.requested(v.Config().ProxyOCS.Slice)})
 			q.Asked, q.Wanted, q.Due, q.Sent = true, true, 0, q.Taken.less(amountsOf(q.Unsent.Sum()))
 		}
 	}
@@ -194,7 +194,7 @@ func (v visit) askHome(h *home, legs []*leg, lacking []*quota, reasons map[*quot
 // report takes a quota's unsent usage. It asks for more if any of the holders has or wants a slice.
 func (v visit) report(q *quota, holders holders, reason gy.Reason) gy.Report {
 	r := gy.Report{
-		Key: q.Key, Asks: holders.wantQuota(), Requested: holders.requested(v.config.ProxyOCS.Slice),
+		Key: q.Key, Asks: holders.wantQuota(), Requested: holders.requested(v.Config().ProxyOCS.Slice),
 		Reports: q.Held || q.Unsent != gy.Split{}, Timed: q.Timed, Used: q.Unsent, Triggers: q.Fired,
 	}
 	if r.Reports || reason == gy.Forced {

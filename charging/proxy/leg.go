@@ -84,7 +84,7 @@ func (v visit) takeRequest(request diameter.Request) {
 	for _, report := range reports {
 		v.takeReport(h, l, report)
 	}
-	if l.Deadline = v.Step.Now.Add(v.config.ProxyOCS.IdleTimeout); l.Served.Ended {
+	if l.Deadline = v.Step.Now.Add(v.Config().ProxyOCS.IdleTimeout); l.Served.Ended {
 		h.Cause = diameter.TerminationCause(request.AVPs().Uint32Or(avp.TerminationCause, uint32(diameter.Logout)))
 		l.end(v.Step.Now)
 		l.Served.Reply(v.Step, network, diameter.Success.Body())

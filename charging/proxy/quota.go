@@ -157,7 +157,7 @@ func (v visit) rest(q *quota, all holders) (reason gy.Reason, ask bool, wake mob
 
 // want is the most that a leg gets at a time.
 func (v visit) want(h holder) amounts {
-	settings := v.config.ProxyOCS
+	settings := v.Config().ProxyOCS
 	octets := int64(min(settings.Slice, cmp.Or(h.Requested, mobile.Unlimited)))
 	return amounts{octets, octets, octets, int64(settings.TimeSlice / time.Second)}
 }

@@ -15,12 +15,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
-	"github.com/tollgate-pgw/tollgate/internal/admin"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
+	"github.com/tollgate-pgw/tollgate/internal/metric"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/store"
@@ -32,7 +32,7 @@ const Role = 'x'
 // Server is the proxy role. It is a diameter.Server for Gy, and the diameter.Client for Role.
 type Server struct {
 	*served.Book[subscriber]
-	config *config.Config
+	config.Holder
 	log    *slog.Logger
 	sender served.Sender
 
@@ -54,7 +54,8 @@ type visit struct {
 
 // New loads the proxy's sessions.
 func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *slog.Logger) (s *Server, err error) {
-	s = &Server{config: c, log: log, sender: served.Sender{Network: network, Role: Role, Application: diameter.Gy, Timeout: c.Diameter.Timeout}}
+	s = &Server{log: log, sender: served.Sender{Network: network, Role: Role, Application: diameter.Gy, Timeout: c.Diameter.Timeout}}
+	s.SetConfig(c)
 	s.Book, err = served.OpenBook(journal, served.Role[subscriber]{
 		Table:   store.ProxySubscribers,
 		Client:  dialog.Client{Network: network, Role: Role, Timeout: c.Diameter.Timeout, Table: store.ProxyParcels, Undelivered: s.undelivered},
@@ -108,7 +109,7 @@ func (s *Server) route(request diameter.Request) (string, *diameter.Fault) {
 	} else if request.Header().Command != diameter.CreditControl {
 		return "", &diameter.Fault{Result: diameter.UnknownSession, Reason: "no such session"}
 	}
-	key, fault := s.SubscriberKey(request, s.config.ProxyOCS.MaxSessions)
+	key, fault := s.SubscriberKey(request, s.Config().ProxyOCS.MaxSessions)
 	address := gy.PS(request.AVPs()).Address(avp.PDPAddress)
 	holder, held := s.Find(addressName(address))
 	differs := func(kind func(string) bool) bool { return kind(key) && kind(holder) && key != holder }
@@ -159,11 +160,11 @@ func (v visit) advance() (next mobile.Time, keep bool) {
 }
 
 var (
-	sessionsGauge    = admin.Gauge("tollgate_proxy_ocs_sessions", "Open first legs.")
-	undeliveredGauge = admin.Gauge("tollgate_proxy_ocs_undelivered_sessions", "Second legs whose last requests wait in the store.")
-	requestsCounter  = admin.Counter("tollgate_proxy_ocs_requests_total", "Credit-control requests taken on first legs, and made on second legs.", "leg")
-	octetsCounter    = admin.Counter("tollgate_proxy_ocs_octets_total", "Usage taken in on first legs, and sent home on second legs.", "leg")
-	refusedCounter   = admin.Counter("tollgate_proxy_ocs_refused_octets_total", "Octets in reports that home answered with an error, and may not have billed.")
+	sessionsGauge    = metric.Gauge("tollgate_proxy_ocs_sessions", "Open first legs.")
+	undeliveredGauge = metric.Gauge("tollgate_proxy_ocs_undelivered_sessions", "Second legs whose last requests wait in the store.")
+	requestsCounter  = metric.Counter("tollgate_proxy_ocs_requests_total", "Credit-control requests taken on first legs, and made on second legs.", "leg")
+	octetsCounter    = metric.Counter("tollgate_proxy_ocs_octets_total", "Usage taken in on first legs, and sent home on second legs.", "leg")
+	refusedCounter   = metric.Counter("tollgate_proxy_ocs_refused_octets_total", "Octets in reports that home answered with an error, and may not have billed.")
 )
 
 // Collect sends the proxy's metrics.

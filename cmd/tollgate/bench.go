@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
 	"io"
 	"net/netip"
 	"os"
@@ -13,38 +11,16 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/tollgate-pgw/tollgate/bench"
-	"github.com/tollgate-pgw/tollgate/internal/table"
 )
 
-// result is what a benchmark found. If it has an Err method, that is its closing check.
-type result interface{ Rows() [][]string }
-
-// benchmark makes a command of a function, and prints its result as a table or as JSON.
-func benchmark[Result result](use, short string, run func(context.Context) (Result, error)) *cobra.Command {
-	command := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
-	asJSON := command.Flags().Bool("json", false, "print JSON")
-	command.RunE = func(command *cobra.Command, _ []string) error {
-		found, err := run(command.Context())
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			err = json.NewEncoder(command.OutOrStdout()).Encode(found)
-		} else {
-			err = table.Write(command.OutOrStdout(), found.Rows())
-		}
-		if checked, has := result(found).(interface{ Err() error }); has {
-			err = errors.Join(err, checked.Err())
-		}
-		return err
-	}
-	return command
+// benchmark makes a command of a function.
+func benchmark[Result interface{ Rows() [][]string }](use, short string, run func(context.Context) (Result, error)) *cobra.Command {
+	return printing(use, short, cobra.NoArgs, func(command *cobra.Command, _ []string) (Result, error) { return run(command.Context()) }, Result.Rows)
 }
 
 func benchCommand() *cobra.Command {
-	command := &cobra.Command{Use: "bench", Short: "Measure this gateway in private network namespaces, or load any other"}
-	command.AddCommand(benchSessions(), benchTraffic(), benchDataplane(), benchChaos(), benchRelay(), benchAll())
-	return command
+	return parent("bench", "Measure this gateway in private network namespaces, or load any other",
+		benchSessions(), benchTraffic(), benchDataplane(), benchChaos(), benchRelay(), benchAll())
 }
 
 // loadFlags adds the flags that say which gateway is loaded, and with whom.

@@ -10,9 +10,7 @@ import (
 )
 
 func cdrCommand() *cobra.Command {
-	command := &cobra.Command{Use: "cdr", Short: "Read charging data records"}
-	command.AddCommand(showCommand(), settleCommand())
-	return command
+	return parent("cdr", "Read charging data records", showCommand(), settleCommand())
 }
 
 func showCommand() *cobra.Command {

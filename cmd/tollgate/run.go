@@ -95,7 +95,5 @@ func storeCommand() *cobra.Command {
 		return err
 	})
 	load.Flags().BoolVar(&replace, "replace", false, "discard what the store holds")
-	command := &cobra.Command{Use: "store", Short: "Back the store up, or move it between a disk and etcd"}
-	command.AddCommand(export, load)
-	return command
+	return parent("store", "Back the store up, or move it between a disk and etcd", export, load)
 }

@@ -63,6 +63,9 @@ func (c *Client) Join(group, name string) *Member {
 	return m
 }
 
+// Name returns the member's.
+func (m *Member) Name() string { return m.name }
+
 // Terms returns the term before this member's, and its own. Zero is none.
 func (m *Member) Terms() (previous, own uint64) { return uint64(m.previousTerm), uint64(m.term) }
 

@@ -38,7 +38,7 @@ type Records struct {
 
 // Roaming lists the partners, and what each kind of OCS is told.
 type Roaming struct {
-	Partners []Partner `key:"partners"`
+	Partners []Partner `key:"partners" csv:"plmn"`
 	// The lists are nil for their defaults.
 	LocalParameters  []Parameter `key:"local_parameters"`
 	AbroadParameters []Parameter `key:"abroad_parameters"`
@@ -140,7 +140,7 @@ type OCS struct {
 	DefaultBalance mobile.Octets `key:"default_balance" default:"1GB"`
 	KnownOnly      bool          `key:"known_only"`
 	Redirect       string        `key:"redirect"`
-	Accounts       []Account     `key:"accounts"`
+	Accounts       []Account     `key:"accounts" csv:"imsi" reload:""`
 	MaxSessions    uint32        `key:"max_sessions" default:"2097152" min:"1"`
 }
 

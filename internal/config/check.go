@@ -55,7 +55,7 @@ func (c *checker) check() error {
 		c.require(!serves && c.Gateway == nil, "dra", "a routing agent runs alone: give the other roles a process of their own")
 		c.checkDRA(c.DRA)
 	}
-	if c.Store != nil {
+	if c.checkAdmin(&c.Admin); c.Store != nil {
 		c.checkStore(c.Store)
 	}
 	c.checkDiameter(&c.Diameter)

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
@@ -23,7 +24,7 @@ type Config struct {
 	Admin          Admin           `key:"admin"`
 	Store          *Store          `key:"store"`
 	Diameter       Diameter        `key:"diameter"`
-	Roaming        Roaming         `key:"roaming"`
+	Roaming        Roaming         `key:"roaming" reload:""`
 	Gateway        *Gateway        `key:"gateway"`
 	ProxyOCS       *ProxyOCS       `key:"proxy_ocs"`
 	OCS            *OCS            `key:"ocs"`
@@ -41,6 +42,18 @@ const (
 	BuiltInPCRF  diameter.Host = "(pcrf)"
 	BuiltInProxy diameter.Host = "(proxy_ocs)"
 )
+
+// Roles names the roles that run, by their sections.
+func (c *Config) Roles() (roles []string) {
+	for i, runs := range []bool{c.Gateway != nil, c.ProxyOCS != nil, c.OCS != nil, c.PCRF != nil, c.DRA != nil} {
+		if runs {
+			roles = append(roles, []string{"gateway", "proxy_ocs", "ocs", "pcrf", "dra"}[i])
+		}
+	}
+	return roles
+}
+
+func isBuiltIn(host diameter.Host) bool { return strings.HasPrefix(string(host), "(") }
 
 // Names returns the Diameter names that sessions are likely to hold.
 func (c *Config) Names() (names []string) {
@@ -65,19 +78,14 @@ type Log struct {
 	Format string     `key:"format" default:"text" of:"text json"`
 }
 
-// Admin is the HTTP port for /readyz and /metrics.
-type Admin struct {
-	Listen Endpoint `key:"listen" default:"127.0.0.1:9470"`
-}
-
 // Diameter describes the peers and how to treat them.
 type Diameter struct {
 	Listen         Endpoint      `key:"listen"`
 	ListenTLS      Endpoint      `key:"listen_tls"`
 	ListenSCTP     Endpoint      `key:"listen_sctp"`
 	TLS            *TLS          `key:"tls"`
-	Peers          []Peer        `key:"peers"`
-	Routes         []Route       `key:"routes"`
+	Peers          []Peer        `key:"peers" reload:""`
+	Routes         []Route       `key:"routes" reload:""`
 	Timeout        time.Duration `key:"timeout" default:"5s"`
 	Watchdog       time.Duration `key:"watchdog" default:"15s"`
 	Reconnect      time.Duration `key:"reconnect" default:"1s"`

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"encoding"
 	"fmt"
+	"path/filepath"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -16,6 +18,7 @@ import (
 type decoder struct {
 	file    string
 	lines   map[string]int
+	rows    map[string]string // the file and line of each item that has come from a CSV file
 	anchors map[string]ast.Node
 	visits  int
 }
@@ -26,6 +29,9 @@ const maxVisits = 1 << 24
 func (d *decoder) errorf(path, format string, args ...any) error {
 	at := path
 	for d.lines[at] == 0 && at != "" {
+		if row, listed := d.rows[at]; listed {
+			return fmt.Errorf("%s: %s", row, fmt.Sprintf(format, args...))
+		}
 		at = at[:max(0, strings.LastIndexAny(at, ".["))]
 	}
 	return fmt.Errorf("%s:%d: %s: %s", d.file, max(1, d.lines[at]), cmp.Or(path, "the file"), fmt.Sprintf(format, args...))
@@ -54,7 +60,7 @@ func (d *decoder) resolve(node ast.Node, path string) (ast.Node, error) {
 }
 
 func isScalar(value reflect.Value) bool {
-	_, fromText := value.Addr().Interface().(encoding.TextUnmarshaler)
+	fromText := reflect.PointerTo(value.Type()).Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
 	return fromText || value.Kind() != reflect.Struct && value.Kind() != reflect.Slice && value.Kind() != reflect.Pointer
 }
 
@@ -87,6 +93,9 @@ func (d *decoder) decode(node ast.Node, value reflect.Value, tag reflect.StructT
 }
 
 func (d *decoder) decodeList(node ast.Node, value reflect.Value, tag reflect.StructTag, path string) error {
+	if name, named := node.(*ast.StringNode); named && tag.Get("csv") != "" && slices.Contains([]string{".csv", ".tsv", ".txt"}, strings.ToLower(filepath.Ext(name.Value))) {
+		return d.decodeSheet(name.Value, value, tag, path)
+	}
 	var items []ast.Node
 	if list, isList := node.(*ast.SequenceNode); isList {
 		items = list.Values
@@ -115,18 +124,13 @@ func (d *decoder) decodeSection(node ast.Node, section reflect.Value, path strin
 		return d.errorf(path, "write keys and values here, indented under it")
 	}
 	setDefaults(section)
-	fields, keys := map[string]int{}, []string{}
-	for i := range section.NumField() {
-		if key, _, _ := strings.Cut(section.Type().Field(i).Tag.Get("key"), ","); key != "" { // those without come last
-			fields[key], keys = i, append(keys, key)
-		}
-	}
+	keys := keysOf(section.Type())
 	for _, entry := range entries {
 		key := entry.Key.GetToken().Value
 		d.lines[join(path, key)] = entry.Key.GetToken().Position.Line
-		i, known := fields[key]
-		if !known {
-			return d.errorf(join(path, key), "unknown key: the keys here are %s", strings.Join(keys, ", "))
+		i := slices.Index(keys, key)
+		if i < 0 {
+			return d.errorf(join(path, key), "unknown key: %s", suggest(key, keys))
 		}
 		if err := d.decode(entry.Value, section.Field(i), section.Type().Field(i).Tag, join(path, key)); err != nil {
 			return err
@@ -135,12 +139,24 @@ func (d *decoder) decodeSection(node ast.Node, section reflect.Value, path strin
 	for i, key := range keys {
 		field := section.Field(i)
 		empty := d.lines[join(path, key)] == 0 || field.Kind() == reflect.Slice && field.Len() == 0
-		if empty && strings.HasSuffix(section.Type().Field(i).Tag.Get("key"), ",required") {
+		if empty && isRequired(section.Type().Field(i).Tag) {
 			return d.errorf(path, "%s is missing: add it", key)
 		}
 	}
 	return nil
 }
+
+// keysOf returns the keys of a section's fields, in their order. Fields without one come last.
+func keysOf(section reflect.Type) (keys []string) {
+	for field := range section.Fields() {
+		if key, _, _ := strings.Cut(field.Tag.Get("key"), ","); key != "" {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+func isRequired(tag reflect.StructTag) bool { return strings.HasSuffix(tag.Get("key"), ",required") }
 
 func join(path, key string) string { return strings.TrimPrefix(path+"."+key, ".") }
 

@@ -16,12 +16,12 @@ type Gateway struct {
 	Dataplane         string          `key:"dataplane" default:"xdp" of:"xdp userspace"`
 	MaxIPv6Only       uint32          `key:"max_ipv6_only" default:"65536" max:"1048574"`
 	PinDir            string          `key:"pin_dir" default:"/sys/fs/bpf/tollgate"`
-	PCRF              []diameter.Host `key:"pcrf"`
-	OCS               []diameter.Host `key:"ocs"`
-	ProxyOCS          []diameter.Host `key:"proxy_ocs"`
-	APNs              []APN           `key:"apns,required"`
-	Rules             []Rule          `key:"rules"`
-	RuleBases         []RuleBase      `key:"rule_bases"`
+	PCRF              []diameter.Host `key:"pcrf" reload:""`
+	OCS               []diameter.Host `key:"ocs" reload:""`
+	ProxyOCS          []diameter.Host `key:"proxy_ocs" reload:""`
+	APNs              []APN           `key:"apns,required" reload:""`
+	Rules             []Rule          `key:"rules" reload:""`
+	RuleBases         []RuleBase      `key:"rule_bases" reload:""`
 	Marking           []Marking       `key:"marking"`
 	EmergencyPriority uint8           `key:"emergency_priority" max:"15"`
 	MaxSessions       uint32          `key:"max_sessions" default:"2097152" min:"1"`
@@ -65,7 +65,7 @@ type APN struct {
 	Name          mobile.APN     `key:"name,required"`
 	Pools         []netip.Prefix `key:"pools"`
 	StaticPools   []netip.Prefix `key:"static_pools"`
-	Static        []Static       `key:"static"`
+	Static        []Static       `key:"static" csv:"imsi"`
 	HoldDown      time.Duration  `key:"hold_down"`
 	PCSCF         []netip.Addr   `key:"pcscf" max:"4"`
 	ClampMSS      bool           `key:"clamp_mss" default:"true"`
@@ -75,6 +75,10 @@ type APN struct {
 	Emergency     bool           `key:"emergency"`
 	DefaultRules  []string       `key:"default_rules"`
 	FallbackRules []string       `key:"fallback_rules"`
+
+	// A reload leaves these for the sessions that are there.
+	Retired      bool
+	RetiredPools []netip.Prefix
 }
 
 // Static gives a subscriber the same addresses every time.
@@ -88,8 +92,8 @@ type Static struct {
 type RADIUS struct {
 	Authentication []Endpoint    `key:"authentication"`
 	Accounting     []Endpoint    `key:"accounting"`
-	Secret         string        `key:"secret,required"`
-	Password       string        `key:"password" default:"tollgate"` // for handsets that give none
+	Secret         Password      `key:"secret,required"`
+	Password       Password      `key:"password" default:"tollgate"` // for handsets that give none
 	Timeout        time.Duration `key:"timeout" default:"3s"`
 	Interim        time.Duration `key:"interim" default:"30m"`
 }

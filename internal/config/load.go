@@ -31,11 +31,7 @@ func Load(path string) (*Config, error) {
 // Parse is Load for text that has been read. It takes UTF-8 and UTF-16, with
 // any line endings; comments may be in another encoding.
 func Parse(name string, text []byte) (*Config, error) {
-	text, _, err := transform.Bytes(textunicode.BOMOverride(textunicode.UTF8.NewDecoder()), text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: save it as UTF-8: %w", name, err)
-	}
-	file, err := parser.ParseBytes([]byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), 0)
+	file, err := parser.ParseBytes([]byte(normalText(text)), 0)
 	if syntax := yaml.Error(nil); errors.As(err, &syntax) && syntax.GetToken() != nil {
 		return nil, fmt.Errorf("%s:%d: not valid YAML (%s): check the indentation, brackets and quotes", name, syntax.GetToken().Position.Line, syntax.GetMessage())
 	} else if err != nil {
@@ -45,7 +41,7 @@ func Parse(name string, text []byte) (*Config, error) {
 	if len(documents) != 1 {
 		return nil, fmt.Errorf("%s:1: write one YAML document, with a node section and a role", name)
 	}
-	c, d := &Config{Path: name}, &decoder{file: name, lines: map[string]int{}, anchors: map[string]ast.Node{}}
+	c, d := &Config{Path: name}, &decoder{file: name, lines: map[string]int{}, rows: map[string]string{}, anchors: map[string]ast.Node{}}
 	if err := d.decode(documents[0].Body, reflect.ValueOf(c).Elem(), "", ""); err != nil {
 		return nil, err
 	}
@@ -54,6 +50,20 @@ func Parse(name string, text []byte) (*Config, error) {
 	}
 	c.complete()
 	return c, nil
+}
+
+// normalText makes UTF-8 with plain line ends of a file as editors and spreadsheets save it.
+// Octets of another encoding become replacement characters, which only a comment or a remark can hold.
+func normalText(raw []byte) string {
+	encoding := textunicode.UTF8
+	switch head := raw[:min(len(raw), 2)]; { // UTF-16 without a byte-order mark shows in its first letter
+	case len(head) == 2 && head[0] != 0 && head[1] == 0:
+		encoding = textunicode.UTF16(textunicode.LittleEndian, textunicode.IgnoreBOM)
+	case len(head) == 2 && head[0] == 0 && head[1] != 0:
+		encoding = textunicode.UTF16(textunicode.BigEndian, textunicode.IgnoreBOM)
+	}
+	text, _, _ := transform.Bytes(textunicode.BOMOverride(encoding.NewDecoder()), raw) // these decoders replace, and never fail
+	return strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(strings.TrimRight(string(text), "\x1a\x00"))
 }
 
 // orDefault returns a list as given, even if empty, and the default if it was left out.

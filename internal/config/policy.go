@@ -86,7 +86,7 @@ func (c *Config) Procedure(peer diameter.Host) Procedure {
 
 // PCRF is the policy server.
 type PCRF struct {
-	Plans       []Plan        `key:"plans"`
+	Plans       []Plan        `key:"plans" reload:""`
 	Updates     Procedure     `key:"updates" default:"handshake" of:"standard handshake rebuild push timer recreate restate"`
 	Settle      time.Duration `key:"settle" default:"15s"`
 	Retry       time.Duration `key:"retry" default:"1m"`
@@ -118,7 +118,7 @@ type Agreement struct {
 // Plan is the policy of the connections that meet all its conditions. The first plan that fits is used.
 type Plan struct {
 	Name        string          `key:"name,required"`
-	Subscribers []IMSIRange     `key:"subscribers"`
+	Subscribers []IMSIRange     `key:"subscribers" csv:"imsi"`
 	APNs        []mobile.APN    `key:"apns"`
 	RATs        []string        `key:"rats" of:"utran geran wlan eutran nb-iot lte-m"`
 	Roaming     []string        `key:"roaming" of:"home inbound outbound"`
@@ -143,6 +143,7 @@ type IMSIRange struct{ First, Last mobile.IMSI }
 // UnmarshalText reads an IMSI, a prefix, or two IMSIs with a hyphen between them.
 func (r *IMSIRange) UnmarshalText(text []byte) error {
 	first, last, isRange := bytes.Cut(text, []byte("-"))
+	first, last = bytes.TrimSpace(first), bytes.TrimSpace(last)
 	if !isRange {
 		last = first
 	}
@@ -153,6 +154,13 @@ func (r *IMSIRange) UnmarshalText(text []byte) error {
 		return fmt.Errorf("%q is not a range: write two IMSIs of one length, the lower first", text)
 	}
 	return nil
+}
+
+func (r IMSIRange) String() string {
+	if r.First == r.Last {
+		return string(r.First)
+	}
+	return string(r.First + "-" + r.Last)
 }
 
 // Contains reports whether an IMSI is in the range.

@@ -9,7 +9,7 @@ import (
 // DRA is the Diameter routing agent.
 type DRA struct {
 	Mode        diameter.AgentMode `key:"mode" default:"proxy" of:"redirect proxy proxy-first-last"`
-	PCRFs       []diameter.Host    `key:"pcrfs,required"`
+	PCRFs       []diameter.Host    `key:"pcrfs,required" reload:""`
 	Binding     string             `key:"binding" default:"session" of:"session subscriber"`
 	CacheTime   time.Duration      `key:"cache_time" default:"24h"`
 	Audit       time.Duration      `key:"audit" default:"1h"`

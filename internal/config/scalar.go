@@ -14,8 +14,10 @@ import (
 )
 
 func setScalar(value reflect.Value, tag reflect.StructTag, text string) error {
-	if choices, has := tag.Lookup("of"); has && !slices.Contains(strings.Fields(choices), text) {
-		return fmt.Errorf("%q is not one of: %s", text, strings.ReplaceAll(choices, " ", ", "))
+	if choices, has := tag.Lookup("of"); has {
+		if text = strings.ToLower(text); !slices.Contains(strings.Fields(choices), text) {
+			return fmt.Errorf("%q is not one of: %s", text, strings.ReplaceAll(choices, " ", ", "))
+		}
 	}
 	if err := parseScalar(value, text); err != nil || !value.CanUint() {
 		return err

@@ -95,7 +95,7 @@ func (c *Config) SweepPeriod() time.Duration {
 // Pools returns the networks of all the gateway's APNs.
 func (g *Gateway) Pools() (pools []netip.Prefix) {
 	for _, apn := range g.APNs {
-		pools = slices.Concat(pools, apn.Pools, apn.StaticPools)
+		pools = slices.Concat(pools, apn.Pools, apn.StaticPools, apn.RetiredPools)
 	}
 	return pools
 }

@@ -89,17 +89,21 @@ func Parse(text string) (f Filter, err error) {
 	return f, nil
 }
 
-func (f *Filter) parseProtocol(word string) error {
-	if number, named := map[string]uint8{"ip": 0, "icmp": ICMP, "tcp": TCP, "udp": UDP}[word]; named {
-		f.Protocol = number
-		return nil
+func (f *Filter) parseProtocol(word string) (err error) {
+	f.Protocol, err = ParseProtocol(word)
+	return err
+}
+
+// ParseProtocol reads a protocol's number or its name. Zero, or ip, is any.
+func ParseProtocol(word string) (uint8, error) {
+	if i := slices.Index([]string{"ip", "icmp", "tcp", "udp"}, word); i >= 0 {
+		return [...]uint8{0, ICMP, TCP, UDP}[i], nil
 	}
 	number, err := strconv.ParseUint(word, 10, 8)
 	if err != nil {
-		return fmt.Errorf("%q is not a protocol number", word)
+		return 0, fmt.Errorf("%q is not a protocol number", word)
 	}
-	f.Protocol = uint8(number)
-	return nil
+	return uint8(number), nil
 }
 
 func (e *End) parse(words []string) error {
@@ -152,6 +156,22 @@ func (f Filter) String() string {
 		protocol = strconv.Itoa(int(f.Protocol))
 	}
 	return action + " out " + protocol + " from " + f.Remote.text("any") + " to " + f.Handset.text("assigned")
+}
+
+// Written is the filter as a configuration has it, with a remark for what that cannot say.
+func (f Filter) Written() string {
+	text := f.String()
+	switch f.Directions {
+	case Uplink:
+		lead, _, _ := strings.Cut(strings.Replace(text, " out ", " in ", 1), " from ")
+		text = lead + " from " + f.Handset.text("assigned") + " to " + f.Remote.text("any")
+	case Downlink:
+		text += " (downlink only)"
+	}
+	if f.TOSMask != 0 {
+		text += fmt.Sprintf(" (TOS %#02x/%#02x)", f.TOS, f.TOSMask)
+	}
+	return text
 }
 
 func (e End) text(anywhere string) string {

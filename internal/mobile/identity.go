@@ -56,9 +56,13 @@ func IMSIOf(identity string) IMSI {
 	return IMSI(user)
 }
 
+var scientific = regexp.MustCompile(`^\d([.,]\d+)?[eE]\+?\d+$`)
+
 // UnmarshalText reads an IMSI or an IMSI prefix.
 func (i *IMSI) UnmarshalText(text []byte) error {
-	if !Digits(string(text), 1, 15) {
+	if scientific.Match(text) {
+		return fmt.Errorf("%s is an IMSI that a spreadsheet has turned into a number, and its digits are lost: format the column as text, and enter it again", text)
+	} else if !Digits(string(text), 1, 15) {
 		return fmt.Errorf("%q is not an IMSI: write up to 15 digits", text)
 	}
 	*i = IMSI(text)

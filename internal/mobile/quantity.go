@@ -48,11 +48,14 @@ func (r *Bitrate) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// UnmarshalJSON reads a number, which would otherwise be taken for text.
+func (r *Bitrate) UnmarshalJSON(number []byte) error { return json.Unmarshal(number, (*uint64)(r)) }
+
 func scaled(text string, units map[string]float64) (uint64, bool) {
 	unit := strings.TrimLeft(text, "0123456789.")
 	number, err := strconv.ParseFloat(text[:len(text)-len(unit)], 64)
 	scale, known := units[strings.ToLower(strings.TrimSpace(unit))]
-	return uint64(math.Round(number * scale)), err == nil && known && number*scale <= 1<<53
+	return uint64(math.Round(number * scale)), err == nil && known && number*scale <= 1<<53 && (scale > 1 || !strings.Contains(text, ".")) // 1.000 may mean a thousand
 }
 
 // Volume is an amount of traffic in each direction.

@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/coreos/go-systemd/v22/daemon"
+
 	"github.com/tollgate-pgw/tollgate/internal/admin"
 	"github.com/tollgate-pgw/tollgate/internal/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/config"
@@ -21,19 +23,21 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/garbage"
 	"github.com/tollgate-pgw/tollgate/internal/service"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
+	"github.com/tollgate-pgw/tollgate/internal/trace"
 	"github.com/tollgate-pgw/tollgate/pgw"
 	"github.com/tollgate-pgw/tollgate/policy/pcrf"
 )
 
 // process is the roles of one configuration and all that they share. In a cluster it lasts for one term at most.
 type process struct {
-	config    *config.Config
+	config.Holder
 	log       *slog.Logger
 	journal   *shard.Journal
 	node      *node.Node
 	nodeState nodeState
-	gateway   *pgw.Gateway
+	roles     admin.Roles
 	pcrf      *pcrf.Server
+	admin     *admin.Server
 
 	// These are nil without a cluster.
 	member    *cluster.Member
@@ -43,7 +47,10 @@ type process struct {
 	drains     chan drainRequest
 	mayStandBy bool
 	timers     []func(context.Context)
-	collectors atomic.Pointer[[]admin.Collector]
+	reloaders  []func(*config.Config)
+	watched    atomic.Pointer[[]watchedRole]
+	started    time.Time
+	rejected   atomic.Bool // the last reload was
 	state      atomic.Pointer[state]
 	closers    []func() error
 	stopAdmin  func()
@@ -59,7 +66,15 @@ const (
 	stopping state = "stopping"
 )
 
-func (p *process) become(s state) { p.state.Store(&s) }
+// become also tells systemd, if that has started the process.
+func (p *process) become(s state) {
+	p.state.Store(&s)
+	news := "STATUS=" + string(s)
+	if s == active || s == standby {
+		news += "\n" + daemon.SdNotifyReady
+	}
+	_, _ = daemon.SdNotify(false, news) // systemd's own timeout says what is wrong
+}
 
 // errStandAgain ends a process that is to be followed by another, as a standby.
 var errStandAgain = errors.New("standing by again")
@@ -84,9 +99,10 @@ func Run(ctx context.Context, c *config.Config) error {
 }
 
 func newProcess(c *config.Config) *process {
-	p := &process{config: c, log: newLogger(c.Log), drains: make(chan drainRequest)}
+	p := &process{log: newLogger(c.Log), drains: make(chan drainRequest), started: time.Now(), roles: admin.Roles{Tracer: new(trace.Tracer)}}
+	p.SetConfig(c)
 	p.become(starting)
-	p.collectors.Store(new([]admin.Collector))
+	p.watched.Store(new([]watchedRole))
 	return p
 }
 
@@ -100,7 +116,7 @@ func newLogger(settings config.Log) *slog.Logger {
 
 func (p *process) run(ctx context.Context) error {
 	for _, step := range []func(context.Context) error{
-		p.openStore, p.makeNode, p.openPorts, p.awaitTurn, p.resumeNode, p.addServers, p.addGateway, p.addRegistry, p.startNode,
+		p.openStore, p.makeNode, p.openPorts, p.awaitTurn, p.resumeNode, p.addCharging, p.addPolicy, p.addGateway, p.addRegistry, p.startNode,
 	} {
 		if err := step(ctx); err != nil {
 			return errors.Join(p.explain(err), p.close())
@@ -146,14 +162,14 @@ func (p *process) serve(ctx context.Context) error {
 		workers.Go(func() { run(ctx) })
 	}
 	var failure error
-	if p.gateway != nil {
+	if p.roles.Gateway != nil {
 		workers.Go(func() {
-			failure = p.gateway.Run(ctx)
+			failure = p.roles.Gateway.Run(ctx)
 			stop()
 		})
 	}
 	p.become(active)
-	p.log.Info("running", "host", p.config.Node.Host)
+	p.log.Info("running", "host", p.Config().Node.Host)
 
 	conclude := p.attend(ctx)
 	if p.become(stopping); p.member != nil {
@@ -186,7 +202,7 @@ func (p *process) attend(ctx context.Context) (conclude func(error) error) {
 		case <-relieved:
 			return with(fmt.Errorf("%w after a switchover", errStandAgain))
 		case <-p.hangUps:
-			p.reload()
+			p.reload(ctx)
 		case request := <-p.drains:
 			return p.drain(ctx, request)
 		}
@@ -199,21 +215,4 @@ func (p *process) explain(err error) error {
 		return fmt.Errorf("%w: %w", errStandAgain, err)
 	}
 	return err
-}
-
-// reread returns the configuration as it now is, or as it was if the file has become bad.
-func (p *process) reread() *config.Config {
-	c, err := config.Load(p.config.Path)
-	if err != nil {
-		p.log.Error("the configuration is left as it was", "error", err)
-		return p.config
-	}
-	return c
-}
-
-func (p *process) reload() {
-	if c := p.reread(); c != p.config && p.pcrf != nil && c.PCRF != nil {
-		p.pcrf.SetPlans(c.PCRF.Plans)
-		p.log.Info("plans reloaded; other keys change at a restart", "plans", len(c.PCRF.Plans))
-	}
 }

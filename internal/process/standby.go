@@ -24,10 +24,10 @@ func (p *process) awaitTurn(ctx context.Context) (err error) {
 		return nil
 	}
 	p.background(p.member.Upkeep)
-	if _, err := p.member.CheckPools(ctx, string(p.config.Node.Host), p.pools()); err != nil {
+	if _, err := p.member.CheckPools(ctx, string(p.Config().Node.Host), p.pools()); err != nil {
 		return err
 	}
-	if p.addresses, err = service.New(p.config.Store, p.log); err != nil {
+	if p.addresses, err = service.New(p.Config().Store, p.log); err != nil {
 		return err
 	}
 	if won, err := p.member.Contend(ctx); !won && !p.mayStandBy {
@@ -39,7 +39,7 @@ func (p *process) awaitTurn(ctx context.Context) (err error) {
 	}
 	p.log.Info("this process is now the active one")
 	context.AfterFunc(ctx, p.member.Leave)
-	if err := p.addresses.Take(p.config.Store.Lease); err != nil {
+	if err := p.addresses.Take(p.Config().Store.Lease); err != nil {
 		return err
 	}
 	p.member.Observe(p.addresses.HoldUntil)
@@ -47,17 +47,17 @@ func (p *process) awaitTurn(ctx context.Context) (err error) {
 }
 
 func (p *process) pools() []netip.Prefix {
-	if p.config.Gateway == nil {
+	if p.Config().Gateway == nil {
 		return nil
 	}
-	return p.config.Gateway.Pools()
+	return p.Config().Gateway.Pools()
 }
 
 func (p *process) claimPools(ctx context.Context, pools []netip.Prefix) error {
-	if p.member == nil || p.config.Gateway == nil {
+	if p.member == nil || p.Config().Gateway == nil {
 		return nil
 	}
-	return p.member.ClaimPools(ctx, string(p.config.Node.Host), pools)
+	return p.member.ClaimPools(ctx, string(p.Config().Node.Host), pools)
 }
 
 func (p *process) standBy(ctx context.Context) error {
@@ -77,7 +77,7 @@ func (p *process) standBy(ctx context.Context) error {
 	follower, err := p.follower()
 	if err == nil {
 		p.become(standby)
-		p.log.Info("standing by", "host", p.config.Node.Host)
+		p.log.Info("standing by", "host", p.Config().Node.Host)
 		err = p.member.Follow(ctx, follower)
 	}
 	if errors.Is(err, context.Canceled) {
@@ -95,10 +95,10 @@ func (p *process) follower() (f cluster.Follower, err error) {
 		}
 		return follow(write)
 	}}
-	if p.config.Gateway == nil {
+	if p.Config().Gateway == nil {
 		return f, nil
 	}
-	switch gateway, err := pgw.NewStandby(p.config, p.journal, p.node, p.log); {
+	switch gateway, err := pgw.NewStandby(p.Config(), p.journal, p.node, p.log); {
 	case errors.Is(err, pgw.ErrNoIdentity):
 		f.Ready, follow = false, func(write store.Write) error {
 			if pgw.IsIdentity(write) {
@@ -126,7 +126,7 @@ func (p *process) sharedBindings() *cluster.Shared {
 	if p.member == nil {
 		return nil
 	}
-	return p.member.Shared(string(p.config.Node.Realm))
+	return p.member.Shared(string(p.Config().Node.Realm))
 }
 
 // Switchover has a group's active process hand over, and returns the name of the one that has taken over.

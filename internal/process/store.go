@@ -37,7 +37,7 @@ func (p *process) openStore(ctx context.Context) error {
 
 // connect locks the state directory, and opens the store in it or joins the cluster.
 func (p *process) connect(ctx context.Context) (store.Store, error) {
-	c := p.config
+	c := p.Config()
 	if c.Store == nil {
 		s, err := store.Open(c.Node.StateDir, int64(c.Node.DiskReserve), p.log)
 		if err != nil {
@@ -58,11 +58,11 @@ func (p *process) connect(ctx context.Context) (store.Store, error) {
 }
 
 func (p *process) join(ctx context.Context, name string) error {
-	client, err := cluster.Connect(ctx, p.config.Store, p.log)
+	client, err := cluster.Connect(ctx, p.Config().Store, p.log)
 	if err != nil {
 		return err
 	}
-	p.member = client.Join(string(p.config.Node.Host), name)
+	p.member = client.Join(string(p.Config().Node.Host), name)
 	p.closers = append(p.closers, client.Close, func() error {
 		if p.addresses == nil {
 			return p.member.Close()
@@ -123,11 +123,25 @@ func export(ctx context.Context, c *config.Config, w io.Writer) (err error) {
 	}
 	s, err := p.connect(ctx)
 	if errors.Is(err, store.ErrInUse) {
-		return askProcess(ctx, c, http.MethodGet, exportPath, w)
+		return exportRunning(ctx, c, w)
 	} else if err != nil {
 		return err
 	}
 	return store.Export(w, store.All(s))
+}
+
+func exportRunning(ctx context.Context, c *config.Config, w io.Writer) error {
+	running, err := Control(c)
+	if err != nil {
+		return fmt.Errorf("the store is in use, and its process does not answer yet: %w", err)
+	}
+	archive, err := running.Open(ctx, http.MethodGet, exportPath, nil, nil)
+	if err != nil {
+		return err
+	}
+	defer archive.Close()
+	_, err = io.Copy(w, archive)
+	return err
 }
 
 // Import fills the store from a file, and returns the number of records.

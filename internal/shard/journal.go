@@ -67,6 +67,9 @@ func NewStillJournal(s store.Store, now func() mobile.Time) *Journal {
 	return &Journal{store: &store.Glossed{Store: s}, now: now, still: true, wake: make(chan struct{}, 1), done: make(chan struct{})}
 }
 
+// Now reads the journal's clock.
+func (j *Journal) Now() mobile.Time { return j.now() }
+
 // Idle reports whether nothing waits in the journal.
 func (j *Journal) Idle() bool { return j.backlog.Load() == 0 }
 

@@ -20,15 +20,21 @@ func Write(w io.Writer, rows [][]string) error {
 	for _, row := range rows {
 		cells := slices.Clone(row)
 		for i, cell := range cells {
-			if !utf8.ValidString(cell) || strings.ContainsFunc(cell, func(r rune) bool { return !unicode.IsPrint(r) }) {
-				cells[i] = strconv.Quote(cell)
-			}
+			cells[i] = Harmless(cell)
 		}
 		_, _ = io.WriteString(columns, strings.Join(cells, "\t")+"\n")
 	}
 	_ = columns.Flush() // into memory
 	_, err := io.WriteString(w, text.String())
 	return err
+}
+
+// Harmless quotes text that could move a terminal's cursor.
+func Harmless(text string) string {
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		return strconv.Quote(text)
+	}
+	return text
 }
 
 // WriteCSV prints rows as CSV. A cell that a spreadsheet would take for a formula gets an apostrophe.

@@ -7,8 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"os/exec"
-	"slices"
 	"sync"
+
+	"github.com/tollgate-pgw/tollgate/internal/trace"
 )
 
 // Capture is messages without the layers under them. It is safe for concurrent use.
@@ -19,9 +20,7 @@ type Capture struct {
 
 // Add adds a message, given Wireshark's name for its protocol.
 func (c *Capture) Add(protocol string, message []byte) {
-	const dissectorName = 12
-	name := append([]byte(protocol), make([]byte, 4-len(protocol)%4)...)
-	record := slices.Concat([]byte{0, dissectorName, 0, byte(len(name))}, name, make([]byte, 4), message)
+	record := trace.Frame{Protocol: protocol, Data: message}.PDU()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.records, _ = binary.Append(c.records, binary.LittleEndian, [4]uint32{0, 0, uint32(len(record)), uint32(len(record))})

@@ -9,12 +9,12 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/tollgate-pgw/tollgate/internal/admin"
 	"github.com/tollgate-pgw/tollgate/internal/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
+	"github.com/tollgate-pgw/tollgate/internal/metric"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/store"
 )
@@ -33,10 +33,9 @@ type Network interface {
 type Agent struct {
 	ledger
 	shared   *sharedLedger // the same, or nil
-	config   *config.DRA
+	settings atomic.Pointer[settings]
 	network  Network
 	identity diameter.Identity
-	realms   []diameter.Host // whose policy requests it binds
 
 	anonymous                                   atomic.Bool // a record has been made under a number, which in most networks none ever is
 	turn, relayed, redirected, refused, audited atomic.Uint64
@@ -44,13 +43,8 @@ type Agent struct {
 
 // New loads the bindings, unless they are shared with other agents.
 func New(c *config.Config, journal *shard.Journal, network Network, shared *cluster.Shared) (a *Agent, err error) {
-	a = &Agent{config: c.DRA, network: network, identity: network.Identity(), realms: []diameter.Host{c.Node.Realm}}
-	for _, pcrf := range c.DRA.PCRFs {
-		if a.realms = append(a.realms, pcrf.Realm()); c.Diameter.Peer(pcrf) != nil && c.Diameter.Peer(pcrf).Realm != "" {
-			a.realms = append(a.realms, c.Diameter.Peer(pcrf).Realm)
-		}
-	}
-	if shared != nil {
+	a = &Agent{network: network, identity: network.Identity()}
+	if a.SetConfig(c); shared != nil {
 		a.shared = newSharedLedger(a, shared)
 		a.ledger = a.shared
 		a.anonymous.Store(true) // another agent may have made such a record
@@ -67,6 +61,24 @@ func New(c *config.Config, journal *shard.Journal, network Network, shared *clus
 		}))
 	}
 	return a, err
+}
+
+type settings struct {
+	*config.DRA
+	realms []diameter.Host // whose policy requests it binds
+}
+
+func (a *Agent) config() *settings { return a.settings.Load() }
+
+// SetConfig takes the PCRFs.
+func (a *Agent) SetConfig(c *config.Config) {
+	s := &settings{c.DRA, []diameter.Host{c.Node.Realm}}
+	for _, pcrf := range c.DRA.PCRFs {
+		if s.realms = append(s.realms, pcrf.Realm()); c.Diameter.Peer(pcrf) != nil && c.Diameter.Peer(pcrf).Realm != "" {
+			s.realms = append(s.realms, c.Diameter.Peer(pcrf).Realm)
+		}
+	}
+	a.settings.Store(s)
 }
 
 // Serve implements diameter.Server.
@@ -86,7 +98,7 @@ func (e *errand) binds() bool {
 	header := e.Header()
 	isPolicy := header.Application == diameter.Rx && (header.Command == diameter.Authorization || header.Command == diameter.SessionTermination) ||
 		header.Command == diameter.CreditControl && (header.Application == diameter.Gx || header.Application == diameter.Gxx || header.Application == diameter.S9)
-	return isPolicy && (slices.Contains(e.agent.config.PCRFs, e.to.Host) || e.to.Host == e.agent.identity.Host || e.to.Host == "" && slices.Contains(e.agent.realms, e.to.Realm))
+	return isPolicy && (slices.Contains(e.agent.config().PCRFs, e.to.Host) || e.to.Host == e.agent.identity.Host || e.to.Host == "" && slices.Contains(e.agent.config().realms, e.to.Realm))
 }
 
 func (a *Agent) isUp(pcrf diameter.Host, application diameter.Application) bool {
@@ -98,20 +110,20 @@ func (a *Agent) isUp(pcrf diameter.Host, application diameter.Application) bool 
 // redirects need not be connected to them, so with no link at all it names any.
 func (a *Agent) candidates(application diameter.Application) []diameter.Host {
 	isDown := func(pcrf diameter.Host) bool { return !a.isUp(pcrf, application) }
-	if !slices.ContainsFunc(a.config.PCRFs, isDown) {
-		return a.config.PCRFs
+	if !slices.ContainsFunc(a.config().PCRFs, isDown) {
+		return a.config().PCRFs
 	}
-	up := slices.DeleteFunc(slices.Clone(a.config.PCRFs), isDown)
-	if len(up) == 0 && a.config.Mode == diameter.Redirects {
-		return a.config.PCRFs
+	up := slices.DeleteFunc(slices.Clone(a.config().PCRFs), isDown)
+	if len(up) == 0 && a.config().Mode == diameter.Redirects {
+		return a.config().PCRFs
 	}
 	return up
 }
 
 var (
-	bindingsGauge   = admin.Gauge("tollgate_dra_bindings", "IP-CAN sessions, or subscribers, that are bound to a PCRF.")
-	requestsCounter = admin.Counter("tollgate_dra_requests_total", "Requests by what the agent did with them.", "outcome")
-	auditedCounter  = admin.Counter("tollgate_dra_audited_sessions_total", "Sessions that were dropped because their termination never came.")
+	bindingsGauge   = metric.Gauge("tollgate_dra_bindings", "IP-CAN sessions, or subscribers, that are bound to a PCRF.")
+	requestsCounter = metric.Counter("tollgate_dra_requests_total", "Requests by what the agent did with them.", "outcome")
+	auditedCounter  = metric.Counter("tollgate_dra_audited_sessions_total", "Sessions that were dropped because their termination never came.")
 )
 
 // Collect sends the agent's metrics.

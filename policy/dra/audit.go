@@ -13,13 +13,13 @@ import (
 func (a *Agent) audit(v served.Visit[subscriber]) (next mobile.Time, keep bool) {
 	now := v.Step.Now
 	v.Record.Sessions = slices.DeleteFunc(v.Record.Sessions, func(s *session) bool {
-		expires := s.Heard.Add(a.config.Lifetime)
+		expires := s.Heard.Add(a.config().Lifetime)
 		if expires.Due(now) {
 			a.audited.Add(1)
 			return true
 		}
-		if s.nextAudit = max(s.nextAudit, s.Heard.Add(a.config.Audit)); s.nextAudit.Due(now) {
-			s.nextAudit = now.Add(a.config.Audit)
+		if s.nextAudit = max(s.nextAudit, s.Heard.Add(a.config().Audit)); s.nextAudit.Due(now) {
+			s.nextAudit = now.Add(a.config().Audit)
 			sender := served.Sender{Network: a.network, Role: Role, Application: s.Application}
 			sender.Send(v.Step, &served.Session{ID: s.ID, Client: s.client(), Peer: s.Peer}, &served.Push{Command: diameter.ReAuth})
 		}

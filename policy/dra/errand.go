@@ -33,9 +33,9 @@ func (a *Agent) open(request diameter.Request) (*errand, *diameter.Fault) {
 		case avp.SessionID.Key:
 			e.id = cmp.Or(e.id, diameter.SessionID(one.Data))
 		case avp.DestinationHost.Key:
-			e.to.Host = spelling(a.config.PCRFs, one.Data)
+			e.to.Host = spelling(a.config().PCRFs, one.Data)
 		case avp.DestinationRealm.Key:
-			e.to.Realm = spelling(a.realms, one.Data)
+			e.to.Realm = spelling(a.config().realms, one.Data)
 		case avp.CCRequestType.Key:
 			kind, _ := one.Data.Number()
 			e.kind = diameter.RequestType(kind)
@@ -66,7 +66,7 @@ func (a *Agent) open(request diameter.Request) (*errand, *diameter.Fault) {
 	e.bound = e.binds()
 	room := 12 + len(request.Link.Peer()) // for the Route-Record
 	if e.to.Host == "" {
-		room += 12 + len(a.config.PCRFs[0])
+		room += 12 + len(a.config().PCRFs[0])
 	}
 	e.Message = diameter.Begin(request.Header(), len(avps)+room).Raw(avps).Text(avp.RouteRecord, string(request.Link.Peer())).Message()
 	return e, nil
@@ -122,12 +122,12 @@ func (e *errand) forward(server diameter.Host, m diameter.Message) {
 // deliver gets the request to its PCRF, one way or the other.
 func (e *errand) deliver(pcrf diameter.Host) {
 	switch a := e.agent; {
-	case a.config.Mode == diameter.Redirects && e.kind == diameter.Termination && e.to.Host == a.identity.Host:
+	case a.config().Mode == diameter.Redirects && e.kind == diameter.Termination && e.to.Host == a.identity.Host:
 		e.reply(diameter.Success.Body()) // the client is telling the PCRF at the same time
-	case a.config.Mode == diameter.Redirects:
+	case a.config().Mode == diameter.Redirects:
 		// Never for all of a user: the agent has to hear of each session to know when the last has ended.
 		a.redirected.Add(1)
-		e.reply(diameter.NewBuilder(128).Result(diameter.RedirectIndication).Redirect(pcrf, diameter.AllSession, a.config.CacheTime).AVPs())
+		e.reply(diameter.NewBuilder(128).Result(diameter.RedirectIndication).Redirect(pcrf, diameter.AllSession, a.config().CacheTime).AVPs())
 	case e.to.Host == pcrf:
 		e.forward(pcrf, e.Message)
 	case e.to.Host == "": // appended in the spare room, which leaves the errand's own message as it is but for its length
@@ -158,9 +158,9 @@ func (e *errand) Answered(_, answer diameter.Message) {
 		} else if !a.shared.queue(e.id, func() { e.unbind(kept) }) {
 			e.Link.Reply(answer) // the audit will find the session gone
 		}
-	case e.opens && a.config.Mode == diameter.ProxiesFirstAndLast:
+	case e.opens && a.config().Mode == diameter.ProxiesFirstAndLast:
 		// An extension: it shows the client that it may go direct until its last request.
-		e.Link.Reply(diameter.Begin(answer.Header(), len(answer)+128).Raw(answer.AVPs()).Redirect(answer.Origin().Host, diameter.AllSession, a.config.CacheTime).Message())
+		e.Link.Reply(diameter.Begin(answer.Header(), len(answer)+128).Raw(answer.AVPs()).Redirect(answer.Origin().Host, diameter.AllSession, a.config().CacheTime).Message())
 	default:
 		e.Link.Reply(answer)
 	}

@@ -38,7 +38,7 @@ func (e *errand) addressed() diameter.Host {
 func (e *errand) route() {
 	switch a := e.agent; {
 	// These change the binding only if the PCRF, which checks whose they are, says so.
-	case e.addressed() != "" && (e.kind == diameter.Update && !e.bringsKeys || e.kind == diameter.Termination && a.config.Mode != diameter.Redirects):
+	case e.addressed() != "" && (e.kind == diameter.Update && !e.bringsKeys || e.kind == diameter.Termination && a.config().Mode != diameter.Redirects):
 		e.deliver(e.to.Host)
 	case e.id.Check() != nil:
 		e.refuse(cmp.Or(e.AVPs().Require(avp.SessionID), e.id.Check()))
@@ -109,7 +109,7 @@ func (e *errand) stray() {
 	switch pcrf := e.addressed(); {
 	case e.kind != diameter.Update && e.kind != diameter.Termination:
 		e.refuse(cmp.Or(e.AVPs().Require(avp.CCRequestType), served.WrongType))
-	case pcrf != "" || e.kind == diameter.Termination && e.to.Host != "" && e.agent.config.Mode == diameter.Redirects:
+	case pcrf != "" || e.kind == diameter.Termination && e.to.Host != "" && e.agent.config().Mode == diameter.Redirects:
 		e.deliver(pcrf)
 	default:
 		e.refuse(&diameter.Fault{Result: diameter.UnknownSession, Reason: "the session has no binding"})
@@ -139,10 +139,10 @@ func (e *errand) decide(v served.Visit[subscriber], keys []ipcan.Keys, mayOpen b
 	}
 	if e.kind != diameter.Termination {
 		s.learn(keys)
-	} else if a.config.Mode == diameter.Redirects { // a proxy waits for the PCRF's answer
+	} else if a.config().Mode == diameter.Redirects { // a proxy waits for the PCRF's answer
 		r.remove(e.id)
 	}
-	if s.Heard.Add(a.config.Audit / 2).Due(v.Step.Now) { // no oftener, to spare the store
+	if s.Heard.Add(a.config().Audit / 2).Due(v.Step.Now) { // no oftener, to spare the store
 		s.Heard = v.Step.Now
 	}
 	pcrf := cmp.Or(e.addressed(), s.PCRF)
@@ -154,7 +154,7 @@ func (e *errand) bind(r *subscriber, keys ipcan.Keys) (*session, func()) {
 	a, application := e.agent, e.Header().Application
 	s := &session{ID: e.id, PCRF: e.addressed(), Application: application}
 	s.setClient(e.Request)
-	sibling, up := r.sibling(keys, application, a.config.Binding == "subscriber"), a.candidates(application)
+	sibling, up := r.sibling(keys, application, a.config().Binding == "subscriber"), a.candidates(application)
 	refusal := &diameter.Fault{Result: diameter.TooBusy, Reason: "no room for a new binding"}
 	switch {
 	case len(r.Sessions) >= served.MaxSessions:
@@ -166,7 +166,7 @@ func (e *errand) bind(r *subscriber, keys ipcan.Keys) (*session, func()) {
 			a.refused.Add(1)
 			e.reply(pcc.Experimental(new(diameter.Builder), ipcan.NotAvailable).AVPs())
 		}
-	case a.Full(a.config.MaxBindings):
+	case a.Full(a.config().MaxBindings):
 	case len(up) == 0 && s.PCRF == "":
 		refusal = undeliverable
 	default:

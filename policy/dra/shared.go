@@ -25,6 +25,7 @@ type ledger interface {
 	ipcan.Directory
 	// change gives an event to a record, perhaps more than once. It reports whether the outcome is stored.
 	change(key string, event func(served.Visit[subscriber])) bool
+	keysAfter(ctx context.Context, after string, count int) ([]string, error)
 	Full(limit uint32) bool
 	Sessions() int
 	Run(context.Context)
@@ -104,7 +105,6 @@ func (l *sharedLedger) change(key string, event func(served.Visit[subscriber])) 
 		}
 		old := versionOf(v.Record)
 		event(v)
-		l.agent.audit(v)
 		next := versionOf(v.Record)
 		if !bytes.Equal(old.Value, next.Value) {
 			if swapped, err := l.records.Swap(ctx, key, revision, old, next); err != nil {
@@ -141,7 +141,7 @@ func (l *sharedLedger) Run(ctx context.Context) {
 		})
 	}
 	workers.Go(func() { repeat(ctx, time.Second, func() { l.recount(ctx) }) })
-	workers.Go(func() { repeat(ctx, l.agent.config.Audit, func() { l.auditAll(ctx) }) })
+	workers.Go(func() { repeat(ctx, l.agent.config().Audit, func() { l.auditAll(ctx) }) })
 	workers.Wait()
 }
 
@@ -166,8 +166,8 @@ func (l *sharedLedger) recount(ctx context.Context) {
 func (l *sharedLedger) auditAll(ctx context.Context) {
 	_ = l.records.Scan(ctx, "", func(key string, value []byte) error { // a round that fails is made up for by the next
 		var r subscriber
-		if store.Decode(value, nil, &r) == nil && r.newest(func(s *session) bool { return s.Heard.Add(l.agent.config.Audit).Due(mobile.Now()) }) != nil {
-			l.change(key, func(served.Visit[subscriber]) {})
+		if store.Decode(value, nil, &r) == nil && r.newest(func(s *session) bool { return s.Heard.Add(l.agent.config().Audit).Due(mobile.Now()) }) != nil {
+			l.change(key, func(v served.Visit[subscriber]) { l.agent.audit(v) })
 		}
 		return ctx.Err()
 	})

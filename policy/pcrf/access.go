@@ -35,7 +35,7 @@ func (v visit) takeGxx(request diameter.Request) {
 		if terms := v.agreement(); terms != nil && slices.Contains(terms.HomeRouted, c.APN) && !request.AVPs().Has(avp.SubsessionID) {
 			c.Visible = true
 			v.askHome(terms, request, c.APN)
-		} else if terms == nil && c.APN != "" && r.connection(c.APN) == nil && v.config.PCRF.PushTo != "" {
+		} else if terms == nil && c.APN != "" && r.connection(c.APN) == nil && v.Config().PCRF.PushTo != "" {
 			v.summon(c.APN, request.AVPs())
 		}
 	}
@@ -77,7 +77,7 @@ func (v visit) advanceControls() (next mobile.Time) {
 	}
 	r.Controls = slices.DeleteFunc(r.Controls, func(c *gxx.Control) bool { return c.Served.Forgotten().Due(v.Step.Now) })
 	for _, x := range r.connections() {
-		if x != r.connection(x.APN) || slices.Contains(covered, x.APN) || v.config.AccessGateway(string(r.AccessGateway)) == "" ||
+		if x != r.connection(x.APN) || slices.Contains(covered, x.APN) || v.Config().AccessGateway(string(r.AccessGateway)) == "" ||
 			!served.MakeRoom(&r.Controls, func(c *gxx.Control) *served.Session { return &c.Served }) {
 			continue
 		}

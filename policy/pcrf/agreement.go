@@ -18,10 +18,10 @@ func (v visit) procedure(x *session) config.Procedure {
 	if _, _, isSubsession := splitID(x.Served.ID); isSubsession {
 		return config.Standard
 	}
-	if v.config.Diameter.Peer(x.Served.Client.Host) != nil {
-		return v.config.Procedure(x.Served.Client.Host)
+	if v.Config().Diameter.Peer(x.Served.Client.Host) != nil {
+		return v.Config().Procedure(x.Served.Client.Host)
 	}
-	return v.config.Procedure(x.Served.Peer)
+	return v.Config().Procedure(x.Served.Peer)
 }
 
 func digest(p pcc.Policy) uint32 { return crc32.ChecksumIEEE(store.Encode(&p)) }
@@ -117,7 +117,7 @@ func (v visit) absorb(x *session, avps diameter.AVPs) {
 	v.failures.Add(1)
 	wanted := v.wanted(x, p)
 	again := x.RetryAt > v.Step.Now && x.Refused == digest(wanted)
-	x.Refused, x.RetryAt = digest(wanted), v.Step.Now.Add(v.config.PCRF.Retry)
+	x.Refused, x.RetryAt = digest(wanted), v.Step.Now.Add(v.Config().PCRF.Retry)
 	switch procedure := v.procedure(x); {
 	case again: // the rules that were to make good the failure have failed too
 	case procedure == config.Rebuild && x.Previous != nil:
@@ -194,7 +194,7 @@ func (v visit) pushAnswered(x *session, request, answer diameter.Message) {
 		v.absorb(x, avps)
 		x.Confirmations.strikeOff(x.Held.Rules, offer.Install)
 		if x.Confirmations.awaited() { // a bearer may yet fail
-			x.SettleAt = v.Step.Now.Add(v.config.PCRF.Settle)
+			x.SettleAt = v.Step.Now.Add(v.Config().PCRF.Settle)
 		}
 	default: // refused whole
 		for _, rule := range offer.Install {
@@ -207,7 +207,7 @@ func (v visit) pushAnswered(x *session, request, answer diameter.Message) {
 		}
 		x.SettleAt = v.Step.Now.Add(v.gx.Timeout) // the removal of a call's rules would be offered again at once
 		if p := v.planFor(x); p != nil {
-			x.Equivalent, x.Refused, x.RetryAt = nil, digest(v.wanted(x, p)), v.Step.Now.Add(v.config.PCRF.Retry)
+			x.Equivalent, x.Refused, x.RetryAt = nil, digest(v.wanted(x, p)), v.Step.Now.Add(v.Config().PCRF.Retry)
 		}
 	}
 }

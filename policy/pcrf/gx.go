@@ -109,7 +109,7 @@ func (v visit) learn(x *session, avps diameter.AVPs) {
 	}
 	// Every request repeats the address, which must not undo a later move that we have heard of otherwise.
 	if x.Served.Number == 0 || pcc.ReadEvents(avps)&pcc.AccessGatewayChange != 0 {
-		v.Record.AccessGateway = cmp.Or(v.config.AccessGateway(gxx.ReadAddress(avps)), v.Record.AccessGateway)
+		v.Record.AccessGateway = cmp.Or(v.Config().AccessGateway(gxx.ReadAddress(avps)), v.Record.AccessGateway)
 	}
 }
 
@@ -121,7 +121,7 @@ func (v visit) open(request diameter.Request) {
 	tgpp.ReadSessionQoS(avps, &x.Subscribed.AMBR, &x.Subscribed.Class)
 	x.Held.Grade = x.Subscribed
 	p, terms := v.planFor(x), v.agreement()
-	if apn := x.APN; v.config.Gateway != nil && v.config.Gateway.APN(apn) != nil && v.config.Gateway.APN(apn).Emergency || avps.Has(avp.SubsessionID) {
+	if apn := x.APN; v.Config().Gateway != nil && v.Config().Gateway.APN(apn) != nil && v.Config().Gateway.APN(apn).Emergency || avps.Has(avp.SubsessionID) {
 		terms = nil // an emergency is the visited network's own business, and a subsession has come home already
 	}
 	if p == nil && terms == nil || len(x.APN) > 100 {
@@ -184,6 +184,6 @@ func (v visit) update(b *diameter.Builder, x *session, avps diameter.AVPs) {
 		offer.Append(b, v.procedure(x) == config.Handshake || v.procedure(x) == config.Standard)
 		v.assume(x, offer)
 		x.Pulled = &offer
-		x.SettleAt = v.Step.Now.Add(v.config.PCRF.Settle)
+		x.SettleAt = v.Step.Now.Add(v.Config().PCRF.Settle)
 	}
 }

@@ -17,15 +17,27 @@ import (
 type plan struct {
 	config.Plan
 	rules pcc.Rules
+	// Whole IMSIs are taken out of the plan's ranges, since a sheet may list thousands.
+	listed map[mobile.IMSI]bool
 	// A visitor's plan is made from home's grant, and the agreement's limit on the APN-AMBR.
 	grant *pcc.Grant
 	limit config.Rates
 }
 
+const longestIMSI = 15
+
 func compilePlans(configured []config.Plan) *[]plan {
 	plans := make([]plan, len(configured))
 	for i, c := range configured {
-		p := plan{Plan: c}
+		p := plan{Plan: c, listed: map[mobile.IMSI]bool{}}
+		p.Subscribers = nil
+		for _, r := range c.Subscribers {
+			if r.First == r.Last && len(r.First) == longestIMSI {
+				p.listed[r.First] = true
+			} else {
+				p.Subscribers = append(p.Subscribers, r)
+			}
+		}
 		for j := range c.Rules {
 			p.rules = p.rules.With(c.Rules[j].Name, new(pcc.Configured(&c.Rules[j])))
 		}
@@ -57,10 +69,10 @@ func (v visit) planFor(x *session) *plan {
 		return nil
 	}
 	imsi, plans := mobile.IMSIOf(v.Key), *v.plans.Load()
-	_, roaming := v.config.Whereabouts(imsi, x.Network)
+	_, roaming := v.Config().Whereabouts(imsi, x.Network)
 	for i := range plans {
 		p := &plans[i]
-		if (len(p.Subscribers) == 0 || slices.ContainsFunc(p.Subscribers, func(r config.IMSIRange) bool { return r.Contains(imsi) })) &&
+		if (len(p.Subscribers)+len(p.listed) == 0 || p.listed[imsi] || slices.ContainsFunc(p.Subscribers, func(r config.IMSIRange) bool { return r.Contains(imsi) })) &&
 			allows(p.APNs, x.APN) && allows(p.RATs, ratNames[x.RAT]) && allows(p.Roaming, roaming.String()) {
 			return p
 		}

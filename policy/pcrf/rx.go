@@ -123,7 +123,7 @@ func (v visit) openCall(request diameter.Request) (*call, diameter.AVPs) {
 	switch {
 	case x == nil:
 		return nil, experimental(ipcan.NotAvailable)
-	case v.Full(v.config.PCRF.MaxSessions) || !served.MakeRoom(&r.Calls, func(c *call) *served.Session { return &c.Served }):
+	case v.Full(v.Config().PCRF.MaxSessions) || !served.MakeRoom(&r.Calls, func(c *call) *served.Session { return &c.Served }):
 		return nil, diameter.TooBusy.Body()
 	}
 	c := &call{Served: served.Open(v.Step, request), Connection: x.Served.ID, Serial: v.rx.Network.NextID()}
@@ -139,7 +139,7 @@ func (v visit) authorise(c *call, avps diameter.AVPs) diameter.AVPs {
 	for i := range service.Flows {
 		f := &service.Flows[i]
 		s := stream{Component: f.Component, Flow: f.Number}
-		if s.Rule = service.Rule(f, fmt.Sprintf("%s%x:%d:%d", mediaPrefix, c.Serial, f.Component, f.Number), &v.config.PCRF.Media); len(s.Rule.Filters) == 0 {
+		if s.Rule = service.Rule(f, fmt.Sprintf("%s%x:%d:%d", mediaPrefix, c.Serial, f.Component, f.Number), &v.Config().PCRF.Media); len(s.Rule.Filters) == 0 {
 			continue
 		}
 		if old := c.stream(s.Rule.Name); old != nil && old.Rule.Same(&s.Rule) {
@@ -147,7 +147,7 @@ func (v visit) authorise(c *call, avps diameter.AVPs) diameter.AVPs {
 		}
 		streams, guaranteed = append(streams, s), mobile.Rates{Up: guaranteed.Up + s.Rule.QoS.Guaranteed.Up, Down: guaranteed.Down + s.Rule.QoS.Guaranteed.Down}
 	}
-	if result.IsSuccess() && max(guaranteed.Up, guaranteed.Down) > v.config.PCRF.Media.Maximum {
+	if result.IsSuccess() && max(guaranteed.Up, guaranteed.Down) > v.Config().PCRF.Media.Maximum {
 		result = media.NotAuthorized
 	}
 	if !result.IsSuccess() {

@@ -14,11 +14,11 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/tollgate-pgw/tollgate/internal/admin"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/dialog"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/served"
+	"github.com/tollgate-pgw/tollgate/internal/metric"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/store"
@@ -32,7 +32,7 @@ const Role = 'p'
 // Server is the PCRF role. It is a diameter.Server for Gx, Gxx, Rx and S9, and the diameter.Client for Role.
 type Server struct {
 	*served.Book[subscriber]
-	config      *config.Config
+	config.Holder
 	log         *slog.Logger
 	plans       atomic.Pointer[[]plan]
 	gx, gxx, rx served.Sender
@@ -71,9 +71,10 @@ type visit struct {
 
 // New loads the sessions. Those whose plans have changed meanwhile are brought up to date once it runs.
 func New(c *config.Config, journal *shard.Journal, network dialog.Network, log *slog.Logger) (s *Server, err error) {
-	s = &Server{config: c, log: log, gx: served.Sender{Network: wrapper{network}, Role: Role, Application: diameter.Gx, Timeout: c.Diameter.Timeout}}
+	s = &Server{log: log, gx: served.Sender{Network: wrapper{network}, Role: Role, Application: diameter.Gx, Timeout: c.Diameter.Timeout}}
 	s.gxx, s.rx = s.gx, s.gx
 	s.gxx.Application, s.rx.Application = diameter.Gxx, diameter.Rx
+	s.SetConfig(c)
 	s.plans.Store(compilePlans(c.PCRF.Plans))
 	s.Book, err = served.OpenBook(journal, served.Role[subscriber]{
 		Table:   store.PCRFSubscribers,
@@ -139,7 +140,7 @@ func (s *Server) Serve(request diameter.Request) {
 }
 
 func (s *Server) serveCreditControl(request diameter.Request) {
-	key, fault := s.SubscriberKey(request, s.config.PCRF.MaxSessions)
+	key, fault := s.SubscriberKey(request, s.Config().PCRF.MaxSessions)
 	if fault != nil {
 		request.Caller().Reply(s.gx.Network.Identity(), fault.AVPs())
 		return
@@ -224,9 +225,9 @@ func (s *Server) Rules(imsi mobile.IMSI, apn mobile.APN) (rules []pcc.Rule, sett
 }
 
 var (
-	sessionsGauge    = admin.Gauge("tollgate_pcrf_sessions", "Open Gx, Gxx, Rx and S9 sessions, and subsessions.")
-	undeliveredGauge = admin.Gauge("tollgate_pcrf_undelivered_sessions", "Sessions with other networks whose terminations wait in the store.")
-	failuresCounter  = admin.Counter("tollgate_pcrf_failed_updates_total", "Messages in which a gateway reported that a change had failed.")
+	sessionsGauge    = metric.Gauge("tollgate_pcrf_sessions", "Open Gx, Gxx, Rx and S9 sessions, and subsessions.")
+	undeliveredGauge = metric.Gauge("tollgate_pcrf_undelivered_sessions", "Sessions with other networks whose terminations wait in the store.")
+	failuresCounter  = metric.Counter("tollgate_pcrf_failed_updates_total", "Messages in which a gateway reported that a change had failed.")
 )
 
 // Collect sends the server's metrics.

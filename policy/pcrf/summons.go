@@ -24,7 +24,7 @@ type summons struct {
 }
 
 func (v visit) summon(apn mobile.APN, request diameter.AVPs) {
-	r, gateway, network := v.Record, v.config.PCRF.PushTo, v.gx.Network
+	r, gateway, network := v.Record, v.Config().PCRF.PushTo, v.gx.Network
 	x := &session{APN: apn, RAT: cmp.Or(tgpp.ReadRAT(request), mobile.WLAN)}
 	x.Subscribed.Class = policy.Unsubscribed
 	x.Held.Grade = x.Subscribed

@@ -48,7 +48,7 @@ var describing = []*avp.Definition{
 
 // agreement returns the terms for a subscriber who gets policy from another network, or nil.
 func (v visit) agreement() *config.Agreement {
-	if _, partner := v.config.Home(mobile.IMSIOf(v.Key)); partner != nil {
+	if _, partner := v.Config().Home(mobile.IMSIOf(v.Key)); partner != nil {
 		return partner.Policy
 	}
 	return nil
@@ -80,8 +80,8 @@ func (v visit) askHome(terms *config.Agreement, request diameter.Request, apn mo
 		i, r.Homes = len(r.Homes), append(r.Homes, h)
 	}
 	b := new(diameter.Builder).Raw(avps.Only(describing...))
-	if len(v.config.Node.PLMNs) > 0 && !avps.Has(avp.SGSNMCCMNC) {
-		b.Text(avp.SGSNMCCMNC, string(v.config.Node.PLMNs[0]))
+	if len(v.Config().Node.PLMNs) > 0 && !avps.Has(avp.SGSNMCCMNC) {
+		b.Text(avp.SGSNMCCMNC, string(v.Config().Node.PLMNs[0]))
 	}
 	if request.Header().Application == diameter.Gxx {
 		const immediate = 0

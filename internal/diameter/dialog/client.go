@@ -30,6 +30,9 @@ type Client struct {
 	// Undelivered is told of usage that no server would take, or that may not have been counted.
 	Undelivered func(id diameter.SessionID, body diameter.AVPs, result diameter.Result)
 
+	// Sending, if set, is shown each request that leaves, with the key of the record that it is about.
+	Sending func(step *shard.Step, key uint32, request diameter.Message)
+
 	parcels map[diameter.SessionID]*parcel
 	timers  shard.Timers[*parcel]
 }
@@ -115,7 +118,9 @@ func (c *Client) transmit(step *shard.Step, d *Dialog) {
 		}
 	}
 	message := d.message(c.Network.Identity(), destination)
-	c.send(step, server, message)
+	if c.send(step, server, message); c.Sending != nil {
+		c.Sending(step, d.ID.Owner().Key, message)
+	}
 	r.Copies, r.Repeated = r.Copies+1, true
 	r.retryAt = step.Now.Add(max(c.Timeout, min(longestWait, c.Timeout<<min(r.Copies/2, 3))))
 }

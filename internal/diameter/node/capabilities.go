@@ -14,7 +14,12 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/diameter/avp"
 )
 
-func addressOf(a net.Addr) netip.Addr { return a.(*net.TCPAddr).AddrPort().Addr().Unmap() }
+func endOf(a net.Addr) netip.AddrPort {
+	end := a.(*net.TCPAddr).AddrPort()
+	return netip.AddrPortFrom(end.Addr().Unmap(), end.Port())
+}
+
+func addressOf(a net.Addr) netip.Addr { return endOf(a).Addr() }
 
 func (l *link) capabilities(b *diameter.Builder) *diameter.Builder {
 	b.Address(avp.HostIPAddress, addressOf(l.conn.LocalAddr())).Uint32(avp.VendorID, 0).Text(avp.ProductName, "Tollgate").
@@ -106,7 +111,7 @@ func (l *link) refuse(caller diameter.Caller, fault *diameter.Fault) error {
 
 // welcome makes this the link of the peer that the request names, if it may be.
 func (l *link) welcome(request diameter.Message) *diameter.Fault {
-	p := l.node.peers[request.Origin().Host]
+	p := l.node.peer(request.Origin().Host)
 	if p == nil {
 		return &diameter.Fault{Result: diameter.UnknownPeer, Reason: "not a configured peer"}
 	}

@@ -3,6 +3,7 @@ package node
 import (
 	"bufio"
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -59,7 +60,19 @@ func (l *link) Peer() diameter.Host { return l.peer.Host }
 func (l *link) Reply(answer diameter.Message) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.queue(answer)
+	if l.queue(answer) {
+		l.tap(answer, true)
+	}
+}
+
+func (l *link) tap(m diameter.Message, outgoing bool) {
+	if tracer := l.node.config.Tracer; len(tracer.Captures()) > 0 {
+		from, to := endOf(l.conn.RemoteAddr()), endOf(l.conn.LocalAddr())
+		if outgoing {
+			from, to = to, from
+		}
+		tracer.Diameter(from, to, m)
+	}
 }
 
 func (l *link) queue(m diameter.Message) bool {
@@ -82,18 +95,22 @@ func (l *link) request(request diameter.Message, client diameter.Asker) bool {
 	if l.unanswered.count >= maxUnanswered || !l.queue(request) {
 		return false
 	}
-	diameter.Message(l.unsent[len(l.unsent)-len(request):]).SetHopByHop(l.unanswered.add(call{request: request, client: client, sent: l.age}))
+	queued := diameter.Message(l.unsent[len(l.unsent)-len(request):])
+	queued.SetHopByHop(l.unanswered.add(call{request: request, client: client, sent: l.age}))
+	l.tap(queued, true)
 	return true
 }
 
 // run serves the link until it fails or the node stops, and then fails the requests that are out.
 func (l *link) run(ctx context.Context) {
 	l.node.log.Info("Diameter peer connected", "peer", l.peer.Host)
+	l.peer.note(nil)
 	var helpers sync.WaitGroup
 	done := make(chan struct{})
 	helpers.Go(func() { l.write(done) })
 	helpers.Go(func() { l.watch(ctx, done) })
 	err := l.receive()
+	l.peer.note(fmt.Errorf("disconnected: %w", err))
 	l.peer.link.CompareAndSwap(l, nil)
 	_ = l.conn.SetWriteDeadline(time.Now().Add(farewell))
 	close(done)

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"net/netip"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 )
@@ -17,6 +18,9 @@ type loopback struct {
 	node  *Node
 	queue chan func()
 }
+
+// The ends that such messages have in a trace.
+var localClient, localServer = netip.MustParseAddrPort("127.0.0.1:1"), netip.MustParseAddrPort("127.0.0.1:3868")
 
 func newLoopback(n *Node) *loopback { return &loopback{n, make(chan func(), maxLocal)} }
 
@@ -39,6 +43,7 @@ func (l *loopback) run(ctx context.Context) {
 }
 
 func (l *loopback) send(server diameter.Host, request diameter.Message, client diameter.Client) {
+	l.node.config.Tracer.Diameter(localClient, localServer, request)
 	l.post(func() {
 		l.node.dispatch(diameter.Request{Message: request, Link: &localCall{l, request, client}}, l.node.builtIn[server])
 	})
@@ -54,5 +59,6 @@ type localCall struct {
 func (c *localCall) Peer() diameter.Host { return c.node.config.Identity.Host }
 
 func (c *localCall) Reply(answer diameter.Message) {
+	c.node.config.Tracer.Diameter(localServer, localClient, answer)
 	c.post(func() { c.client.Answered(c.request, answer) })
 }

@@ -8,6 +8,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -19,6 +20,7 @@ import (
 	"github.com/dgraph-io/ristretto/v2"
 
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/trace"
 )
 
 // Config describes the node and its peers.
@@ -35,6 +37,7 @@ type Config struct {
 	Reconnect  time.Duration // the longest pause between attempts
 	Patience   time.Duration // for a capabilities exchange, and for the rest of a message
 	MaxMessage int
+	Tracer     *trace.Tracer
 }
 
 // Peer is a node that we dial, or that may connect to us.
@@ -53,7 +56,7 @@ type Peer struct {
 type Node struct {
 	config       Config
 	log          *slog.Logger
-	peers        map[diameter.Host]*peer
+	table        atomic.Pointer[table]
 	applications []diameter.Application
 	servers      map[diameter.Application]diameter.Server
 	builtIn      map[diameter.Host]diameter.Server
@@ -65,22 +68,23 @@ type Node struct {
 	serial       atomic.Uint32
 	stateID      uint32
 	listeners    []net.Listener
+	life         context.Context
 	stop         context.CancelFunc
+	started      bool
 	running      sync.WaitGroup
 }
 
 // New returns a node that is not yet started.
 func New(config Config, log *slog.Logger) *Node {
 	n := &Node{
-		config: config, log: log, peers: map[diameter.Host]*peer{},
+		config: config, log: log,
 		servers: map[diameter.Application]diameter.Server{}, builtIn: map[diameter.Host]diameter.Server{},
 		clients: map[byte]diameter.Client{},
 	}
 	n.local, n.redirects = newLoopback(n), newRedirects()
 	n.serial.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20)) // RFC 6733, 3
-	for _, p := range config.Peers {
-		n.peers[p.Host] = &peer{Peer: p}
-	}
+	n.life, n.stop = context.WithCancel(context.Background())
+	n.SetPeers(config.Peers, config.Routes)
 	return n
 }
 
@@ -118,9 +122,8 @@ func (n *Node) NextID() uint32 { return n.serial.Add(1) }
 
 // Start listens and dials, in the background. The Origin-State-Id changes only when the stored state is lost.
 func (n *Node) Start(stateID uint32) error {
-	n.stateID = stateID
-	ctx, stop := context.WithCancel(context.Background())
-	n.stop = stop
+	ctx := n.life
+	n.stateID, n.started = stateID, true
 	listenTCP := func(address string) (net.Listener, error) { return net.Listen("tcp", address) }
 	for _, port := range [...]struct {
 		address string
@@ -137,11 +140,7 @@ func (n *Node) Start(stateID uint32) error {
 		n.listeners = append(n.listeners, listener)
 		n.running.Go(func() { n.accept(ctx, listener, port.secure) })
 	}
-	for _, p := range n.peers {
-		if p.Address != "" {
-			n.running.Go(func() { n.keepDialling(ctx, p) })
-		}
-	}
+	n.dialAll(maps.Values(n.table.Load().byHost))
 	n.running.Go(func() { n.local.run(ctx) })
 	return nil
 }
@@ -149,31 +148,10 @@ func (n *Node) Start(stateID uint32) error {
 // Close says goodbye to every peer and waits until no handler is running.
 func (n *Node) Close() {
 	defer n.redirects.Close()
-	if n.stop == nil {
-		return
-	}
+
 	n.stop()
 	for _, listener := range n.listeners {
 		_ = listener.Close()
 	}
 	n.running.Wait()
-}
-
-// Settled reports whether every peer that we dial has been tried at least once.
-func (n *Node) Settled() bool {
-	for _, p := range n.peers {
-		if p.Address != "" && !p.tried.Load() {
-			return false
-		}
-	}
-	return true
-}
-
-// Peers yields each configured peer and whether it is connected.
-func (n *Node) Peers(yield func(diameter.Host, bool) bool) {
-	for _, p := range n.config.Peers {
-		if !yield(p.Host, n.peers[p.Host].link.Load() != nil) {
-			return
-		}
-	}
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"net"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -15,13 +14,6 @@ import (
 
 // maxHandshakes bounds the connections that have not yet said who they are.
 const maxHandshakes = 256
-
-type peer struct {
-	Peer
-	link     atomic.Pointer[link]
-	dialling atomic.Bool // our CER is out
-	tried    atomic.Bool
-}
 
 // serving returns the peer's link if it is open and carries the application.
 func (p *peer) serving(application diameter.Application) *link {
@@ -49,6 +41,7 @@ func (n *Node) keepDialling(ctx context.Context, p *peer) {
 				}
 			} else if err.Error() != complaint && ctx.Err() == nil {
 				complaint = err.Error()
+				p.note(err)
 				n.log.Warn("cannot reach Diameter peer; will keep trying", "peer", p.Host, "error", err)
 			}
 		}
@@ -119,7 +112,7 @@ func (n *Node) accept(ctx context.Context, listener net.Listener, secure bool) {
 				complaints.Do(func() { n.log.Warn("Diameter connection refused", "from", conn.RemoteAddr().String(), "error", err) })
 				return
 			}
-			l.run(ctx)
+			l.run(l.peer.life)
 		})
 	}
 }

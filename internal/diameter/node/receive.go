@@ -49,7 +49,7 @@ func (l *link) receive() error {
 			}
 			return err
 		}
-		if !l.heard.Load() {
+		if l.tap(m, false); !l.heard.Load() {
 			l.heard.Store(true)
 		}
 		switch header := m.Header(); {

@@ -20,7 +20,7 @@ func newRedirects() *ristretto.Cache[string, diameter.Host] {
 
 // MannerOf says how to deal with a peer that is a routing agent.
 func (n *Node) MannerOf(agent diameter.Host) diameter.Manner {
-	if p := n.peers[agent]; p != nil {
+	if p := n.peer(agent); p != nil {
 		return p.Manner
 	}
 	return diameter.Manner{}

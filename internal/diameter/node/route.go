@@ -11,11 +11,11 @@ import (
 
 // linkTo returns the open link over which a server is reached: its own, or else an agent's for its realm.
 func (n *Node) linkTo(server diameter.Host, application diameter.Application) *link {
-	if l := n.peers[server].serving(application); l != nil {
+	if l := n.peer(server).serving(application); l != nil {
 		return l
 	}
-	for _, agent := range n.config.Routes[n.realmOf(server)] {
-		if l := n.peers[agent].serving(application); l != nil {
+	for _, agent := range n.agentsFor(n.realmOf(server)) {
+		if l := n.peer(agent).serving(application); l != nil {
 			return l
 		}
 	}
@@ -23,10 +23,14 @@ func (n *Node) linkTo(server diameter.Host, application diameter.Application) *l
 }
 
 func (n *Node) realmOf(server diameter.Host) diameter.Host {
-	if p := n.peers[server]; p != nil && p.Realm != "" {
+	return cmp.Or(n.configuredRealm(server), server.Realm())
+}
+
+func (n *Node) configuredRealm(server diameter.Host) diameter.Host {
+	if p := n.peer(server); p != nil {
 		return p.Realm
 	}
-	return server.Realm()
+	return ""
 }
 
 func (n *Node) isLocal(server diameter.Host) bool {
@@ -44,7 +48,7 @@ func (n *Node) Destination(server diameter.Host, application diameter.Applicatio
 	case l == nil:
 		return diameter.Identity{}, false
 	case l.peer.Host == server:
-		return diameter.Identity{Realm: cmp.Or(l.peer.Realm, l.realm)}, true
+		return diameter.Identity{Realm: cmp.Or(n.configuredRealm(server), l.realm)}, true
 	}
 	return diameter.Identity{Host: server, Realm: n.realmOf(server)}, true
 }
@@ -56,7 +60,7 @@ func (n *Node) Pick(servers []diameter.Host, application diameter.Application, s
 	var total uint32
 	for _, server := range servers {
 		var weight uint32
-		if p := n.peers[server]; p != nil {
+		if p := n.peer(server); p != nil {
 			weight = p.Weight
 		}
 		if weight == 0 && chosen != "" {
@@ -82,7 +86,7 @@ func (n *Node) Speaks(peer, server diameter.Host) bool {
 	if n.isLocal(server) {
 		return peer == n.config.Identity.Host
 	}
-	return peer == server || slices.Contains(n.config.Routes[n.realmOf(server)], peer)
+	return peer == server || slices.Contains(n.agentsFor(n.realmOf(server)), peer)
 }
 
 // Send queues a request without blocking. The role's Answered is called at

@@ -123,6 +123,33 @@ func (b *Book[Record]) Review() {
 	})
 }
 
+// KeysAfter returns the keys that follow one, shard by shard and in order within each.
+func (b *Book[Record]) KeysAfter(after string, count int) (keys []string) {
+	first := shard.Of(after)
+	if after == "" {
+		first = 0
+	}
+	for index := first; index < shard.Count && len(keys) < count; index, after = index+1, "" {
+		var later []string
+		b.shards.Do(index, func(p *page[Record], _ *shard.Step) {
+			for key := range p.entries {
+				if key > after {
+					later = append(later, key)
+				}
+			}
+		})
+		slices.Sort(later)
+		keys = append(keys, later[:min(len(later), count-len(keys))]...)
+	}
+	return keys
+}
+
+// Names returns the Session-Ids and other names of a record.
+func (b *Book[Record]) Names(key string) (names []string) {
+	b.With(key, func(v Visit[Record]) { names, _ = b.role.Names(v.Record) })
+	return names
+}
+
 // Parcels counts the sessions of the role's own that are still being closed.
 func (b *Book[Record]) Parcels() (count int) {
 	b.shards.Each(func(p *page[Record], _ *shard.Step) { count += p.client.Parcels() })

@@ -41,7 +41,7 @@ func Authenticate(settings *config.RADIUS, host diameter.Host, c *mobile.Connect
 	if login.Protocol == gtp.CHAP {
 		request.Add(rfc2865.CHAPPassword_Type, append([]byte{login.ID}, login.Password...))
 		request.Add(rfc2865.CHAPChallenge_Type, login.Challenge)
-	} else if err := rfc2865.UserPassword_SetString(request, cmp.Or(string(login.Password), settings.Password)); err != nil {
+	} else if err := rfc2865.UserPassword_SetString(request, cmp.Or(string(login.Password), string(settings.Password))); err != nil {
 		return Grant{}, ErrRejected // it is longer than RADIUS allows
 	}
 	// Without a Message-Authenticator, a response can be forged (CVE-2024-3596).

@@ -52,12 +52,13 @@ const (
 
 // Spool keeps reports in the store until a server has acknowledged them.
 type Spool struct {
-	config  *config.Config
-	journal *shard.Journal
-	log     *slog.Logger
-	lanes   map[mobile.APN]*[lanes]lane
-	serial  atomic.Uint64
-	waiting atomic.Int64
+	settings config.Holder
+	journal  *shard.Journal
+	log      *slog.Logger
+	lanes    sync.Map // mobile.APN → *[lanes]lane
+	added    chan struct{}
+	serial   atomic.Uint64
+	waiting  atomic.Int64
 }
 
 type lane struct {
@@ -68,20 +69,31 @@ type lane struct {
 
 // OpenSpool loads the reports that wait. Those of an APN that has no accounting any more stay in the store.
 func OpenSpool(c *config.Config, journal *shard.Journal, log *slog.Logger) (*Spool, error) {
-	s := &Spool{config: c, journal: journal, log: log, lanes: map[mobile.APN]*[lanes]lane{}}
-	for _, apn := range c.Gateway.APNs {
-		if apn.RADIUS.Accounts() {
-			s.lanes[apn.Name] = new([lanes]lane)
-			for i := range lanes {
-				s.lanes[apn.Name][i].arrived = make(chan struct{}, 1)
-			}
-		}
-	}
+	s := &Spool{journal: journal, log: log, added: make(chan struct{}, 1)}
+	s.SetConfig(c)
 	return s, store.Load(journal.Store(), store.Accounting, 0, func(id string, r *Report) {
 		r.key = store.Accounting.Key(0, id)
 		s.serial.Store(binary.BigEndian.Uint64([]byte(id)))
 		s.queue(r)
 	})
+}
+
+// SetConfig takes the APNs' servers.
+func (s *Spool) SetConfig(c *config.Config) {
+	s.settings.SetConfig(c)
+	for _, apn := range c.Gateway.APNs {
+		if apn.RADIUS.Accounts() {
+			all := new([lanes]lane)
+			for i := range all {
+				all[i].arrived = make(chan struct{}, 1)
+			}
+			s.lanes.LoadOrStore(apn.Name, all)
+		}
+	}
+	select {
+	case s.added <- struct{}{}:
+	default:
+	}
 }
 
 // Waiting counts the reports that no server has acknowledged.
@@ -101,10 +113,11 @@ func (s *Spool) Add(step *shard.Step, r *Report) {
 }
 
 func (s *Spool) queue(r *Report) {
-	if s.lanes[r.Connection.APN] == nil {
+	all, accounts := s.lanes.Load(r.Connection.APN)
+	if !accounts {
 		return
 	}
-	l := &s.lanes[r.Connection.APN][r.Connection.ChargingID%lanes]
+	l := &all.(*[lanes]lane)[r.Connection.ChargingID%lanes]
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.reports = append(l.reports, r)
@@ -119,22 +132,36 @@ func (s *Spool) queue(r *Report) {
 func (s *Spool) Run(ctx context.Context) {
 	var workers sync.WaitGroup
 	complaints := &rate.Sometimes{Interval: time.Minute}
-	for apn, all := range s.lanes {
-		for i := range all {
-			workers.Go(func() { s.deliver(ctx, &all[i], s.config.Gateway.APN(apn).RADIUS, complaints) })
+	for served := map[*[lanes]lane]bool{}; ctx.Err() == nil; {
+		for apn, value := range s.lanes.Range {
+			if all := value.(*[lanes]lane); !served[all] {
+				served[all] = true
+				for i := range all {
+					workers.Go(func() { s.deliver(ctx, &all[i], apn.(mobile.APN), complaints) })
+				}
+			}
+		}
+		select {
+		case <-s.added:
+		case <-ctx.Done():
 		}
 	}
 	workers.Wait()
 }
 
-func (s *Spool) deliver(ctx context.Context, l *lane, settings *config.RADIUS, complaints *rate.Sometimes) {
+func (s *Spool) deliver(ctx context.Context, l *lane, apn mobile.APN, complaints *rate.Sometimes) {
+	var settings *config.RADIUS
 	for pending := []*Report(nil); ctx.Err() == nil; {
+		// What was spooled before a reload took the servers away still goes to them.
+		if latest := s.settings.Config().Gateway.APN(apn).RADIUS; latest.Accounts() {
+			settings = latest
+		}
 		var again <-chan time.Time
 		l.mu.Lock()
 		pending, l.reports = append(pending, l.reports...), nil
 		l.mu.Unlock()
-		for ; len(pending) > 0; pending = pending[1:] {
-			if _, err := exchange(ctx, settings, settings.Accounting, pending[0].request(settings, s.config.Node.Host)); err != nil {
+		for ; len(pending) > 0 && settings != nil; pending = pending[1:] {
+			if _, err := exchange(ctx, settings, settings.Accounting, pending[0].request(settings, s.settings.Config().Node.Host)); err != nil {
 				complaints.Do(func() { s.log.Warn("no RADIUS server takes accounting; the reports wait in the store", "error", err) })
 				again = time.After(settings.Timeout)
 				break

@@ -1,0 +1,34 @@
+package config
+
+import (
+	"net"
+	"net/netip"
+	"strings"
+)
+
+// Admin is the HTTP port for the API, the console, /readyz and /metrics.
+type Admin struct {
+	Listen Endpoint  `key:"listen" default:"127.0.0.1:9470"`
+	Token  Password  `key:"token"`
+	TLS    *AdminTLS `key:"tls"`
+}
+
+// AdminTLS names PEM files.
+type AdminTLS struct {
+	Certificate string `key:"certificate,required"`
+	Key         string `key:"key,required"`
+}
+
+// IsLoopback reports whether a host, with or without a port, can only be this one.
+func IsLoopback(host string) bool {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	address, _ := netip.ParseAddr(strings.Trim(host, "[]"))
+	return address.IsLoopback() || strings.EqualFold(host, "localhost")
+}
+
+func (c *checker) checkAdmin(a *Admin) {
+	c.require(IsLoopback(string(a.Listen)) || a.Token != "" && a.TLS != nil, "admin.listen", "beyond the loopback it needs admin.token and admin.tls: add both")
+	c.require(a.Token == "" || len(a.Token) >= 16, "admin.token", "write at least 16 characters: openssl rand -hex 16 makes some")
+}

@@ -1,0 +1,12 @@
+// Package version says which build this is.
+package version
+
+import "runtime/debug"
+
+// String returns the module's version, which the Go toolchain takes from the tag or the commit.
+func String() string {
+	if build, known := debug.ReadBuildInfo(); known && build.Main.Version != "" && build.Main.Version != "(devel)" {
+		return build.Main.Version
+	}
+	return "v0.0.0-unknown"
+}
