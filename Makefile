@@ -3,13 +3,20 @@ export PATH := $(PATH):/usr/local/go/bin
 LINTER_VERSION := v2.15.0
 LINTER := bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
-.PHONY: build demo test lint generate bench profile
+ARCH ?= $(shell go env GOARCH)
+
+.PHONY: build demo test lint generate bench profile deb
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/tollgate ./cmd/tollgate
 
 demo: build
 	bin/tollgate demo
+
+# ARCH is amd64 or arm64.
+deb: build
+	CGO_ENABLED=0 GOARCH=$(ARCH) go build -trimpath -o bin/tollgate-$(ARCH) ./cmd/tollgate
+	packaging/build-deb $(ARCH) bin/tollgate-$(ARCH)
 
 # One package at a time: the tests with real peers and real timers want the processors to themselves.
 test:

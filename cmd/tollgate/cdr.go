@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/charging/cdr"
+	"github.com/tollgate-pgw/tollgate/internal/charging/cdr"
 	"github.com/tollgate-pgw/tollgate/internal/table"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/bench"
+	"github.com/tollgate-pgw/tollgate/internal/bench"
 )
 
 func demoCommand() *cobra.Command {

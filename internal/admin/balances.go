@@ -7,8 +7,8 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"github.com/tollgate-pgw/tollgate/charging/ocs"
 	"github.com/tollgate-pgw/tollgate/internal/api"
+	"github.com/tollgate-pgw/tollgate/internal/charging/ocs"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 

@@ -3,7 +3,6 @@ package admin
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"net/http"
 	"reflect"
 	"strconv"
@@ -15,7 +14,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
 )
 
-// Reply is an operation's result.
+// reply is an operation's result.
 type reply[Body any] struct{ Body Body }
 
 // Paging is the parameters of every list.
@@ -71,9 +70,6 @@ func (s *Server) addOperations() {
 	add(s, operation("listBindings", http.MethodGet, "/bindings", "A routing agent's bindings; the limit counts subscribers"), s.listBindings)
 	s.addTrace()
 }
-
-// OpenAPI returns the description of the API.
-func OpenAPI() ([]byte, error) { return json.MarshalIndent(New(nil, nil).spec.OpenAPI(), "", " ") }
 
 // pageOf pages a list that the configuration bounds.
 func pageOf[Item any](all []Item, p Paging) (page api.Page[Item], err error) {

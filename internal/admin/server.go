@@ -22,14 +22,14 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
-	"github.com/tollgate-pgw/tollgate/charging/ocs"
 	"github.com/tollgate-pgw/tollgate/internal/api"
 	"github.com/tollgate-pgw/tollgate/internal/certificates"
+	"github.com/tollgate-pgw/tollgate/internal/charging/ocs"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/metric"
+	"github.com/tollgate-pgw/tollgate/internal/pgw"
+	"github.com/tollgate-pgw/tollgate/internal/policy/dra"
 	"github.com/tollgate-pgw/tollgate/internal/trace"
-	"github.com/tollgate-pgw/tollgate/pgw"
-	"github.com/tollgate-pgw/tollgate/policy/dra"
 )
 
 // Process is what the server shows.

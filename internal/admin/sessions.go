@@ -10,12 +10,12 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/api"
+	"github.com/tollgate-pgw/tollgate/internal/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/flow"
 	"github.com/tollgate-pgw/tollgate/internal/mobile"
-	"github.com/tollgate-pgw/tollgate/pgw"
-	"github.com/tollgate-pgw/tollgate/policy/dra"
+	"github.com/tollgate-pgw/tollgate/internal/pgw"
+	"github.com/tollgate-pgw/tollgate/internal/policy/dra"
 )
 
 func (s *Server) gateway() (*pgw.Gateway, error) {

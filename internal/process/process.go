@@ -21,11 +21,11 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/node"
 	"github.com/tollgate-pgw/tollgate/internal/garbage"
+	"github.com/tollgate-pgw/tollgate/internal/pgw"
+	"github.com/tollgate-pgw/tollgate/internal/policy/pcrf"
 	"github.com/tollgate-pgw/tollgate/internal/service"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/trace"
-	"github.com/tollgate-pgw/tollgate/pgw"
-	"github.com/tollgate-pgw/tollgate/policy/pcrf"
 )
 
 // process is the roles of one configuration and all that they share. In a cluster it lasts for one term at most.

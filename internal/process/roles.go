@@ -8,17 +8,17 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/tollgate-pgw/tollgate/charging/ocs"
-	"github.com/tollgate-pgw/tollgate/charging/proxy"
 	"github.com/tollgate-pgw/tollgate/internal/certificates"
+	"github.com/tollgate-pgw/tollgate/internal/charging/ocs"
+	"github.com/tollgate-pgw/tollgate/internal/charging/proxy"
 	"github.com/tollgate-pgw/tollgate/internal/config"
 	"github.com/tollgate-pgw/tollgate/internal/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/diameter/node"
+	"github.com/tollgate-pgw/tollgate/internal/pgw"
+	"github.com/tollgate-pgw/tollgate/internal/policy/dra"
+	"github.com/tollgate-pgw/tollgate/internal/policy/pcrf"
+	"github.com/tollgate-pgw/tollgate/internal/policy/registry"
 	"github.com/tollgate-pgw/tollgate/internal/store"
-	"github.com/tollgate-pgw/tollgate/pgw"
-	"github.com/tollgate-pgw/tollgate/policy/dra"
-	"github.com/tollgate-pgw/tollgate/policy/pcrf"
-	"github.com/tollgate-pgw/tollgate/policy/registry"
 )
 
 // nodeState is the stored part of the Diameter node.

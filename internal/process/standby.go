@@ -11,9 +11,9 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/pgw"
 	"github.com/tollgate-pgw/tollgate/internal/service"
 	"github.com/tollgate-pgw/tollgate/internal/store"
-	"github.com/tollgate-pgw/tollgate/pgw"
 )
 
 var errOtherActive = errors.New("another process of this group is active: stop it first, or run this on its host")

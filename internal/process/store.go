@@ -17,9 +17,9 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/config"
+	"github.com/tollgate-pgw/tollgate/internal/policy/dra"
 	"github.com/tollgate-pgw/tollgate/internal/shard"
 	"github.com/tollgate-pgw/tollgate/internal/store"
-	"github.com/tollgate-pgw/tollgate/policy/dra"
 )
 
 func (p *process) openStore(ctx context.Context) error {

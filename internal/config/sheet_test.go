@@ -1,0 +1,75 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	textunicode "golang.org/x/text/encoding/unicode"
+)
+
+// withSheet loads the sample with a part of it replaced, beside a file sheet.csv.
+func withSheet(t testing.TB, old, replacement, sheet string) (*Config, error) {
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, "sheet.csv"), []byte(sheet), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return Parse(filepath.Join(dir, "f"), []byte(strings.Replace(sample, old, replacement, 1)))
+}
+
+const listedAccounts = "\n    - {imsi: 001010000000007, balance: 1.5MB}"
+
+func TestSheetsAsSpreadsheetsSaveThem(t *testing.T) {
+	const plain = "imsi,balance,name\n001010000000007,1.5MB,Zoé\n310150000000001,1MiB,\n"
+	utf16, _ := textunicode.UTF16(textunicode.LittleEndian, textunicode.UseBOM).NewEncoder().String(strings.ReplaceAll(plain, ",", "\t"))
+	for name, sheet := range map[string]string{
+		"plain": plain, "byte-order mark and CRLF": "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n"), "CR": strings.ReplaceAll(plain, "\n", "\r"),
+		"UTF-16 with tabs": utf16, "Latin-1 with semicolons": "sep=;\n" + strings.NewReplacer(",", ";", "é", "\xe9").Replace(plain),
+		"a title, and empty rows":  "Accounts,,\n,,\n" + plain + ",,\n\n",
+		"other order and spelling": " Balance , IMSI ,Note\n1.5 MB,=\"001010000000007\",\"one, \"\"two\"\"\nthree\"\n1MiB,'310150000000001",
+	} {
+		if c, err := withSheet(t, listedAccounts, " sheet.csv", sheet); err != nil {
+			t.Errorf("%s: %v", name, err)
+		} else if got := fmt.Sprint(c.OCS.Accounts); got != "[{001010000000007 1 1500000} {310150000000001 1 1048576}]" {
+			t.Errorf("%s reads as %s", name, got)
+		}
+	}
+}
+
+func TestPartnersFromASheet(t *testing.T) {
+	c, err := withSheet(t, "\n    - {plmn: \"001-012\", ocs: [ocs.example.org]}", " sheet.csv", "Operator;PLMN;OCS\nA;001012;ocs.example.org\nB;999-07;OCS.example.org\n")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if home, partner := c.Home("999070000000001"); len(c.Roaming.Partners) != 2 || home.String() != "999-07" || fmt.Sprint(partner.OCS) != "[ocs.example.org]" {
+		t.Errorf("%+v", c.Roaming.Partners)
+	}
+}
+
+func TestABadSheetIsRefusedByRowAndName(t *testing.T) {
+	for sheet, want := range map[string]string{
+		"imsi,balance\n001010000000007,1MB\n1.01E+12,1MB": `sheet.csv:3: imsi: 1.01E+12 is an IMSI that a spreadsheet`,
+		"imsi;balance\n1,01E+12;1MB":                      `sheet.csv:2: imsi: 1,01E+12 is an IMSI that a spreadsheet`,
+		"imsi,balance\n1010000000007,1MB":                 "sheet.csv:2: imsi: 1010000000007 has lost its leading zeros",
+		"imsi,balanse\n001010000000007,1MB":               `unknown column "balanse": did you mean balance?`,
+		"imsi,balance\n001010000000007,1,5MB":             "sheet.csv:2: the row has more cells than the heading",
+		"imsi,balance\n,1MB":                              "sheet.csv:2: imsi is missing",
+		"001010000000007,1MB":                             "sheet.csv has no heading",
+	} {
+		if _, err := withSheet(t, listedAccounts, " sheet.csv", sheet); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got  %v\nwant %s", err, want)
+		}
+	}
+}
+
+func FuzzSheet(f *testing.F) {
+	f.Add("imsi,balance,name\n001010000000007,1.5MB,\"a\"\n")
+	f.Fuzz(func(t *testing.T, sheet string) {
+		if c, err := withSheet(t, listedAccounts, " sheet.csv", sheet); err == nil && slices.ContainsFunc(c.OCS.Accounts, func(a Account) bool { return !a.IMSI.Valid() }) {
+			t.Fatal(c.OCS.Accounts)
+		}
+	})
+}
