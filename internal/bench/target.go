@@ -97,7 +97,7 @@ func (s *stage) build(ctx context.Context, p Population) (err error) {
 		if s.World, err = sim.NewEmptyWorld(s.Binary); err != nil {
 			return err
 		}
-		s.Closers.Own(s.World)
+		s.Own(s.World)
 		s.access, s.core, s.internet = s.Network.SGW, s.Network.Gateway, s.Internet
 		s.Target.Gateway, s.Address, s.Server = lab.GatewayAddress, lab.SGWAddress, lab.InternetAddress
 		s.PCRF, s.OCS, s.HomeOCS = s.NewEndpoint(), s.NewEndpoint(), s.NewEndpoint()
@@ -130,7 +130,7 @@ func (s *stage) build(ctx context.Context, p Population) (err error) {
 func (s *stage) listenUDP(where place, address netip.Addr, port uint16) (*net.UDPConn, error) {
 	conn, err := where.ListenUDP(netip.AddrPortFrom(address, port))
 	if err == nil {
-		s.Closers.Own(conn)
+		s.Own(conn)
 	}
 	return conn, err
 }
@@ -141,7 +141,7 @@ func (s *stage) serve(address string, host diameter.Host, application diameter.A
 	}
 	listener, err := s.core.Listen(address)
 	if err == nil {
-		s.Closers.Own(listener)
+		s.Own(listener)
 		go load.Serve(listener, host, application, answer)
 	}
 	return err

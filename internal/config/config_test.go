@@ -73,6 +73,7 @@ func TestErrorsNameTheLineAndTheCure(t *testing.T) {
 		{"ocs: [ocs.example.org]", "ocs: [ocs.example.org], via: proxy", "f:9: roaming.partners[0].via: there is no proxy"},
 		{"001010000000007", "1.01E+12", `f:17: ocs.accounts[0].imsi: 1.01E+12 is an IMSI that a spreadsheet`},
 		{"roaming:", "    - *ocs\nroaming:", "f:7: diameter.peers[1]: ocs.example.org is listed twice"},
+		{"interface: s5", "interface: s\xe9", "f:11: gateway.access.interface: the value is in an encoding that cannot be known"},
 		{"  sgi:", "   sgi:", "f:12: not valid YAML"},
 	} {
 		if _, err := Parse("f", []byte(strings.Replace(sample, test[0], test[1], 1))); err == nil || !strings.HasPrefix(err.Error(), test[2]) {

@@ -11,9 +11,13 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 )
 
 func setScalar(value reflect.Value, tag reflect.StructTag, text string) error {
+	if strings.ContainsRune(text, utf8.RuneError) {
+		return errors.New("the value is in an encoding that cannot be known: save the file as UTF-8")
+	}
 	if choices, has := tag.Lookup("of"); has {
 		if text = strings.ToLower(text); !slices.Contains(strings.Fields(choices), text) {
 			return fmt.Errorf("%q is not one of: %s", text, strings.ReplaceAll(choices, " ", ", "))

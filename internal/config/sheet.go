@@ -19,8 +19,13 @@ import (
 // A list whose field has a csv tag may be given as the name of a CSV file. The tag is the
 // column that every such file has; for a list of sections, the other columns are their keys.
 
-// remarks are the columns that a sheet may have for people's sake.
-var remarks = []string{"", "name", "note", "notes", "comment", "comments", "description", "operator", "country", "msisdn"}
+// mistaken returns the key that a column was probably meant to be. Other columns are there for people's sake.
+func mistaken(column string, keys []string) (key string, was bool) {
+	i := slices.IndexFunc(keys, func(key string) bool {
+		return len(column) > 2 && (strings.Contains(key, column) || strings.HasPrefix(column, key) || isNear(column, key))
+	})
+	return keys[max(i, 0)], i >= 0
+}
 
 // sheet is a CSV file from its heading on.
 type sheet struct {
@@ -46,7 +51,7 @@ func openSheet(path, column string) (*sheet, error) {
 	text := normalText(raw)
 	for _, separator := range ",;\t|" {
 		s := &sheet{path: path, reader: csv.NewReader(strings.NewReader(text))}
-		s.reader.Comma, s.reader.FieldsPerRecord, s.reader.LazyQuotes, s.reader.Comment = separator, -1, true, '#'
+		s.reader.Comma, s.reader.FieldsPerRecord, s.reader.LazyQuotes = separator, -1, true
 		s.reader.TrimLeadingSpace = separator != '\t'
 		for range 20 { // a title may stand above it
 			row, _ := s.reader.Read()
@@ -80,7 +85,8 @@ func (d *decoder) decodeSheet(name string, list reflect.Value, tag reflect.Struc
 		for i := range row {
 			row[i] = tidy(row[i])
 		}
-		if !slices.ContainsFunc(row, func(cell string) bool { return cell != "" }) {
+		// A comment has a space after its sign, unlike the #N/A of a formula that has failed.
+		if strings.HasPrefix(row[0]+" ", "# ") || !slices.ContainsFunc(row, func(cell string) bool { return cell != "" }) {
 			continue
 		}
 		line, _ := s.reader.FieldPos(0)
@@ -107,8 +113,8 @@ func (s *sheet) fill(target reflect.Value, main string, row []string) error {
 	setDefaults(target)
 	keys := keysOf(target.Type())
 	for i, column := range s.columns {
-		if !slices.Contains(keys, column) && !slices.Contains(remarks, column) {
-			return fmt.Errorf("unknown column %q: %s", column, suggest(column, keys))
+		if key, was := mistaken(column, keys); was && !slices.Contains(keys, column) && !slices.Contains(s.columns, key) {
+			return fmt.Errorf("unknown column %q: did you mean %s?", column, key)
 		} else if slices.Contains(keys, column) && slices.Index(s.columns, column) != i {
 			return fmt.Errorf("there are two columns %s: remove one", column)
 		}
@@ -139,6 +145,8 @@ func setCell(value reflect.Value, tag reflect.StructTag, column, cell string) (e
 		}
 	case !isScalar(value):
 		err = errors.New("it does not fit in a cell: write this list in the configuration file instead")
+	case value.CanUint():
+		err = setScalar(value, tag, strings.TrimSuffix(cell, ".0")) // as a column with gaps is often exported
 	default:
 		err = setScalar(value, tag, cell)
 	}

@@ -11,13 +11,13 @@ import (
 	textunicode "golang.org/x/text/encoding/unicode"
 )
 
-// withSheet loads the sample with a part of it replaced, beside a file sheet.csv.
-func withSheet(t testing.TB, old, replacement, sheet string) (*Config, error) {
+// withSheet loads the sample with one of its lists taken from a sheet.
+func withSheet(t testing.TB, list, sheet string) (*Config, error) {
 	dir := t.TempDir()
 	if err := os.WriteFile(filepath.Join(dir, "sheet.csv"), []byte(sheet), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	return Parse(filepath.Join(dir, "f"), []byte(strings.Replace(sample, old, replacement, 1)))
+	return Parse(filepath.Join(dir, "f"), []byte(strings.Replace(sample, list, " sheet.csv", 1)))
 }
 
 const listedAccounts = "\n    - {imsi: 001010000000007, balance: 1.5MB}"
@@ -28,10 +28,11 @@ func TestSheetsAsSpreadsheetsSaveThem(t *testing.T) {
 	for name, sheet := range map[string]string{
 		"plain": plain, "byte-order mark and CRLF": "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n"), "CR": strings.ReplaceAll(plain, "\n", "\r"),
 		"UTF-16 with tabs": utf16, "Latin-1 with semicolons": "sep=;\n" + strings.NewReplacer(",", ";", "é", "\xe9").Replace(plain),
+		"columns for people":       "# prepaid\nimsi,msisdn,balance,rating group,Sold by\n001010000000007,1,1500000.0,1.0,\n# more\n310150000000001,2,1MiB,,x",
 		"a title, and empty rows":  "Accounts,,\n,,\n" + plain + ",,\n\n",
 		"other order and spelling": " Balance , IMSI ,Note\n1.5 MB,=\"001010000000007\",\"one, \"\"two\"\"\nthree\"\n1MiB,'310150000000001",
 	} {
-		if c, err := withSheet(t, listedAccounts, " sheet.csv", sheet); err != nil {
+		if c, err := withSheet(t, listedAccounts, sheet); err != nil {
 			t.Errorf("%s: %v", name, err)
 		} else if got := fmt.Sprint(c.OCS.Accounts); got != "[{001010000000007 1 1500000} {310150000000001 1 1048576}]" {
 			t.Errorf("%s reads as %s", name, got)
@@ -40,7 +41,7 @@ func TestSheetsAsSpreadsheetsSaveThem(t *testing.T) {
 }
 
 func TestPartnersFromASheet(t *testing.T) {
-	c, err := withSheet(t, "\n    - {plmn: \"001-012\", ocs: [ocs.example.org]}", " sheet.csv", "Operator;PLMN;OCS\nA;001012;ocs.example.org\nB;999-07;OCS.example.org\n")
+	c, err := withSheet(t, "\n    - {plmn: \"001-012\", ocs: [ocs.example.org]}", "Operator;PLMN;OCS\nA;001012;ocs.example.org\nB;999-07;OCS.example.org\n")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -56,10 +57,12 @@ func TestABadSheetIsRefusedByRowAndName(t *testing.T) {
 		"imsi,balance\n1010000000007,1MB":                 "sheet.csv:2: imsi: 1010000000007 has lost its leading zeros",
 		"imsi,balanse\n001010000000007,1MB":               `unknown column "balanse": did you mean balance?`,
 		"imsi,balance\n001010000000007,1,5MB":             "sheet.csv:2: the row has more cells than the heading",
+		"imsi,balance,group\n001010000000007,1MB,2":       `unknown column "group": did you mean rating_group?`,
+		"imsi,balance\n#N/A,1MB":                          `sheet.csv:2: imsi: "#N/A" is not an IMSI`,
 		"imsi,balance\n,1MB":                              "sheet.csv:2: imsi is missing",
 		"001010000000007,1MB":                             "sheet.csv has no heading",
 	} {
-		if _, err := withSheet(t, listedAccounts, " sheet.csv", sheet); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := withSheet(t, listedAccounts, sheet); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got  %v\nwant %s", err, want)
 		}
 	}
@@ -68,7 +71,7 @@ func TestABadSheetIsRefusedByRowAndName(t *testing.T) {
 func FuzzSheet(f *testing.F) {
 	f.Add("imsi,balance,name\n001010000000007,1.5MB,\"a\"\n")
 	f.Fuzz(func(t *testing.T, sheet string) {
-		if c, err := withSheet(t, listedAccounts, " sheet.csv", sheet); err == nil && slices.ContainsFunc(c.OCS.Accounts, func(a Account) bool { return !a.IMSI.Valid() }) {
+		if c, err := withSheet(t, listedAccounts, sheet); err == nil && slices.ContainsFunc(c.OCS.Accounts, func(a Account) bool { return !a.IMSI.Valid() }) {
 			t.Fatal(c.OCS.Accounts)
 		}
 	})

@@ -10,11 +10,13 @@ import (
 func suggest(name string, known []string) string {
 	plain := strings.NewReplacer("-", "_", " ", "_").Replace(strings.ToLower(name[:min(len(name), 64)]))
 	nearest := slices.MinFunc(known, func(a, b string) int { return cmp.Compare(distance(plain, a), distance(plain, b)) })
-	if distance(plain, nearest) <= 1+len(nearest)/4 {
+	if isNear(plain, nearest) {
 		return "did you mean " + nearest + "?"
 	}
 	return "the keys here are " + strings.Join(known, ", ")
 }
+
+func isNear(name, known string) bool { return distance(name, known) <= 1+len(known)/4 }
 
 // distance counts the letters that have to be added, removed or changed.
 func distance(a, b string) int {

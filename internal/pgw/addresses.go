@@ -38,31 +38,31 @@ func layOutPools(settings *config.Gateway, before []ebpf.Pool) (*addresses, erro
 }
 
 // with returns these pools and any further ones that the settings have. Until adjust, the old ones give what they gave.
-func (old *addresses) with(settings *config.Gateway) (*addresses, error) {
-	a := &addresses{map[mobile.APN][]*pool{}, old.addressless, slices.Clone(old.slots), slices.Clone(old.prefixes), staticsOf(settings)}
+func (a *addresses) with(settings *config.Gateway) (*addresses, error) {
+	next := &addresses{map[mobile.APN][]*pool{}, a.addressless, slices.Clone(a.slots), slices.Clone(a.prefixes), staticsOf(settings)}
 	for _, apn := range settings.APNs {
 		for i, network := range slices.Concat(apn.Pools, apn.StaticPools, apn.RetiredPools) {
-			if at := slices.IndexFunc(old.pools[apn.Name], func(p *pool) bool { return p.Network == network }); at >= 0 {
-				a.pools[apn.Name] = append(a.pools[apn.Name], old.pools[apn.Name][at])
+			if at := slices.IndexFunc(a.pools[apn.Name], func(p *pool) bool { return p.Network == network }); at >= 0 {
+				next.pools[apn.Name] = append(next.pools[apn.Name], a.pools[apn.Name][at])
 				continue
 			}
 			slots := uint32(span(network))
 			if i < len(apn.Pools) {
 				slots = min(slots, settings.MaxSessions+1)
 			}
-			added := a.place(network, slots)
+			added := next.place(network, slots)
 			added.adjust(&apn)
-			a.pools[apn.Name] = append(a.pools[apn.Name], added)
+			next.pools[apn.Name] = append(next.pools[apn.Name], added)
 		}
 	}
-	if a.addressless == nil && len(a.prefixes) > 0 {
-		a.addressless = a.place(ebpf.Addressless, min(a.prefixCount(), settings.MaxIPv6Only)+1)
+	if next.addressless == nil && len(next.prefixes) > 0 {
+		next.addressless = next.place(ebpf.Addressless, min(next.prefixCount(), settings.MaxIPv6Only)+1)
 	}
-	tooFar := slices.ContainsFunc(a.slots, func(p ebpf.Pool) bool { return p.Base+span(p.Network) > ebpf.MaxSlots })
-	if tooFar || a.prefixCount() > ebpf.MaxPrefixes || max(len(a.slots), len(a.prefixes)) > ebpf.MaxPools {
+	tooFar := slices.ContainsFunc(next.slots, func(p ebpf.Pool) bool { return p.Base+span(p.Network) > ebpf.MaxSlots })
+	if tooFar || next.prefixCount() > ebpf.MaxPrefixes || max(len(next.slots), len(next.prefixes)) > ebpf.MaxPools {
 		return nil, errors.New("there is no room for the pools beside those that were there before: add smaller ones instead")
 	}
-	return a, nil
+	return next, nil
 }
 
 func (a *addresses) prefixCount() (count uint32) {

@@ -60,7 +60,6 @@ func NewStandby(c *config.Config, journal *shard.Journal, network dialog.Network
 }
 
 // Activate restores the gateway from its store and its pinned maps, and opens its ports. In a cluster, only ForwardUntil lets packets through.
-
 func (g *Gateway) Activate(term Term) error {
 	attached := g.plane.Term() == noTerm
 	if err := g.restore(); err != nil {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/gopacket/gopacket"
@@ -84,7 +85,7 @@ func Copy(w io.Writer, stream io.Reader) (frames int, lost uint64, err error) {
 		if size < 12 || size > largest {
 			return frames, lost, errors.New("the stream is not pcapng")
 		}
-		block := append(head[:8:8], make([]byte, size-8)...)
+		block := slices.Concat(head[:8], make([]byte, size-8))
 		if _, err = io.ReadFull(stream, block[8:]); err == nil {
 			_, err = w.Write(block)
 		}

@@ -46,24 +46,24 @@ func drill(t *testing.T, fault bench.Fault) bench.Takeover {
 	return found
 }
 
-func inside(namespace *lab.Namespace, program string, arguments ...string) (string, error) {
+func inside(namespace *lab.Namespace, program string, arguments ...string) error {
 	var out bytes.Buffer
 	command := exec.Command(program, arguments...)
 	command.Stdout, command.Stderr = &out, &out
 	if <-must(namespace.Start(command)); !command.ProcessState.Success() {
-		return out.String(), fmt.Errorf("%s %v: %s", program, arguments, &out)
+		return fmt.Errorf("%s %v: %s", program, arguments, &out)
 	}
-	return out.String(), nil
+	return nil
 }
 
 // cutOff parts a host from etcd and the OCS, and leaves it the S-GW and the internet.
 func cutOff(host *sim.Process) error {
-	_, err := inside(host.Namespace, "nft", `add table inet cut; add chain inet cut out { type filter hook output priority 0; }; add rule inet cut out oifname "`+lab.CoreInterface+`" drop`)
+	err := inside(host.Namespace, "nft", `add table inet cut; add chain inet cut out { type filter hook output priority 0; }; add rule inet cut out oifname "`+lab.CoreInterface+`" drop`)
 	return err
 }
 
 func reconnect(host *sim.Process) error {
-	_, err := inside(host.Namespace, "nft", "delete table inet cut")
+	err := inside(host.Namespace, "nft", "delete table inet cut")
 	return err
 }
 
@@ -121,7 +121,7 @@ func TestTheLossOfEtcdsLeaderCostsNothing(t *testing.T) {
 }
 
 func switchOver(p *sim.Pair, askedAt int) error {
-	_, err := inside(p.Hosts[askedAt].Namespace, product, "switchover", "--config", p.Hosts[askedAt].ConfigPath())
+	err := inside(p.Hosts[askedAt].Namespace, product, "switchover", "--config", p.Hosts[askedAt].ConfigPath())
 	return err
 }
 
