@@ -45,9 +45,9 @@ func run(m *testing.M) error {
 	}
 	defer os.RemoveAll(dir)
 	product, sim.Tap = filepath.Join(dir, "tollgate"), heard.Add
-	build := exec.Command("go", "build", "-o", product, "../../../cmd/tollgate")
-	if os.Getenv("TOLLGATE_RACE") != "" {
-		build.Args = slices.Insert(build.Args, 2, "-race")
+	build := exec.Command("go", "build", "-trimpath", "-o", product, "../../../cmd/tollgate")
+	if build.Env = append(os.Environ(), "CGO_ENABLED=0"); os.Getenv("TOLLGATE_RACE") != "" {
+		build.Args, build.Env = slices.Insert(build.Args, 2, "-race", "-pgo=off"), nil
 	}
 	if out, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("%s%w", out, err)
