@@ -97,7 +97,7 @@ func (r *Report) runSessions(ctx context.Context, ours, ggsn Target) error {
 		{million, ours, Signalling{Population: population(1_000_000, 2000), Churn: 3 * measuredTime, HalfRate: true, Restart: true, Idle: 2 * measuredTime}},
 		{lowRate, ours, Signalling{Population: population(10_000, 2000), Churn: measuredTime, Rate: 300}},
 		{onEtcd, Target{Binary: ours.Binary, Progress: ours.Progress, Etcd: true}, Signalling{Population: population(10_000, 500), Churn: measuredTime}},
-		{ggsnSignals, ggsn, Signalling{Population: population(ggsnSessions, 32), Churn: measuredTime / 5}}, // before its sequence numbers come round
+		{ggsnSignals, ggsn, Signalling{Population: population(ggsnSessions, 32), Churn: measuredTime, turns: 25_000}}, // before its sequence numbers come round
 	} {
 		costs, err := Sessions(ctx, run.target, run.plan)
 		if err != nil {

@@ -21,6 +21,7 @@ type Signalling struct {
 	Restart  bool          // then time a restart of our gateway
 	Idle     time.Duration // then measure it doing nothing
 	HalfRate bool          // churn again, at half the rate that was reached
+	turns    int           // that end the churn sooner
 }
 
 // Phase is one stretch of signalling.
@@ -93,7 +94,7 @@ func Sessions(ctx context.Context, target Target, plan Signalling) (c SessionCos
 		measure("attach", load.Plan{Attach: true, Turns: plan.Sessions, Rate: plan.Rate})
 	} else {
 		measure("attach", load.Plan{Attach: true, Turns: plan.Sessions})
-		measure("churn", load.Plan{Attach: true, Detach: true, Duration: plan.Churn, Rate: plan.Rate})
+		measure("churn", load.Plan{Attach: true, Detach: true, Turns: plan.turns, Duration: plan.Churn, Rate: plan.Rate})
 		if plan.HalfRate {
 			measure("half rate", load.Plan{Attach: true, Detach: true, Duration: plan.Churn, Rate: float64(c.Phases[len(c.Phases)-1].PerSecond) / 2})
 		}

@@ -63,13 +63,13 @@ func (p *Plane) prefixEntry(address netip.Addr) (entry *uint32, pooled bool) {
 // SetPrefix gives the session an IPv6 /64 of one of the pools. Any other prefix is none.
 func (s Session) SetPrefix(prefix netip.Prefix) {
 	if entry, _ := s.plane.prefixEntry(prefix.Addr()); entry != nil && s.attached {
-		atomic.StoreUint64(&s.more.Prefix, bits.ReverseBytes64(packet.Number(prefix.Addr())))
+		atomic.StoreUint64(&s.raw.Prefix, bits.ReverseBytes64(packet.Number(prefix.Addr())))
 		atomic.StoreUint32(entry, uint32(s.slot))
 	}
 }
 
 func (s Session) prefix() netip.Prefix {
-	upper := atomic.LoadUint64(&s.more.Prefix)
+	upper := atomic.LoadUint64(&s.raw.Prefix)
 	if upper == 0 {
 		return netip.Prefix{}
 	}

@@ -29,7 +29,7 @@ func (probe Probe) parcel() *parcel {
 
 // IsFreeFor reports whether a packet is among those that a bucket still passes when it has no credit.
 func (s Session) IsFreeFor(probe Probe, bucket meter.Bucket) bool {
-	free := s.plane.firstMatch(List(atomic.LoadUint32(&s.raw.FreeFilters)), probe.parcel(), uint8(bucket))
+	free := s.plane.firstMatch(List(atomic.LoadUint32(&s.more.FreeFilters)), probe.parcel(), uint8(bucket))
 	return free != nil && xdp.XVerdict(free.Verdict[uplink]) == xdp.XVerdictALLOW
 }
 

@@ -243,7 +243,7 @@ func (p *Plane) pay(c *parcel, f *xdp.XFilter) outcome {
 	}
 	if bucket := meter.Bucket(f.Bucket); f.Bucket != none && !s.debit(bucket, c.direction, size, now) {
 		mode := func() xdp.XMode { return xdp.XMode(atomic.LoadUint32(&s.bucket(bucket).Mode)) }
-		free := p.firstMatch(List(atomic.LoadUint32(&s.raw.FreeFilters)), c, f.Bucket)
+		free := p.firstMatch(List(atomic.LoadUint32(&s.more.FreeFilters)), c, f.Bucket)
 		switch {
 		case mode()&xdp.XModeHOLDS != 0:
 			return p.slow.room.admit(c, awaited{slot: s.slot, number: uint32(bucket)}, func() bool { return !s.forwards() || mode()&xdp.XModeHOLDS == 0 })

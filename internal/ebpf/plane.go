@@ -173,7 +173,7 @@ func (p *Plane) configure() error {
 	atomic.StoreUint32(&s.PeerCount, uint32(len(config.Peers)))
 	for _, session := range p.Sessions {
 		p.lists.adopt(List(session.raw.Filters))
-		p.lists.adopt(List(session.raw.FreeFilters))
+		p.lists.adopt(List(session.more.FreeFilters))
 	}
 	p.lists.freeGaps()
 	return p.SetPools(config.Pools, config.Prefixes)

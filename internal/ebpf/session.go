@@ -70,8 +70,8 @@ func (s Session) Holds(owner uint32, teid mobile.TEID) bool {
 // Claim gives the slot to an owner, whom wake-ups will name. It forwards nothing until Open.
 func (s Session) Claim(owner uint32, address netip.Addr) {
 	s.Free()
-	*s.raw = xdp.XSession{Owner: owner, Address: wireOrder(address), Generation: cmp.Or(s.raw.Generation, rand.Uint32())}
-	*s.more = xdp.XDetails{}
+	*s.raw = xdp.XSession{Owner: owner, Address: wireOrder(address)}
+	*s.more = xdp.XDetails{Generation: cmp.Or(s.more.Generation, rand.Uint32())}
 	s.Resume()
 }
 
@@ -114,7 +114,7 @@ func (s Session) IsAttached() bool { return s.attached }
 
 // AllowFree sets what restricted buckets still pass, and takes over the caller's hold on the list.
 func (s Session) AllowFree(rules List) {
-	s.plane.Release(List(atomic.SwapUint32(&s.raw.FreeFilters, uint32(rules))))
+	s.plane.Release(List(atomic.SwapUint32(&s.more.FreeFilters, uint32(rules))))
 }
 
 func (s Session) bearer(number int) *xdp.XBearer {
@@ -136,8 +136,8 @@ func (s Session) hasTunnel(teid mobile.TEID) bool {
 // NewTEID returns a TEID that leads to this slot and that it has not had in its last thousand.
 func (s Session) NewTEID() mobile.TEID {
 	for {
-		s.raw.Generation++
-		if teid := s.plane.config.Key.Hide(s.raw.Generation*MaxSlots | uint32(s.slot)); teid != 0 && !s.hasTunnel(teid) {
+		s.more.Generation++
+		if teid := s.plane.config.Key.Hide(s.more.Generation*MaxSlots | uint32(s.slot)); teid != 0 && !s.hasTunnel(teid) {
 			return teid
 		}
 	}

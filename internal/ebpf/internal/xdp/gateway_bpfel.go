@@ -128,16 +128,17 @@ type XCreditPool struct {
 }
 
 type XDetails struct {
-	_        structs.HostLayout
-	Buckets  [8]XBucket
-	Terms    [8]XTerms
-	Pools    [4]XCreditPool
-	Bearers  [8]XBearer
-	Monitors [4]XMonitor
-	Policers [24][2]uint64
-	Prefix   uint64
-	Mtu      uint64
-	Drops    [12]uint32
+	_           structs.HostLayout
+	Buckets     [8]XBucket
+	Terms       [8]XTerms
+	Pools       [4]XCreditPool
+	Bearers     [8]XBearer
+	Monitors    [4]XMonitor
+	Policers    [24][2]uint64
+	FreeFilters uint32
+	Generation  uint32
+	Mtu         uint64
+	Drops       [12]uint32
 }
 
 type XDirection uint32
@@ -283,11 +284,10 @@ type XSession struct {
 	Address       uint32
 	DefaultBearer XBearer
 	Filters       uint32
-	FreeFilters   uint32
+	Owner         uint32
 	PaidUntil     [2]uint64
 	Cost          [2]uint32
-	Owner         uint32
-	Generation    uint32
+	Prefix        uint64
 	FirstBucket   XBucket
 }
 

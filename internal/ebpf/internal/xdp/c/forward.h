@@ -12,7 +12,7 @@ struct packet {
 	struct processor *cpu;
 	struct session *session;
 	struct details *details;
-	
+
 	struct flow flow;
 	int shift;     // how far the frame's start moves: in past the tunnel's headers, or out to make room for them
 	__u32 surplus; // the octets behind the subscriber's packet that are not part of it
@@ -92,7 +92,7 @@ __noinline enum outcome unpaid(__u32 teid, __u32 bucket, const struct flow *flow
 	mode = ONCE(bucket_of(s, d, bucket)->mode);
 	if (mode & HOLDS)
 		return TO_STACK;
-	f = mode & RESTRICTS ? filter_at(find_filter(ONCE(s->free_filters), flow, remote, bucket, NONE)) : NULL;
+	f = mode & RESTRICTS ? filter_at(find_filter(ONCE(d->free_filters), flow, remote, bucket, NONE)) : NULL;
 	if (!f || f->verdict[UPLINK] == BLOCK)
 		return NO_CREDIT;
 	return f->verdict[UPLINK] == ALLOW ? FORWARDED : TO_STACK;

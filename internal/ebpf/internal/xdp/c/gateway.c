@@ -46,7 +46,6 @@ INLINE int uplink(struct packet *p, const struct tunnel *t)
 
 INLINE int downlink(struct packet *p, const struct iphdr *ip, __u32 slot)
 {
-	
 	__u32 available;
 
 	if (rarely(!begin(p, slot) || p->session->address != ip->daddr))

@@ -64,7 +64,8 @@ __noinline int carry(struct xdp_md *ctx, const struct inner *in, struct outer *o
 	if (in->is_syn && p->details->mtu)
 		clamp_segments(ctx, in, p->details->mtu);
 	touch(ctx, in, direction == UPLINK ? f->dscp : NONE);
-	bpf_xdp_adjust_tail(ctx, in->at + in->flow.length - bpf_xdp_get_buff_len(ctx));
+	if (in->at + in->flow.length != frame_length(ctx))
+		bpf_xdp_adjust_tail(ctx, in->at + in->flow.length - frame_length(ctx));
 	if (bpf_xdp_adjust_head(ctx, in->at - out->size - link_header_size(vlan)))
 		return XDP_ABORTED;
 	if (direction == DOWNLINK)
@@ -75,9 +76,16 @@ __noinline int carry(struct xdp_md *ctx, const struct inner *in, struct outer *o
 
 INLINE __be64 prefix_of(const struct address *a) { return a->words[0] | (__u64)a->words[1] << 32; }
 
-INLINE int is_own(const struct inner *in, const struct session *s, const struct details *d)
+// Has both of a session's cache lines come from memory while the packet is being read.
+INLINE void fetch_ahead(const struct session *s)
 {
-	return in->ipv6 ? d->prefix && prefix_of(&in->handset) == d->prefix : s->address && in->handset.words[3] == s->address;
+	if (s)
+		(void)(ONCE(s->state) + ONCE(s->first_bucket.serial));
+}
+
+INLINE int is_own(const struct inner *in, const struct session *s)
+{
+	return in->ipv6 ? s->prefix && prefix_of(&in->handset) == s->prefix : s->address && in->handset.words[3] == s->address;
 }
 
 // Returns where GTP's fixed header ends, or zero if the packet is not a G-PDU for us.
@@ -91,17 +99,17 @@ __noinline __u32 read_arrival(struct xdp_md *ctx, struct arrival *a, __u32 at, _
 	if (!a)
 		return 0;
 	if (ipv6) {
-		if (bpf_xdp_load_bytes(ctx, at, &h, sizeof(h.v6)) || h.v6.nexthdr != IPPROTO_UDP || !same((void *)&h.v6.daddr, &config->address6))
+		if (load_words(ctx, at, &h, sizeof(h.v6)) || h.v6.nexthdr != IPPROTO_UDP || !same((void *)&h.v6.daddr, &config->address6))
 			return 0;
 		__builtin_memcpy(&a->from, &h.v6.saddr, sizeof(a->from));
 		at += sizeof(h.v6);
 	} else {
-		if (bpf_xdp_load_bytes(ctx, at, &h, sizeof(h.v4)) || !is_tunnel(&h.v4))
+		if (load_words(ctx, at, &h, sizeof(h.v4)) || !is_tunnel(&h.v4))
 			return 0;
 		a->from = mapped(h.v4.saddr);
 		at += sizeof(h.v4);
 	}
-	return !bpf_xdp_load_bytes(ctx, at, &a->udp, sizeof(a->udp) + sizeof(a->gtp)) && is_gpdu(&a->udp, &a->gtp) ? at + sizeof(a->udp) + sizeof(a->gtp) : 0;
+	return !load_words(ctx, at, &a->udp, sizeof(a->udp) + sizeof(a->gtp)) && is_gpdu(&a->udp, &a->gtp) ? at + sizeof(a->udp) + sizeof(a->gtp) : 0;
 }
 
 // Returns FORWARDED if a G-PDU is its session's to send.
@@ -111,17 +119,18 @@ INLINE enum outcome screen(struct xdp_md *ctx, struct inner *in, const struct ar
 	struct session *s = session_at(slot_of_teid(teid), found);
 	struct details *d = *found;
 
+	fetch_ahead(s);
 	if (config->peer_count && !is_peer(&a->from))
 		return UNKNOWN_PEER;
 	if (!s || ONCE(s->state) != LIVE || (s->default_bearer.teid != teid && !has_dedicated_tunnel(d, teid)))
 		return TO_STACK; // Go sends the Error Indication
 	in->end = at + bpf_ntohs(a->gtp.length);
 	in->at = a->gtp.flags & GTP_HAS_OPTIONS ? skip_options(ctx, a->gtp.flags, at) : at;
-	if (!in->at || in->end > bpf_xdp_get_buff_len(ctx) || !read_inner(ctx, in, UPLINK))
+	if (!in->at || in->end > frame_length(ctx) || !read_inner(ctx, in, UPLINK))
 		return MALFORMED;
 	if (in->ipv6 && (__u8)(in->flow.traits >> PROTOCOL_SHIFT) == IPPROTO_ICMPV6 && !is_routable(&in->remote))
 		return TO_STACK; // neighbour discovery
-	if (!is_own(in, s, d))
+	if (!is_own(in, s))
 		return FORGED_SOURCE;
 	if ((in->flow.remote_port == GTP_USER_PORT || in->flow.remote_port == GTP_CONTROL_PORT) && is_peer(&in->remote))
 		return FORBIDDEN_DESTINATION;
@@ -136,8 +145,8 @@ __noinline int find_handset(struct xdp_md *ctx, __u32 at, __u32 ipv6)
 	__u32 slot;
 
 	if (ipv6)
-		return !bpf_xdp_load_bytes(ctx, at + offsetof(struct ipv6hdr, daddr), &prefix, sizeof(prefix)) && find_prefix(prefix, &slot) ? slot : -1;
-	return !bpf_xdp_load_bytes(ctx, at + offsetof(struct iphdr, daddr), &address, sizeof(address)) && find_address(address, &slot) ? slot : -1;
+		return !load_words(ctx, at + offsetof(struct ipv6hdr, daddr), &prefix, sizeof(prefix)) && find_prefix(prefix, &slot) ? slot : -1;
+	return !load_words(ctx, at + offsetof(struct iphdr, daddr), &address, sizeof(address)) && find_address(address, &slot) ? slot : -1;
 }
 
 __noinline int general(struct xdp_md *ctx)
@@ -147,10 +156,10 @@ __noinline int general(struct xdp_md *ctx)
 	struct inner *in;
 	struct details *d = NULL;
 	struct session *s;
-	__be16 types[3];
+	__be16 types[4] __attribute__((aligned(4)));
 	int slot;
 
-	if (!room || bpf_xdp_load_bytes(ctx, offsetof(struct ethhdr, h_proto), types, sizeof(types)))
+	if (!room || load_words(ctx, offsetof(struct ethhdr, h_proto), types, sizeof(types)))
 		return XDP_PASS;
 	in = &room->inner;
 	*in = (struct inner){};
@@ -165,9 +174,10 @@ __noinline int general(struct xdp_md *ctx)
 	}
 	if (ingress != config->ports[DOWNLINK] || vlan != config->vlans[DOWNLINK] || (slot = find_handset(ctx, at, ipv6)) < 0)
 		return XDP_PASS;
-	in->at = at, in->end = bpf_xdp_get_buff_len(ctx);
+	s = session_at(slot, &d);
+	fetch_ahead(s);
+	in->at = at, in->end = frame_length(ctx);
 	if (!read_inner(ctx, in, DOWNLINK) || in->ipv6 != ipv6)
 		return stop(DOWNLINK, MALFORMED, NULL);
-	s = session_at(slot, &d);
-	return s && is_own(in, s, d) ? carry(ctx, in, &room->outer, slot, DOWNLINK) : stop(DOWNLINK, NO_SESSION, NULL);
+	return s && is_own(in, s) ? carry(ctx, in, &room->outer, slot, DOWNLINK) : stop(DOWNLINK, NO_SESSION, NULL);
 }

@@ -116,11 +116,10 @@ struct session {
 	__be32 address;
 	struct bearer default_bearer;
 	__u32 filters; // a list: its first index above, its length in the low octet
-	__u32 free_filters;
+	__u32 owner;
 	__u64 paid_until[2];
 	__u32 cost[2];
-	__u32 owner;
-	__u32 generation;
+	__be64 prefix; // the handset's /64, or zero
 	struct bucket first_bucket;
 };
 
@@ -134,8 +133,9 @@ struct details {
 	struct bearer bearers[BEARERS]; // dedicated ones, from 1
 	struct monitor monitors[MONITORS];
 	__u64 policers[POLICERS][2];
-	__be64 prefix; // the handset's /64, or zero
-	__u64 mtu;     // to which TCP segments are clamped, or zero
+	__u32 free_filters;
+	__u32 generation;
+	__u64 mtu; // to which TCP segments are clamped, or zero
 	__u32 drops[OUTCOMES - FORGED_SOURCE]; // not atomic: they only explain
 };
 
@@ -258,5 +258,4 @@ struct processor {
 	__u64 octets[2];
 	struct hop hops[2][1 << HOP_BITS];
 	struct general_hop general_hops[2][1 << GENERAL_HOP_BITS];
-	
 };

@@ -25,7 +25,6 @@ struct common shared; // the only thing in .bss
 
 PER_PROCESSOR(struct processor) processors SEC(".maps");
 
-
 // Sessions are in pages, so that a pool can be added without moving any.
 struct page_map {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -46,8 +45,6 @@ struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 1 << 20);
 } wakeups SEC(".maps");
-
-
 
 INLINE struct session *session_at(__u32 slot, struct details **details)
 {

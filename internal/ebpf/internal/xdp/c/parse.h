@@ -7,6 +7,38 @@
 #define MAX_EXTENSIONS 8
 #define NO_SLOT (1 << SLOT_BITS)
 
+// Returns that much of the frame, or NULL if it ends sooner.
+INLINE __u32 *words_at(struct xdp_md *ctx, __u64 at, const __u32 size)
+{
+	void *start;
+
+	barrier_var(at);
+	if (rarely(at > 0x7fff)) // more than any frame has, which bounds it for the verifier
+		return NULL;
+	start = frame_start(ctx) + at;
+	barrier_var(start);
+	return rarely(start + size > frame_end(ctx)) ? NULL : start;
+}
+
+// These two do what bpf_xdp_load_bytes and bpf_xdp_store_bytes do, for whole words and without their calls.
+INLINE int load_words(struct xdp_md *ctx, __u32 at, void *to, const __u32 size)
+{
+	const __u32 *from = words_at(ctx, at, size);
+
+	if (from)
+		__builtin_memcpy(__builtin_assume_aligned(to, 4), from, size);
+	return !from;
+}
+
+INLINE int store_words(struct xdp_md *ctx, __u32 at, const void *from, const __u32 size)
+{
+	__u32 *to = words_at(ctx, at, size);
+
+	if (to)
+		__builtin_memcpy(to, __builtin_assume_aligned(from, 4), size);
+	return !to;
+}
+
 // Fragments and packets with IP options go to the stack, and reach the slow path by way of its socket.
 INLINE int is_tunnel(const struct iphdr *ip)
 {
@@ -127,14 +159,14 @@ __noinline int read_inner(struct xdp_md *ctx, struct inner *in, __u64 direction)
 	struct address source, destination;
 	__u32 protocol, tos, header;
 
-	if (!in || in->at + sizeof(h.v4) > in->end || bpf_xdp_load_bytes(ctx, in->at, &h, sizeof(h.v4)))
+	if (!in || in->at + sizeof(h.v4) > in->end || load_words(ctx, in->at, &h, sizeof(h.v4)))
 		return 0;
 	if (h.v4.version == 4 && h.v4.ihl >= 5) {
 		header = h.v4.ihl * 4, protocol = h.v4.protocol, tos = h.v4.tos, in->ttl = h.v4.ttl;
 		in->flow.length = bpf_ntohs(h.v4.tot_len);
 		in->is_fragment = !!(h.v4.frag_off & bpf_htons(IP_MORE_FRAGMENTS | IP_OFFSET));
 		source = mapped(h.v4.saddr), destination = mapped(h.v4.daddr);
-	} else if (h.v4.version == 6 && !bpf_xdp_load_bytes(ctx, in->at, &h, sizeof(h.v6))) {
+	} else if (h.v4.version == 6 && !load_words(ctx, in->at, &h, sizeof(h.v6))) {
 		header = sizeof(h.v6), protocol = h.v6.nexthdr, tos = bpf_ntohs(h.ports[0]) >> 4 & 0xff, in->ttl = h.v6.hop_limit, in->ipv6 = 1;
 		in->flow.length = sizeof(h.v6) + bpf_ntohs(h.v6.payload_len);
 		__builtin_memcpy(&source, &h.v6.saddr, sizeof(source));
@@ -164,12 +196,12 @@ __noinline int read_inner(struct xdp_md *ctx, struct inner *in, __u64 direction)
 	in->transport = in->at + header;
 	if (in->is_fragment || (protocol != IPPROTO_TCP && protocol != IPPROTO_UDP && protocol != IPPROTO_SCTP))
 		return 1;
-	if (header + 4 > in->flow.length || bpf_xdp_load_bytes(ctx, in->transport, &h, 4))
+	if (header + 4 > in->flow.length || load_words(ctx, in->transport, &h, 4))
 		return 0;
 	in->flow.traits |= HAS_PORTS;
 	in->flow.remote_port = bpf_ntohs(direction == UPLINK ? h.ports[1] : h.ports[0]);
 	in->flow.handset_port = bpf_ntohs(direction == UPLINK ? h.ports[0] : h.ports[1]);
-	in->is_syn = protocol == IPPROTO_TCP && header + 20 <= in->flow.length && !bpf_xdp_load_bytes(ctx, in->transport, &h, TCP_FLAGS_AT + 1) &&
+	in->is_syn = protocol == IPPROTO_TCP && header + 20 <= in->flow.length && !load_words(ctx, in->transport, &h, 16) &&
 		     h.octets[TCP_FLAGS_AT] & TCP_SYN;
 	return 1;
 }

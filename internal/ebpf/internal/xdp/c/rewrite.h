@@ -45,7 +45,7 @@ INLINE void touch(struct xdp_md *ctx, const struct inner *in, __u8 dscp)
 		__u8 octets[8];
 	} h;
 
-	if (bpf_xdp_load_bytes(ctx, in->at, &h, sizeof(h)))
+	if (load_words(ctx, in->at, &h, sizeof(h)))
 		return;
 	if (in->ipv6) {
 		h.octets[offsetof(struct ipv6hdr, hop_limit)]--;
@@ -56,7 +56,7 @@ INLINE void touch(struct xdp_md *ctx, const struct inner *in, __u8 dscp)
 		if (dscp != NONE)
 			mark(&h.v4, dscp);
 	}
-	bpf_xdp_store_bytes(ctx, in->at, &h, sizeof(h));
+	store_words(ctx, in->at, &h, sizeof(h));
 }
 
 // Adds `length` octets of the frame to a checksum.
@@ -102,7 +102,7 @@ __noinline int wrap(struct xdp_md *ctx, const struct outer *out, __u32 at, __u32
 			write_tunnel(&h.v4, config->address, out->peer, out->port, length);
 		if (out->dscp != NONE)
 			mark(&h.v4.ip, out->dscp);
-		return out->bare ? bpf_xdp_store_bytes(ctx, at, &h, offsetof(struct tunnel, gtp)) : bpf_xdp_store_bytes(ctx, at, &h, sizeof(h.v4));
+		return out->bare ? store_words(ctx, at, &h, offsetof(struct tunnel, gtp)) : store_words(ctx, at, &h, sizeof(h.v4));
 	}
 	h.words[0] = bpf_htonl(6 << 28 | (out->dscp == NONE ? 0 : out->dscp << 22));
 	h.v6.ip.payload_len = h.v6.udp.len = bpf_htons(sizeof(h.v6.udp) + sizeof(h.v6.gtp) + length);
@@ -114,16 +114,18 @@ __noinline int wrap(struct xdp_md *ctx, const struct outer *out, __u32 at, __u32
 	// Over IPv6 the checksum is not optional (RFC 8200, 8.1).
 	sum = bpf_csum_diff(NULL, 0, &h.words[2], sizeof(h.words) - 8, h.v6.udp.len + bpf_htons(IPPROTO_UDP));
 	h.v6.udp.check = fold(add_up(ctx, room, at + sizeof(h.v6), length, sum)) ?: 0xffff;
-	return bpf_xdp_store_bytes(ctx, at, &h, sizeof(h.v6));
+	return store_words(ctx, at, &h, sizeof(h.v6));
 }
 
 INLINE void write_link_header(struct xdp_md *ctx, const struct hop *hop, __u32 vlan, int ipv6)
 {
-	__be16 tail[3] = {bpf_htons(ETH_P_8021Q), bpf_htons(vlan), ipv6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP)};
+	__be16 type = ipv6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP), *tail = (void *)words_at(ctx, sizeof(hop->macs), 3 * sizeof(*tail));
 
-	bpf_xdp_store_bytes(ctx, 0, (void *)hop->macs, sizeof(hop->macs));
+	if (!tail)
+		return;
 	if (vlan)
-		bpf_xdp_store_bytes(ctx, sizeof(hop->macs), tail, sizeof(tail));
+		tail[0] = bpf_htons(ETH_P_8021Q), tail[1] = bpf_htons(vlan), tail[2] = type;
 	else
-		bpf_xdp_store_bytes(ctx, sizeof(hop->macs), &tail[2], sizeof(tail[2]));
+		tail[0] = type;
+	store_words(ctx, 0, hop->macs, sizeof(hop->macs));
 }

@@ -35,6 +35,7 @@ struct tunnel {
 
 static __always_inline void *frame_start(const struct xdp_md *ctx) { return (void *)(long)ctx->data; }
 static __always_inline void *frame_end(const struct xdp_md *ctx) { return (void *)(long)ctx->data_end; }
+static __always_inline __u32 frame_length(const struct xdp_md *ctx) { return frame_end(ctx) - frame_start(ctx); }
 
 static __always_inline __u16 fold(__u32 sum)
 {
