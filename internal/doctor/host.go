@@ -24,7 +24,7 @@ func (r *Report) examineHost(g *config.Gateway, running bool) {
 		r.try("privileges", ebpf.CheckPrivileges(userspace), "this user has them")
 	}
 	_, err := os.Stat("/dev/net/tun")
-	r.judge("kernel", err == nil, Failure, "the slow path needs /dev/net/tun", "run modprobe tun")
+	r.judge("kernel", err == nil, Failure, map[bool]string{true: "it has", false: "it lacks"}[err == nil]+" /dev/net/tun, for the slow path", "run modprobe tun")
 	if userspace {
 		return
 	}
@@ -35,7 +35,8 @@ func (r *Report) examineHost(g *config.Gateway, running bool) {
 	_, _ = fmt.Sscanf(release, "%d.%d", &major, &minor)
 	r.judge("kernel", major > 6 || major == 6 && minor >= 1, Failure, "it is Linux "+release, "install Linux 6.1 or later, or set gateway.dataplane: userspace")
 	if jit, err := os.ReadFile("/proc/sys/net/core/bpf_jit_enable"); err == nil {
-		r.judge("kernel", string(jit) != "0\n", Warning, "BPF should be compiled, not interpreted", "run sysctl -w net.core.bpf_jit_enable=1")
+		compiles := string(jit) != "0\n"
+		r.judge("kernel", compiles, Warning, map[bool]string{true: "it compiles BPF", false: "it only interprets BPF"}[compiles], "run sysctl -w net.core.bpf_jit_enable=1")
 	}
 	r.try("kernel", ebpf.CheckPinDir(g.PinDir), "pin_dir is on a BPF file system")
 }
