@@ -147,7 +147,7 @@ func (r *IMSIRange) UnmarshalText(text []byte) error {
 	if !isRange {
 		last = first
 	}
-	if err := cmp.Or(r.First.UnmarshalText(first), r.Last.UnmarshalText(last)); err != nil {
+	if err := cmp.Or(r.First.UnmarshalPrefix(first), r.Last.UnmarshalPrefix(last)); err != nil {
 		return err
 	}
 	if len(r.First) != len(r.Last) || r.First > r.Last {

@@ -59,6 +59,7 @@ func TestABadSheetIsRefusedByRowAndName(t *testing.T) {
 		"imsi,balance\n001010000000007,1,5MB":             "sheet.csv:2: the row has more cells than the heading",
 		"imsi,balance,group\n001010000000007,1MB,2":       `unknown column "group": did you mean rating_group?`,
 		"imsi,balance\n#N/A,1MB":                          `sheet.csv:2: imsi: "#N/A" is not an IMSI`,
+		"imsi,balance\n00101,1MB":                         "sheet.csv:2: imsi: 00101 is too short for an IMSI",
 		"imsi,balance\n,1MB":                              "sheet.csv:2: imsi is missing",
 		"001010000000007,1MB":                             "sheet.csv has no heading",
 	} {

@@ -60,6 +60,14 @@ var scientific = regexp.MustCompile(`^\d([.,]\d+)?[eE]\+?\d+$`)
 
 // UnmarshalText reads an IMSI or an IMSI prefix.
 func (i *IMSI) UnmarshalText(text []byte) error {
+	if err := i.UnmarshalPrefix(text); err != nil || i.Valid() {
+		return err
+	}
+	return fmt.Errorf("%s is too short for an IMSI: write all its digits, with the leading zeros", text)
+}
+
+// UnmarshalPrefix is UnmarshalText for any number of an IMSI's first digits.
+func (i *IMSI) UnmarshalPrefix(text []byte) error {
 	if scientific.Match(text) {
 		return fmt.Errorf("%s is an IMSI that a spreadsheet has turned into a number, and its digits are lost: format the column as text, and enter it again", text)
 	} else if !Digits(string(text), 1, 15) {
