@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/api"
-	"github.com/tollgate-pgw/tollgate/internal/table"
+	"github.com/tollgate-pgw/tollgate/internal/node/api"
+	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
 )
 
-var balanceRows = listing(func(b api.Balance) []string { return table.Row(b.RatingGroup, b.Credit, b.Used, b.Left, b.Reserved) }, "GROUP", "CREDIT", "USED", "LEFT", "OF WHICH RESERVED")
+var balanceRows = listing(func(b api.Balance) []string { return tabular.Row(b.RatingGroup, b.Credit, b.Used, b.Left, b.Reserved) }, "GROUP", "CREDIT", "USED", "LEFT", "OF WHICH RESERVED")
 
 func balanceCommand() *cobra.Command {
 	show := asking("show IMSI", "Show a subscriber's accounts, in octets", cobra.ExactArgs(1), func(ctx context.Context, client *api.Client, args []string) ([]api.Balance, error) {

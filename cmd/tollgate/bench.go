@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
-	"github.com/tollgate-pgw/tollgate/internal/bench"
+	"github.com/tollgate-pgw/tollgate/bench"
 )
 
 // benchmark makes a command of a function.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/charging/cdr"
-	"github.com/tollgate-pgw/tollgate/internal/table"
+	"github.com/tollgate-pgw/tollgate/charging/cdr"
+	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
 )
 
 func cdrCommand() *cobra.Command {
@@ -21,7 +21,7 @@ func showCommand() *cobra.Command {
 		if *asJSON {
 			return errors.Join(cdr.WriteJSON(command.OutOrStdout(), records), err)
 		}
-		return errors.Join(table.Write(command.OutOrStdout(), cdr.RecordRows(records)), err)
+		return errors.Join(tabular.Write(command.OutOrStdout(), cdr.RecordRows(records)), err)
 	}
 	return command
 }
@@ -35,9 +35,9 @@ func settleCommand() *cobra.Command {
 			return err
 		}
 		if *asCSV {
-			return table.WriteCSV(command.OutOrStdout(), cdr.TotalRows(totals))
+			return tabular.WriteCSV(command.OutOrStdout(), cdr.TotalRows(totals))
 		}
-		return table.Write(command.OutOrStdout(), cdr.TotalRows(totals))
+		return tabular.Write(command.OutOrStdout(), cdr.TotalRows(totals))
 	}
 	return command
 }

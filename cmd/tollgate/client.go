@@ -12,11 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/api"
-	"github.com/tollgate-pgw/tollgate/internal/certificates"
-	"github.com/tollgate-pgw/tollgate/internal/config"
-	"github.com/tollgate-pgw/tollgate/internal/mobile"
-	"github.com/tollgate-pgw/tollgate/internal/process"
+	"github.com/tollgate-pgw/tollgate/internal/node/api"
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/node/process"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
 // locator is the flags that say which process a command talks to.
@@ -53,7 +52,7 @@ func (l *locator) client() (*api.Client, error) {
 	if target, err := url.Parse(client.URL); err != nil || client.Token != "" && target.Scheme != "https" && !config.IsLoopback(target.Host) {
 		return nil, cmp.Or(err, errors.New("a token is sent only over https or to the loopback: correct --admin"))
 	}
-	secure, err := certificates.Load("", "", l.ca)
+	secure, err := config.LoadTLS("", "", l.ca)
 	client.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: secure}}
 	return client, err
 }

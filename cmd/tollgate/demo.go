@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/bench"
+	"github.com/tollgate-pgw/tollgate/bench"
 )
 
 func demoCommand() *cobra.Command {

@@ -12,22 +12,22 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/table"
-	"github.com/tollgate-pgw/tollgate/internal/version"
+	"github.com/tollgate-pgw/tollgate/internal/node/process"
+	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
 	if err := rootCommand().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "tollgate:", table.Harmless(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\n", "; ")))
+		fmt.Fprintln(os.Stderr, "tollgate:", tabular.Harmless(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\n", "; ")))
 		os.Exit(1)
 	}
 }
 
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use: "tollgate", Short: "A 4G packet gateway that meters in eBPF and charges to the octet", Version: version.String(),
+		Use: "tollgate", Short: "A 4G packet gateway that meters in eBPF and charges to the octet", Version: process.Version(),
 		SilenceUsage: true, SilenceErrors: true,
 	}
 	root.SetOut(os.Stdout)
@@ -67,6 +67,6 @@ type build struct {
 
 func versionCommand() *cobra.Command {
 	return printing("version", "Print the version", cobra.NoArgs, func(*cobra.Command, []string) (build, error) {
-		return build{version.String(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}, nil
+		return build{process.Version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}, nil
 	}, func(b build) [][]string { return [][]string{{"tollgate " + b.Version + " " + b.Go + " " + b.Platform}} })
 }

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/api"
-	"github.com/tollgate-pgw/tollgate/internal/mobile"
-	"github.com/tollgate-pgw/tollgate/internal/table"
+	"github.com/tollgate-pgw/tollgate/internal/node/api"
+	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
 // printing makes a command of a function, and prints its result as tables or as JSON.
@@ -26,7 +26,7 @@ func printing[Result any](use, short string, args cobra.PositionalArgs, run func
 		if *asJSON {
 			err = json.NewEncoder(command.OutOrStdout()).Encode(found)
 		} else {
-			err = table.Write(command.OutOrStdout(), rows(found))
+			err = tabular.Write(command.OutOrStdout(), rows(found))
 		}
 		if checked, has := any(found).(interface{ Err() error }); has {
 			err = errors.Join(err, checked.Err())

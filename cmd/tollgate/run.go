@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/config"
-	"github.com/tollgate-pgw/tollgate/internal/process"
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/node/process"
 )
 
 func configFlag(command *cobra.Command) *string {

@@ -13,14 +13,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/api"
-	"github.com/tollgate-pgw/tollgate/internal/table"
+	"github.com/tollgate-pgw/tollgate/internal/node/api"
+	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
 )
 
 const whom = "IMSI|MSISDN|ADDRESS|ID"
 
 var summaryRows = listing(func(s api.Summary) []string {
-	return table.Row(s.ID, cmp.Or(s.IMSI, none), cmp.Or(s.MSISDN, none), s.APN, addressesOf(s), s.State, s.Roaming, clock(s.Started), s.Up, s.Down)
+	return tabular.Row(s.ID, cmp.Or(s.IMSI, none), cmp.Or(s.MSISDN, none), s.APN, addressesOf(s), s.State, s.Roaming, clock(s.Started), s.Up, s.Down)
 }, "ID", "IMSI", "MSISDN", "APN", "ADDRESS", "STATE", "ROAMING", "STARTED", "UP", "DOWN")
 
 func addressesOf(s api.Summary) string { return strings.Trim(s.Address+","+s.Prefix, ",") }
@@ -85,14 +85,14 @@ func sessionRows(s api.Session) [][]string {
 		{"APN", s.APN + ", " + addressesOf(s.Summary)}, {"S-GW", cmp.Or(s.ServingNode, none)}, {"PCRF", cmp.Or(s.PCRF, none)}, {"APN-AMBR", rates(s.AMBR)},
 	}
 	for _, b := range s.Bearers {
-		facts = append(facts, table.Row(fmt.Sprint("bearer ", b.EBI), fmt.Sprintf("QCI %d, TEID %d, to %s", b.QCI, b.TEID, b.Peer)))
+		facts = append(facts, tabular.Row(fmt.Sprint("bearer ", b.EBI), fmt.Sprintf("QCI %d, TEID %d, to %s", b.QCI, b.TEID, b.Peer)))
 	}
 	rules := listing(func(r api.Rule) []string {
 		gate := map[bool]string{true: r.Gate, false: "not in force"}[r.InForce]
-		return table.Row(r.Name, r.Precedence, gate, r.RatingGroup, r.Online, r.QCI, rates(r.Maximum), strings.Join(r.Filters, "; "))
+		return tabular.Row(r.Name, r.Precedence, gate, r.RatingGroup, r.Online, r.QCI, rates(r.Maximum), strings.Join(r.Filters, "; "))
 	}, "RULE", "PRECEDENCE", "GATE", "GROUP", "ONLINE", "QCI", "MAXIMUM", "FILTERS")
 	quotas := listing(func(q api.Quota) []string {
-		return table.Row(q.RatingGroup, orNone(q.Service), q.State, orNone(q.Granted), orNone(q.Left), orNone(q.SecondsLeft), q.Used, q.Final, cmp.Or(q.Result, none), cmp.Or(q.OCS, none))
+		return tabular.Row(q.RatingGroup, orNone(q.Service), q.State, orNone(q.Granted), orNone(q.Left), orNone(q.SecondsLeft), q.Used, q.Final, cmp.Or(q.Result, none), cmp.Or(q.OCS, none))
 	}, "GROUP", "SERVICE", "CREDIT", "GRANTED", "LEFT", "SECONDS", "USED", "FINAL", "RESULT", "OCS")
 	return slices.Concat(section(facts), sentences(s.Findings), section(rules(s.Rules)), section(quotas(s.Quotas)))
 }
@@ -102,7 +102,7 @@ func messageRows(messages []api.Message) [][]string {
 		return nil
 	}
 	return section(listing(func(m api.Message) []string {
-		return table.Row(m.Time.Local().Format(time.DateTime+".000"), m.From, m.To, m.Name, m.Outcome)
+		return tabular.Row(m.Time.Local().Format(time.DateTime+".000"), m.From, m.To, m.Name, m.Outcome)
 	}, "TIME", "FROM", "TO", "MESSAGE", "OUTCOME")(messages))
 }
 

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/api"
-	"github.com/tollgate-pgw/tollgate/internal/config"
-	"github.com/tollgate-pgw/tollgate/internal/doctor"
-	"github.com/tollgate-pgw/tollgate/internal/table"
+	"github.com/tollgate-pgw/tollgate/internal/node/api"
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/node/doctor"
+	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
 )
 
 func statusCommand() *cobra.Command {
@@ -32,14 +32,14 @@ func statusRows(s api.Status) [][]string {
 	}
 	rows := [][]string{{"host", s.Host}, {"version", s.Version}, {"state", state}, {"started", clock(s.Started)}, {"peers", fmt.Sprintf("%d of %d up", s.PeersUp, s.Peers)}}
 	for _, role := range slices.Sorted(maps.Keys(s.Sessions)) {
-		rows = append(rows, table.Row(role+map[bool]string{false: " sessions", true: " bindings"}[role == "dra"], s.Sessions[role]))
+		rows = append(rows, tabular.Row(role+map[bool]string{false: " sessions", true: " bindings"}[role == "dra"], s.Sessions[role]))
 	}
 	if g := s.Gateway; g != nil {
-		rows = append(rows, table.Row("attaches", fmt.Sprintf("%d accepted, %d refused", g.Attaches, g.Refusals)),
-			table.Row("octets", fmt.Sprintf("%d up, %d down", g.Up, g.Down)), table.Row("dropped packets", g.Dropped))
+		rows = append(rows, tabular.Row("attaches", fmt.Sprintf("%d accepted, %d refused", g.Attaches, g.Refusals)),
+			tabular.Row("octets", fmt.Sprintf("%d up, %d down", g.Up, g.Down)), tabular.Row("dropped packets", g.Dropped))
 	}
 	if c := s.Cluster; c != nil {
-		rows = append(rows, table.Row("member", c.Member), table.Row("active member", cmp.Or(c.Active, c.Trouble, none)), table.Row("standbys", cmp.Or(strings.Join(c.Standbys, ", "), none)))
+		rows = append(rows, tabular.Row("member", c.Member), tabular.Row("active member", cmp.Or(c.Active, c.Trouble, none)), tabular.Row("standbys", cmp.Or(strings.Join(c.Standbys, ", "), none)))
 	}
 	return rows
 }
@@ -49,13 +49,13 @@ func peersCommand() *cobra.Command {
 		peers, _, err := api.List[api.Peer](ctx, client, "/peers", "", 0)
 		return peers, err
 	}, listing(func(p api.Peer) []string {
-		return table.Row(p.Host, cmp.Or(p.Address, none), map[bool]string{true: "up", false: "down"}[p.Up], clock(p.Since), cmp.Or(strings.Join(p.Applications, ","), none), p.Unanswered, p.Trouble)
+		return tabular.Row(p.Host, cmp.Or(p.Address, none), map[bool]string{true: "up", false: "down"}[p.Up], clock(p.Since), cmp.Or(strings.Join(p.Applications, ","), none), p.Unanswered, p.Trouble)
 	}, "PEER", "ADDRESS", "STATE", "SINCE", "APPLICATIONS", "UNANSWERED", "TROUBLE"))
 }
 
 func bindingsCommand() *cobra.Command {
 	return searching("bindings [IMSI|MSISDN|ADDRESS]", "List a routing agent's bindings", "/bindings", listing(func(b api.Binding) []string {
-		return table.Row(b.Subscriber, b.Binding, b.PCRF, b.Application, cmp.Or(b.APN, none), cmp.Or(strings.Join(b.Addresses, ","), none), b.Client)
+		return tabular.Row(b.Subscriber, b.Binding, b.PCRF, b.Application, cmp.Or(b.APN, none), cmp.Or(strings.Join(b.Addresses, ","), none), b.Client)
 	}, "SUBSCRIBER", "BINDING", "PCRF", "INTERFACE", "APN", "ADDRESSES", "CLIENT"))
 }
 

@@ -15,7 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tollgate-pgw/tollgate/internal/trace"
+	"github.com/tollgate-pgw/tollgate/internal/node/trace"
 )
 
 func traceCommand() *cobra.Command {

@@ -1,0 +1,74 @@
+package sim
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
+)
+
+// Pair is a world with two gateway hosts, and a third for three members of etcd and an OCS.
+type Pair struct {
+	*World
+	Etcd  *Etcd
+	OCS   *OCS
+	Hosts [2]*Process
+}
+
+// NewPair starts all but the gateways.
+func NewPair(ctx context.Context, binary string) (*Pair, error) {
+	p := &Pair{World: new(World), OCS: NewOCS("ocs."+Realm, 200_000)}
+	if err := p.build(ctx, binary); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (p *Pair) build(ctx context.Context, binary string) (err error) {
+	if err := p.World.build(binary, lab.NewPairNetwork); err != nil {
+		return err
+	}
+	p.Hosts = [2]*Process{p.Gateway, p.NewProcess(binary, "second")}
+	p.Hosts[1].Namespace, p.OCS.Address = p.Second, netip.AddrPortFrom(lab.CoreAddress, 3868).String()
+	p.Own(p.OCS)
+	if err := cmp.Or(p.populate(), p.OCS.Listen(p.Core)); err != nil {
+		return err
+	}
+	p.Etcd, err = p.StartEtcd(ctx, p.Core, lab.CoreAddress, 3)
+	return err
+}
+
+const pairConfig = `  ocs: [%s]
+  apns: [{name: internet, pools: [10.45.0.0/16]}]
+  checkpoint: %s
+  records: {file_records: 50, file_time: 500ms}
+diameter: {peers: [{host: %[1]s, address: %[3]q}]}
+pcrf: {plans: [{name: all, rules: [{name: all, offline: true}]}]}
+store:
+  etcd: [%s]
+  addresses: [{interface: s5, address: %s}, {interface: sgi, address: %s}, {interface: sgi, address: "%s"}]
+`
+
+// PairCheckpoint is the gateways' checkpoint interval.
+const PairCheckpoint = 4 * time.Second
+
+// Start starts the first host, and the second as its standby. Keys are added to their store sections.
+func (p *Pair) Start(ctx context.Context, keys string) error {
+	for i, host := range p.Hosts {
+		gateway := strings.Replace(p.GatewaySection(), p.PinDir, p.PinDir+strconv.Itoa(i), 1)
+		rest := fmt.Sprintf(pairConfig, p.OCS.Host, PairCheckpoint, p.OCS.Address, p.Etcd.Endpoints(), lab.GatewayAddress, lab.SGiAddress, lab.SGiAddress6)
+		if err := host.Configure(host.Preamble("pgw") + gateway + rest + keys); err != nil {
+			return err
+		}
+	}
+	if err := p.Hosts[0].Start(ctx); err != nil {
+		return err
+	}
+	return p.Hosts[1].StartStandby(ctx)
+}

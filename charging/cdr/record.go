@@ -1,0 +1,147 @@
+// Package cdr writes and reads charging data records: the PGW-CDR of TS 32.298
+// in the files of TS 32.297, and the same records as lines of JSON.
+package cdr
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// Version is the format of the JSON lines, and of the marks in BER records.
+const Version = 1
+
+// Record is one PGW-CDR.
+type Record struct {
+	Version         int                    `json:"version" cbor:"1,keyasint,omitzero"`
+	Node            string                 `json:"node" cbor:"2,keyasint,omitzero"`
+	Sequence        uint32                 `json:"sequence" cbor:"3,keyasint,omitzero"`         // among all the node's records, without gap or repeat
+	Partial         uint32                 `json:"partial,omitzero" cbor:"4,keyasint,omitzero"` // among the session's records, if it has several
+	IMSI            mobile.IMSI            `json:"imsi,omitzero" cbor:"5,keyasint,omitzero"`
+	MSISDN          mobile.MSISDN          `json:"msisdn,omitzero" cbor:"6,keyasint,omitzero"`
+	MEI             mobile.MEI             `json:"mei,omitzero" cbor:"7,keyasint,omitzero"`
+	APN             mobile.APN             `json:"apn" cbor:"8,keyasint,omitzero"`
+	Address         netip.Addr             `json:"address" cbor:"9,keyasint,omitzero"`
+	Gateway         netip.Addr             `json:"gateway" cbor:"10,keyasint,omitzero"`
+	ChargingID      uint32                 `json:"charging_id" cbor:"11,keyasint,omitzero"`
+	Characteristics mobile.Characteristics `json:"charging_characteristics" cbor:"12,keyasint,omitzero"`
+	ServingNode     netip.Addr             `json:"serving_node" cbor:"13,keyasint,omitzero"`
+	ServingNetwork  mobile.PLMN            `json:"serving_plmn,omitzero" cbor:"14,keyasint,omitzero"`
+	Home            mobile.PLMN            `json:"home_plmn,omitzero" cbor:"15,keyasint,omitzero"`
+	Roaming         string                 `json:"roaming" cbor:"16,keyasint,omitzero"` // home, inbound or outbound
+	RAT             mobile.RAT             `json:"rat" cbor:"17,keyasint,omitzero"`
+	Online          bool                   `json:"charged_online" cbor:"18,keyasint,omitzero"`
+	Emergency       bool                   `json:"emergency" cbor:"19,keyasint,omitzero"`
+	Opened          time.Time              `json:"opened" cbor:"20,keyasint,omitzero"`
+	Seconds         uint32                 `json:"seconds" cbor:"21,keyasint,omitzero"`
+	Cause           Cause                  `json:"cause" cbor:"22,keyasint,omitzero"`
+	Containers      []Container            `json:"containers" cbor:"23,keyasint,omitzero"`
+	Prefix          netip.Prefix           `json:"prefix,omitzero" cbor:"24,keyasint,omitzero"`
+	Interface       mobile.Interface       `json:"interface,omitzero" cbor:"25,keyasint,omitzero"` // 0 is S5 or S8, 1 Gn or Gp, 2 S2a, 3 S2b
+}
+
+// Container is the traffic of one rating group between two changes of condition.
+type Container struct {
+	RatingGroup mobile.RatingGroup `json:"rating_group" cbor:"1,keyasint,omitzero"`
+	Service     *uint32            `json:"service,omitzero" cbor:"2,keyasint,omitzero"`
+	Uplink      mobile.Octets      `json:"uplink" cbor:"3,keyasint,omitzero"`
+	Downlink    mobile.Octets      `json:"downlink" cbor:"4,keyasint,omitzero"`
+	Online      bool               `json:"charged_online" cbor:"5,keyasint,omitzero"`
+	Closed      time.Time          `json:"closed" cbor:"6,keyasint,omitzero"`
+	Conditions  Conditions         `json:"conditions" cbor:"7,keyasint,omitzero"`
+	Location    []byte             `json:"location,omitzero" cbor:"8,keyasint,omitzero"` // TS 29.274, clause 8.21
+}
+
+// Cause is a CauseForRecClosing.
+type Cause uint8
+
+// The causes in use.
+const (
+	NormalRelease   Cause = 0
+	AbnormalRelease Cause = 4
+	VolumeLimit     Cause = 16
+	TimeLimit       Cause = 17
+	NodeChanged     Cause = 18
+	ManyChanges     Cause = 19
+	RATChanged      Cause = 22
+	TimeZoneChanged Cause = 23
+	NetworkChanged  Cause = 24
+)
+
+// Conditions is a ServiceConditionChange, with its bit n as 1<<n.
+type Conditions uint32
+
+// The conditions in use.
+const (
+	QoSChange          Conditions = 1 << 0
+	NodeChange         Conditions = 1 << 1
+	NetworkChange      Conditions = 1 << 2
+	Release            Conditions = 1 << 4
+	RATChange          Conditions = 1 << 5
+	ServiceStop        Conditions = 1 << 9
+	RecordClosure      Conditions = 1 << 24
+	TimeLimitReached   Conditions = 1 << 25
+	VolumeLimitReached Conditions = 1 << 26
+	LocationChange     Conditions = 1 << 31
+)
+
+// At converts an instant to the whole seconds that records keep.
+func At(t mobile.Time) time.Time { return t.UTC().Truncate(time.Second) }
+
+// Describe returns a record with all that a connection says about itself.
+func Describe(c *mobile.Connection, host diameter.Host) *Record {
+	node, _, _ := strings.Cut(string(host), ".")
+	return &Record{
+		Version: Version, Node: node[:min(len(node), 20)], IMSI: c.IMSI, MSISDN: c.MSISDN, MEI: c.MEI, APN: c.APN,
+		Address: c.Address, Prefix: c.Prefix, Interface: c.Access.Interface, Gateway: c.Gateway, ChargingID: c.ChargingID, Characteristics: cmp.Or(c.Characteristics, "0000"),
+		ServingNode: c.Access.Node, ServingNetwork: c.Access.Network, RAT: c.Access.RAT,
+		Home: c.Home, Roaming: c.Roaming.String(), Emergency: c.Emergency,
+	}
+}
+
+// Volume adds up the containers.
+func (r *Record) Volume() (volume mobile.Volume) {
+	for _, c := range r.Containers {
+		volume = volume.Plus(mobile.Volume{Up: c.Uplink, Down: c.Downlink})
+	}
+	return volume
+}
+
+// OnlineMark is the free-format text of what an OCS has charged for already.
+const OnlineMark = "online"
+
+// Marks returns the free-format text that holds what TS 32.298 has no field for,
+// such as "v=1;roaming=inbound;home=999070;online".
+func (r *Record) Marks() string {
+	marks := fmt.Sprintf("v=%d;roaming=%s;home=%s", r.Version, r.Roaming, string(r.Home))
+	if r.Online {
+		marks += ";" + OnlineMark
+	}
+	if r.Emergency {
+		marks += ";emergency"
+	}
+	return marks
+}
+
+func (r *Record) readMarks(marks string) {
+	for mark := range strings.SplitSeq(marks, ";") {
+		switch name, value, _ := strings.Cut(mark, "="); name {
+		case "v":
+			r.Version, _ = strconv.Atoi(value)
+		case "roaming":
+			r.Roaming = value
+		case "home":
+			_ = r.Home.UnmarshalText([]byte(value)) // an emergency session may have none
+		case OnlineMark:
+			r.Online = true
+		case "emergency":
+			r.Emergency = true
+		}
+	}
+}

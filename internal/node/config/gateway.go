@@ -1,0 +1,132 @@
+package config
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// Gateway is the packet gateway.
+type Gateway struct {
+	Access            Access          `key:"access,required"`
+	SGi               SGi             `key:"sgi,required"`
+	Dataplane         string          `key:"dataplane" default:"xdp" of:"xdp userspace"`
+	MaxIPv6Only       uint32          `key:"max_ipv6_only" default:"65536" max:"1048574"`
+	PinDir            string          `key:"pin_dir" default:"/sys/fs/bpf/tollgate"`
+	PCRF              []diameter.Host `key:"pcrf" reload:""`
+	OCS               []diameter.Host `key:"ocs" reload:""`
+	ProxyOCS          []diameter.Host `key:"proxy_ocs" reload:""`
+	APNs              []APN           `key:"apns,required" reload:""`
+	Rules             []Rule          `key:"rules" reload:""`
+	RuleBases         []RuleBase      `key:"rule_bases" reload:""`
+	Marking           []Marking       `key:"marking"`
+	EmergencyPriority uint8           `key:"emergency_priority" max:"15"`
+	MaxSessions       uint32          `key:"max_sessions" default:"2097152" min:"1"`
+	Checkpoint        time.Duration   `key:"checkpoint" default:"10s"`
+	GTP               GTP             `key:"gtp"`
+	Charging          Charging        `key:"charging"`
+	Records           Records         `key:"records"`
+	HomeAgent         *HomeAgent      `key:"home_agent"`
+}
+
+// Access is the side that faces the serving gateways.
+type Access struct {
+	Interface string         `key:"interface,required"`
+	Address   netip.Addr     `key:"address,required"`
+	Address6  netip.Addr     `key:"address6"` // beside an IPv4 address
+	Allow     []netip.Prefix `key:"allow" max:"64"`
+}
+
+// Own returns the gateway's address of the same family as another, or an invalid one.
+func (a *Access) Own(peer netip.Addr) netip.Addr {
+	if a.Address.Is6() == peer.Is6() {
+		return a.Address
+	} else if peer.Is6() {
+		return a.Address6
+	}
+	return netip.Addr{}
+}
+
+// Allows reports whether a serving gateway may be at an address.
+func (a *Access) Allows(address netip.Addr) bool {
+	return len(a.Allow) == 0 || slices.ContainsFunc(a.Allow, func(network netip.Prefix) bool { return network.Contains(address) })
+}
+
+// SGi is the side that faces the internet.
+type SGi struct {
+	Interface string `key:"interface,required"`
+}
+
+// APN is one network that handsets can connect to.
+type APN struct {
+	Name          mobile.APN     `key:"name,required"`
+	Pools         []netip.Prefix `key:"pools"`
+	StaticPools   []netip.Prefix `key:"static_pools"`
+	Static        []Static       `key:"static" csv:"imsi"`
+	HoldDown      time.Duration  `key:"hold_down"`
+	PCSCF         []netip.Addr   `key:"pcscf" max:"4"`
+	ClampMSS      bool           `key:"clamp_mss" default:"true"`
+	RADIUS        *RADIUS        `key:"radius"`
+	DNS           []netip.Addr   `key:"dns" max:"8"`
+	MTU           uint16         `key:"mtu" min:"576"`
+	Emergency     bool           `key:"emergency"`
+	DefaultRules  []string       `key:"default_rules"`
+	FallbackRules []string       `key:"fallback_rules"`
+
+	// A reload leaves these for the sessions that are there.
+	Retired      bool
+	RetiredPools []netip.Prefix
+}
+
+// Static gives a subscriber the same addresses every time.
+type Static struct {
+	IMSI    mobile.IMSI  `key:"imsi,required"`
+	Address netip.Addr   `key:"address"`
+	Prefix  netip.Prefix `key:"prefix"`
+}
+
+// RADIUS is an APN's servers, in order of preference. Either list may be left out.
+type RADIUS struct {
+	Authentication []Endpoint    `key:"authentication"`
+	Accounting     []Endpoint    `key:"accounting"`
+	Secret         Password      `key:"secret,required"`
+	Password       Password      `key:"password" default:"tollgate"` // for handsets that give none
+	Timeout        time.Duration `key:"timeout" default:"3s"`
+	Interim        time.Duration `key:"interim" default:"30m"`
+}
+
+// Accounts reports whether there is an accounting server.
+func (r *RADIUS) Accounts() bool { return r != nil && len(r.Accounting) > 0 }
+
+// APN returns the APN of that name, or nil.
+func (g *Gateway) APN(name mobile.APN) *APN {
+	if i := slices.IndexFunc(g.APNs, func(a APN) bool { return a.Name == name }); i >= 0 {
+		return &g.APNs[i]
+	}
+	return nil
+}
+
+// Rule returns the predefined rule of that name, or nil.
+func (g *Gateway) Rule(name string) *Rule {
+	if i := slices.IndexFunc(g.Rules, func(r Rule) bool { return r.Name == name }); i >= 0 {
+		return &g.Rules[i]
+	}
+	return nil
+}
+
+// Marking gives the packets of one QCI a DSCP.
+type Marking struct {
+	QCI  uint8 `key:"qci,required" min:"1"`
+	DSCP uint8 `key:"dscp,required" max:"63"`
+}
+
+// GTP holds the timers of the control plane.
+type GTP struct {
+	Timeout     time.Duration `key:"timeout" default:"2s"`
+	Retries     uint8         `key:"retries" default:"3"`
+	Echo        time.Duration `key:"echo" default:"60s"`
+	PathTimeout time.Duration `key:"path_timeout" default:"60s"`
+}

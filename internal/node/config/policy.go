@@ -1,0 +1,169 @@
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// Rule is a PCC rule, predefined in a gateway or sent by the PCRF.
+type Rule struct {
+	Name          string             `key:"name,required"`
+	Precedence    uint32             `key:"precedence" default:"1000"`
+	Filters       []flow.Filter      `key:"filters" max:"32"` // none: all traffic
+	Gate          string             `key:"gate" default:"open" of:"open closed uplink downlink"`
+	RatingGroup   mobile.RatingGroup `key:"rating_group" default:"1"`
+	Service       *uint32            `key:"service"`
+	Online        bool               `key:"online" default:"true"`
+	Offline       bool               `key:"offline"`
+	QoS           *QoS               `key:"qos"`
+	MonitoringKey string             `key:"monitoring_key"`
+}
+
+// RuleBase is a name for several predefined rules.
+type RuleBase struct {
+	Name  string   `key:"name,required"`
+	Rules []string `key:"rules,required"`
+}
+
+// QoS is what a rule or a default bearer gets.
+type QoS struct {
+	QCI         uint8 `key:"qci"`
+	Priority    uint8 `key:"priority" max:"15"`
+	MayPreempt  bool  `key:"may_preempt"`
+	Preemptable bool  `key:"preemptable" default:"true"`
+	Maximum     Rates `key:"maximum"`
+	Guaranteed  Rates `key:"guaranteed"`
+}
+
+// Value converts to the shared type.
+func (q *QoS) Value() mobile.QoS {
+	if q == nil {
+		return mobile.QoS{}
+	}
+	qos := mobile.QoS{Class: mobile.Class{QCI: q.QCI}, Maximum: mobile.Rates(q.Maximum), Guaranteed: mobile.Rates(q.Guaranteed)}
+	if q.Priority != 0 {
+		qos.Class.Priority, qos.Class.MayPreempt, qos.Class.Preemptable = q.Priority, q.MayPreempt, q.Preemptable
+	}
+	return qos
+}
+
+// Rates is a bit rate each way.
+type Rates struct {
+	Up   mobile.Bitrate `key:"up"`
+	Down mobile.Bitrate `key:"down"`
+}
+
+// Procedure is how a PCRF and a gateway agree on the outcome of a change of rules.
+type Procedure string
+
+// The procedures. With all but Standard, the changes of one message stand or fall together.
+const (
+	Standard  Procedure = "standard"
+	Handshake Procedure = "handshake"
+	Rebuild   Procedure = "rebuild"
+	Push      Procedure = "push"
+	Timer     Procedure = "timer"
+	Recreate  Procedure = "recreate"
+	Restate   Procedure = "restate"
+)
+
+// Procedure returns the procedure agreed with a peer, or between the roles of this process.
+func (c *Config) Procedure(peer diameter.Host) Procedure {
+	if p := c.Diameter.Peer(peer); p != nil {
+		return p.Updates
+	}
+	if c.PCRF != nil && (peer == BuiltInPCRF || peer == c.Node.Host) {
+		return c.PCRF.Updates
+	}
+	return Standard
+}
+
+// PCRF is the policy server.
+type PCRF struct {
+	Plans       []Plan        `key:"plans" reload:""`
+	Updates     Procedure     `key:"updates" default:"handshake" of:"standard handshake rebuild push timer recreate restate"`
+	Settle      time.Duration `key:"settle" default:"15s"`
+	Retry       time.Duration `key:"retry" default:"1m"`
+	PushTo      diameter.Host `key:"push_to"`
+	Media       Media         `key:"media"`
+	MaxSessions uint32        `key:"max_sessions" default:"2097152" min:"1"`
+}
+
+// Media is what the rules made for an application function's flows have in common.
+type Media struct {
+	Precedence  uint32             `key:"precedence" default:"5"`
+	Priority    uint8              `key:"priority" default:"2" min:"1" max:"15"`
+	RatingGroup mobile.RatingGroup `key:"rating_group" default:"1"`
+	Online      bool               `key:"online" default:"true"`
+	Offline     bool               `key:"offline"`
+	Maximum     mobile.Bitrate     `key:"maximum" default:"10Mbps"` // guaranteed to one session, each way
+}
+
+// Agreement says where a partner's subscribers get their policy, and how much of it they may have here.
+type Agreement struct {
+	PCRF       []diameter.Host `key:"pcrf,required"`
+	S9         string          `key:"s9" default:"subscriber" of:"subscriber session"`
+	HomeRouted []mobile.APN    `key:"home_routed"`
+	AMBR       Rates           `key:"ambr"`
+	QCIs       []uint8         `key:"qcis"`
+	Guaranteed Rates           `key:"guaranteed"` // to one rule
+}
+
+// Plan is the policy of the connections that meet all its conditions. The first plan that fits is used.
+type Plan struct {
+	Name        string          `key:"name,required"`
+	Subscribers []IMSIRange     `key:"subscribers" csv:"imsi"`
+	APNs        []mobile.APN    `key:"apns"`
+	RATs        []string        `key:"rats" of:"utran geran wlan eutran nb-iot lte-m"`
+	Roaming     []string        `key:"roaming" of:"home inbound outbound"`
+	AMBR        *Rates          `key:"ambr"`
+	QoS         *QoS            `key:"qos"`
+	Rules       []Rule          `key:"rules" max:"32"`
+	Predefined  []string        `key:"predefined" max:"32"`
+	OCS         []diameter.Host `key:"ocs" max:"2"`
+	FairUse     *FairUse        `key:"fair_use"`
+}
+
+// FairUse throttles a subscriber who has moved a volume within a period.
+type FairUse struct {
+	Volume mobile.Octets `key:"volume,required" min:"1"`
+	Period time.Duration `key:"period" default:"720h"`
+	AMBR   Rates         `key:"ambr,required"`
+}
+
+// IMSIRange is the IMSIs from First to Last, or all that begin with First if the two are equal.
+type IMSIRange struct{ First, Last mobile.IMSI }
+
+// UnmarshalText reads an IMSI, a prefix, or two IMSIs with a hyphen between them.
+func (r *IMSIRange) UnmarshalText(text []byte) error {
+	first, last, isRange := bytes.Cut(text, []byte("-"))
+	first, last = bytes.TrimSpace(first), bytes.TrimSpace(last)
+	if !isRange {
+		last = first
+	}
+	if err := cmp.Or(r.First.UnmarshalPrefix(first), r.Last.UnmarshalPrefix(last)); err != nil {
+		return err
+	}
+	if len(r.First) != len(r.Last) || r.First > r.Last {
+		return fmt.Errorf("%q is not a range: write two IMSIs of one length, the lower first", text)
+	}
+	return nil
+}
+
+func (r IMSIRange) String() string {
+	if r.First == r.Last {
+		return string(r.First)
+	}
+	return string(r.First + "-" + r.Last)
+}
+
+// Contains reports whether an IMSI is in the range.
+func (r IMSIRange) Contains(imsi mobile.IMSI) bool {
+	return len(imsi) >= len(r.First) && imsi[:len(r.First)] >= r.First && imsi[:len(r.Last)] <= r.Last
+}

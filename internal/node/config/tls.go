@@ -1,0 +1,27 @@
+package config
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"os"
+)
+
+// LoadTLS reads our certificate and its key, and the authorities that others' certificates must lead to. Either part may be left out.
+func LoadTLS(certificateFile, keyFile, authorityFile string) (*tls.Config, error) {
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if certificateFile != "" || keyFile != "" {
+		certificate, err := tls.LoadX509KeyPair(certificateFile, keyFile)
+		if err != nil {
+			return nil, err
+		}
+		config.Certificates = []tls.Certificate{certificate}
+	}
+	if authorityFile != "" {
+		config.RootCAs = x509.NewCertPool()
+		if text, err := os.ReadFile(authorityFile); err != nil || !config.RootCAs.AppendCertsFromPEM(text) {
+			return nil, fmt.Errorf("%s is not a readable file of PEM certificates", authorityFile)
+		}
+	}
+	return config, nil
+}

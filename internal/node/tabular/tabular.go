@@ -1,0 +1,61 @@
+// Package tabular prints rows for people and for spreadsheets. Whatever a cell holds stays text.
+package tabular
+
+import (
+	"encoding/csv"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Write prints rows in aligned columns. A cell that could move the cursor is quoted.
+func Write(w io.Writer, rows [][]string) error {
+	var text strings.Builder
+	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		cells := slices.Clone(row)
+		for i, cell := range cells {
+			cells[i] = Harmless(cell)
+		}
+		_, _ = io.WriteString(columns, strings.Join(cells, "\t")+"\n")
+	}
+	_ = columns.Flush() // into memory
+	_, err := io.WriteString(w, text.String())
+	return err
+}
+
+// Harmless quotes text that could move a terminal's cursor.
+func Harmless(text string) string {
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		return strconv.Quote(text)
+	}
+	return text
+}
+
+// WriteCSV prints rows as CSV. A cell that a spreadsheet would take for a formula gets an apostrophe.
+func WriteCSV(w io.Writer, rows [][]string) error {
+	safe := make([][]string, len(rows))
+	for i, row := range rows {
+		for _, cell := range row {
+			if strings.IndexAny(cell, "=+-@\t\r") == 0 {
+				cell = "'" + cell
+			}
+			safe[i] = append(safe[i], cell)
+		}
+	}
+	return csv.NewWriter(w).WriteAll(safe)
+}
+
+// Row formats values as cells.
+func Row(values ...any) []string {
+	row := make([]string, len(values))
+	for i, value := range values {
+		row[i] = fmt.Sprint(value)
+	}
+	return row
+}

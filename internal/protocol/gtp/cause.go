@@ -1,0 +1,62 @@
+package gtp
+
+import (
+	"fmt"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// Cause is the outcome of a request, or the reason for one.
+type Cause uint8
+
+// The causes in use (TS 29.274, table 8.4-1).
+const (
+	LeftForWiFi          Cause = 4
+	LeftFor3GPP          Cause = 10
+	Accepted             Cause = 16
+	AcceptedPartially    Cause = 17
+	NewPDNType           Cause = 18
+	SingleAddressOnly    Cause = 19
+	ContextNotFound      Cause = 64
+	InvalidLength        Cause = 67
+	ServiceNotSupported  Cause = 68
+	MandatoryIEIncorrect Cause = 69
+	MandatoryIEMissing   Cause = 70
+	SystemFailure        Cause = 72
+	NoResources          Cause = 73
+	UnknownAPN           Cause = 78
+	PDNTypeNotSupported  Cause = 83
+	AllAddressesOccupied Cause = 84
+	ServiceDenied        Cause = 89
+	AuthenticationFailed Cause = 92
+	NoSubscription       Cause = 93
+	RequestRejected      Cause = 94
+	ConditionalIEMissing Cause = 103
+	InvalidPeer          Cause = 109
+	NotAuthorisedByOCS   Cause = 125
+)
+
+// IsAcceptance reports whether a response with this cause accepts its request.
+func (c Cause) IsAcceptance() bool { return c >= Accepted && c < ContextNotFound }
+
+// Rejection is a cause for refusing a request, with the element at fault if there is one.
+type Rejection struct {
+	Cause    Cause
+	Offender Tag
+}
+
+func (r *Rejection) Error() string {
+	return fmt.Sprintf("GTP cause %d (element %d, instance %d)", r.Cause, r.Offender&0xff, r.Offender>>8)
+}
+
+// Cause appends a cause.
+func (b *Builder) Cause(cause Cause) *Builder { return b.Octets(CauseIE, byte(cause), 0) }
+
+// Response returns the message that refuses a request. The TEID is the peer's.
+func (r *Rejection) Response(request Header, peer mobile.TEID) []byte {
+	b := Begin(Header{Type: request.Type + 1, TEID: peer, Sequence: request.Sequence})
+	if r.Offender == 0 {
+		return b.Cause(r.Cause).Bytes()
+	}
+	return b.Octets(CauseIE, byte(r.Cause), 0, byte(r.Offender), 0, 0, byte(r.Offender>>8)).Bytes()
+}
