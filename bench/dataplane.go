@@ -136,7 +136,7 @@ func timeSessions(ctx context.Context, rig *lab.Rig, shape Shape, sessions int) 
 func populate(key gtp.Key, shape Shape, sessions int) (*ebpf.Plane, error) {
 	plane, err := ebpf.Open(ebpf.Config{
 		Access: lab.Access, SGi: lab.SGi, Address: lab.GatewayAddress, Key: key,
-		Pools: []ebpf.Pool{{Network: lab.Handsets, Slots: uint32(sessions)}}, Prefixes: []ebpf.Pool{{Network: lab.Handsets6, Slots: uint32(sessions)}},
+		Pools: []ebpf.Pool{{Network: lab.UEPool, Slots: uint32(sessions)}}, Prefixes: []ebpf.Pool{{Network: lab.UEPool6, Slots: uint32(sessions)}},
 	}, slog.Default())
 	if err != nil {
 		return nil, err
@@ -155,7 +155,7 @@ func populate(key gtp.Key, shape Shape, sessions int) (*ebpf.Plane, error) {
 	limits.Stop.Total, limits.Warn.Total = 1e12, 8e11
 	for n := uint32(0); n < uint32(sessions) && err == nil; n++ {
 		s, _ := plane.Session(ebpf.Slot(n))
-		handset := flow.Handset{Address: packet.Nth(lab.Handsets, uint64(n)), Prefix: netip.PrefixFrom(packet.Nth(lab.Handsets6, uint64(n)), 64)}
+		handset := flow.UE{Address: packet.Nth(lab.UEPool, uint64(n)), Prefix: netip.PrefixFrom(packet.Nth(lab.UEPool6, uint64(n)), 64)}
 		s.Claim(n, handset.Address)
 		s.SetPrefix(handset.Prefix)
 		s.SetBearer(0, key.Hide(n), mobile.Tunnel{Address: lab.SGWAddress, TEID: mobile.TEID(n)})
@@ -181,10 +181,10 @@ func threadTime() int64 {
 
 // aim sets the wrapper up for a program, and returns the first frame and where it comes in.
 func (w *stopwatch) aim(program uint32, direction string) (frame []byte, ingress uint32, err error) {
-	handsets, server := lab.Handsets, netip.MustParseAddrPort("203.0.113.9:443")
+	handsets, server := lab.UEPool, netip.MustParseAddrPort("203.0.113.9:443")
 	w.trial.Program, w.trial.IsUplink, w.trial.IsIpv6 = program, 0, 0
 	if w.IPv6 && program == production {
-		handsets, server, w.trial.IsIpv6 = lab.Handsets6, netip.MustParseAddrPort("[2001:db8:7::9]:443"), 1
+		handsets, server, w.trial.IsIpv6 = lab.UEPool6, netip.MustParseAddrPort("[2001:db8:7::9]:443"), 1
 	}
 	handset := netip.AddrPortFrom(handsets.Addr(), 40000)
 	frame, ingress, w.trial.FirstAddress = lab.Frame(lab.Datagram(server, handset, packetSize)), w.rig.SGiIndex, uint32(packet.Number(handset.Addr()))

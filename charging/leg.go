@@ -26,12 +26,12 @@ const refusalPause = 5 * time.Second
 
 // leg is one Gy session.
 type leg struct {
-	Dialog   client.Dialog `cbor:"1,keyasint,omitzero"`
-	Bearer   Bearer        `cbor:"2,keyasint,omitzero"` // zero, unless each bearer has a leg
-	Handling handling      `cbor:"3,keyasint,omitzero"`
-	Outage   bool          `cbor:"4,keyasint,omitzero"` // the OCS has failed, and service goes on
-	Exempt   bool          `cbor:"5,keyasint,omitzero"` // the OCS does not want credit control
-	ResumeAt mobile.Time   `cbor:"6,keyasint,omitzero"`
+	Dialog   client.Session `cbor:"1,keyasint,omitzero"`
+	Bearer   Bearer         `cbor:"2,keyasint,omitzero"` // zero, unless each bearer has a leg
+	Handling handling       `cbor:"3,keyasint,omitzero"`
+	Outage   bool           `cbor:"4,keyasint,omitzero"` // the OCS has failed, and service goes on
+	Exempt   bool           `cbor:"5,keyasint,omitzero"` // the OCS does not want credit control
+	ResumeAt mobile.Time    `cbor:"6,keyasint,omitzero"`
 }
 
 func (s *Session) leg(class mobile.Class) *leg {
@@ -180,7 +180,7 @@ func (s *Session) Serve(env Env, request diameter.Request) diameter.Result {
 	if l == nil {
 		return diameter.UnknownSession
 	}
-	if result := env.Client.Authorise(&l.Dialog, request); !result.IsSuccess() {
+	if result := env.Client.Authorize(&l.Dialog, request); !result.IsSuccess() {
 		return result
 	}
 	if request.Header().Command == diameter.AbortSession {

@@ -46,10 +46,10 @@ func (v *service) by(env Env, at mobile.Time) bool {
 func (v *service) review(env Env, reading meter.Reading) {
 	expired := func() bool { return v.Grant.Validity != 0 && v.by(env, v.GrantedAt.Add(v.Grant.Validity)) }
 	if !v.programmed && v.GrantedAt == env.Step.Now {
-		reading.Starved = false // that was under the grant before this one
+		reading.Exhausted = false // that was under the grant before this one
 	}
 	switch {
-	case v.State == dormant && reading.Starved:
+	case v.State == dormant && reading.Exhausted:
 		v.State = asking
 	case v.Asked:
 	case v.State == blocked && v.Due == 0 && expired():
@@ -82,7 +82,7 @@ func (v *service) spent(env Env, reading meter.Reading) gy.Reason {
 		return g.Multiplier == 0 && used && meter.Bounds{Total: b.Total, Up: max(b.Up, v.Base.Volume.Up+1), Down: max(b.Down, v.Base.Volume.Down+1)}.ReachedBy(v.Counted.Volume)
 	}
 	switch {
-	case reading.Starved && (used || g.Final != nil || v.by(env, v.GrantedAt.Add(futilePause))):
+	case reading.Exhausted && (used || g.Final != nil || v.by(env, v.GrantedAt.Add(futilePause))):
 		if g.Multiplier != 0 {
 			return gy.PoolExhausted
 		}

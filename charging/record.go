@@ -20,7 +20,7 @@ type record struct {
 	Number     uint32          `cbor:"3,keyasint,omitzero"` // of the records that this session has closed
 	Access     mobile.Access   `cbor:"4,keyasint,omitzero"` // as it was when the open containers began
 	Containers []cdr.Container `cbor:"5,keyasint,omitzero"`
-	Rf         client.Dialog   `cbor:"6,keyasint,omitzero"`
+	Rf         client.Session  `cbor:"6,keyasint,omitzero"`
 }
 
 // Start opens the record if the session is to have one. It is called once the connection is in service.

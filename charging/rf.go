@@ -46,7 +46,7 @@ func (r *record) account(env Env, kind diameter.RequestType, closed *cdr.Record)
 		})
 		b.Group(avp.IMSInformation, func() { b.Uint32(avp.NodeFunctionality, pgw) })
 	})
-	env.Client.Post(env.Step, &r.Rf, client.Request{Type: kind, Body: b.AVPs(), Billable: true})
+	env.Client.Enqueue(env.Step, &r.Rf, client.Request{Type: kind, Body: b.AVPs(), Billable: true})
 }
 
 func furnish(b *diameter.Builder, marks string) {

@@ -106,7 +106,7 @@ func (v *service) sync(env Env) meter.Reading {
 		v.Counted.Time += max(0, elapsed)
 		v.Synced, v.Busy = now, reading.Busy
 	}
-	env.Tally.add(reading.Volume.Less(v.Counted.Volume))
+	env.Counters.add(reading.Volume.Less(v.Counted.Volume))
 	v.Counted.Volume = reading.Volume
 	if v.TariffChange.Due(now) {
 		if now.Sub(v.TariffChange) <= tariffSlack {

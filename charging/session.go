@@ -28,7 +28,7 @@ type Env struct {
 	Connection *mobile.Connection
 	Meter      meter.Meter
 	Records    *cdr.Spool
-	Tally      *Tally
+	Counters   *Counters
 	Key        uint32 // by which the owner finds the session again
 }
 
@@ -177,7 +177,7 @@ func (s *Session) Observe(env Env) {
 		v.nextReview = 0
 		reading := v.sync(env)
 		if l := s.leg(v.ID.Leg); v.ID.Online && l != nil && l.Outage {
-			if reading.Starved && v.Overdraft != 0 && l.Handling != handleContinue {
+			if reading.Exhausted && v.Overdraft != 0 && l.Handling != handleContinue {
 				s.Verdict = Unreachable
 			}
 			if v.Grant.Final == nil {
@@ -243,13 +243,13 @@ func (s *Session) Snapshot() (seen meter.Snapshot) {
 	return seen
 }
 
-// Quiet reports whether no request is out. The session may then be replaced by its stored form, and Roused.
-func (s *Session) Quiet() bool {
+// IsIdle reports whether no request is out. The session may then be replaced by its stored form, and Roused.
+func (s *Session) IsIdle() bool {
 	return !slices.ContainsFunc(s.Legs, func(l *leg) bool { return l.Dialog.Pending != nil })
 }
 
-// Roused tells a session that has just been decoded that the meter has its limits already.
-func (s *Session) Roused() {
+// Loaded tells a session that has just been decoded that the meter has its limits already.
+func (s *Session) Loaded() {
 	for _, v := range s.Services {
 		v.programmed = true
 	}

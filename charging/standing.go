@@ -9,8 +9,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 )
 
-// Standing is what the OCS currently says about one need.
-type Standing struct {
+// CreditState is what the OCS currently says about one need.
+type CreditState struct {
 	Blocked bool
 	// Result is the refusal, or a success if the final units were spent.
 	Result diameter.Result
@@ -20,13 +20,13 @@ type Standing struct {
 	Terminated bool
 }
 
-// Standing returns a need's standing.
-func (s *Session) Standing(need Need) Standing {
+// CreditState returns a need's standing.
+func (s *Session) CreditState(need Need) CreditState {
 	v := s.find(need)
 	if v == nil || v.State != blocked {
-		return Standing{}
+		return CreditState{}
 	}
-	standing := Standing{Blocked: true, Result: v.Grant.Result}
+	standing := CreditState{Blocked: true, Result: v.Grant.Result}
 	if final := v.Grant.Final; final != nil {
 		standing.Final, standing.Terminated = final.Indication, final.Action() == gy.Terminate && v.Grant.Validity == 0 && v.Due != gy.Forced
 	}

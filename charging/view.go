@@ -11,10 +11,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Tally adds up the octets of many sessions.
-type Tally struct{ Up, Down atomic.Uint64 }
+// Counters adds up the octets of many sessions.
+type Counters struct{ Up, Down atomic.Uint64 }
 
-func (t *Tally) add(volume mobile.Volume) {
+func (t *Counters) add(volume mobile.Volume) {
 	if t != nil && volume != (mobile.Volume{}) {
 		t.Up.Add(uint64(volume.Up))
 		t.Down.Add(uint64(volume.Down))

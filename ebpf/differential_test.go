@@ -137,7 +137,7 @@ func TestTheProgramAndTheSlowPathAgree(t *testing.T) {
 			}
 		}
 		for i := range uint8(3) {
-			if got, want := kernel.session.Read(meter.Bucket(i)), user.session.Read(meter.Bucket(i)); got.Volume != want.Volume || got.Starved != want.Starved ||
+			if got, want := kernel.session.Read(meter.Bucket(i)), user.session.Read(meter.Bucket(i)); got.Volume != want.Volume || got.Exhausted != want.Exhausted ||
 				kernel.session.Monitored(i) != user.session.Monitored(i) {
 				t.Fatalf("counters %d: %+v and %+v", i, got, want)
 			}

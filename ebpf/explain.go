@@ -12,17 +12,17 @@ import (
 
 // Probe is as much of a packet as filters look at.
 type Probe struct {
-	Direction               flow.Directions
-	Protocol                uint8
-	Remote                  netip.Addr
-	RemotePort, HandsetPort uint16
+	Direction          flow.Directions
+	Protocol           uint8
+	Remote             netip.Addr
+	RemotePort, UEPort uint16
 }
 
 func (probe Probe) parcel() *parcel {
 	c := &parcel{direction: uplink}
 	c.Protocol, c.HasPorts = probe.Protocol, probe.Protocol == flow.TCP || probe.Protocol == flow.UDP || probe.Protocol == flow.SCTP
-	if c.Destination, c.Ports = probe.Remote, [2]uint16{probe.HandsetPort, probe.RemotePort}; probe.Direction == flow.Downlink {
-		c.direction, c.Source, c.Ports = downlink, probe.Remote, [2]uint16{probe.RemotePort, probe.HandsetPort}
+	if c.Destination, c.Ports = probe.Remote, [2]uint16{probe.UEPort, probe.RemotePort}; probe.Direction == flow.Downlink {
+		c.direction, c.Source, c.Ports = downlink, probe.Remote, [2]uint16{probe.RemotePort, probe.UEPort}
 	}
 	return c
 }
@@ -34,7 +34,7 @@ func (s Session) IsFreeFor(probe Probe, bucket meter.Bucket) bool {
 }
 
 // Meets reports whether a handset's packet would match any of the filters, by the same cells that the program reads.
-func (probe Probe) Meets(handset flow.Handset, filters []flow.Filter) bool {
+func (probe Probe) Meets(handset flow.UE, filters []flow.Filter) bool {
 	c := probe.parcel()
 	return slices.ContainsFunc(filters, func(filter flow.Filter) bool {
 		families := filter.Families(handset)

@@ -20,7 +20,7 @@ var (
 	handset   = netip.MustParseAddrPort("10.45.0.7:40000")
 	remote    = netip.MustParseAddrPort("203.0.113.9:443")
 	sgw       = mobile.Tunnel{Address: lab.SGWAddress, TEID: 0x01020304}
-	addresses = flow.Handset{Address: handset.Addr(), Prefix: netip.MustParsePrefix("2001:db8:4500:7::/64")}
+	addresses = flow.UE{Address: handset.Addr(), Prefix: netip.MustParsePrefix("2001:db8:4500:7::/64")}
 	anyFlow   = []flow.Filter{{Directions: flow.Both}}
 )
 

@@ -132,7 +132,7 @@ func TestFirstMatchingRuleDecides(t *testing.T) {
 	f.expectCount(1, 0, 0)
 	f.expectCount(2, 100, 0)
 	f.expectCount(7, 0, 200)
-	if _, err := f.plane.Compile(flow.Handset{Address: handset.Addr()}, append(rules, rules...)); !errors.Is(err, ErrNoRoom) {
+	if _, err := f.plane.Compile(flow.UE{Address: handset.Addr()}, append(rules, rules...)); !errors.Is(err, ErrNoRoom) {
 		t.Errorf("too many filters: %v", err)
 	}
 }

@@ -64,8 +64,8 @@ func (s Session) Read(index meter.Bucket) meter.Reading {
 	b := s.bucket(index)
 	activity := atomic.LoadUint64(&b.Activity)
 	reading := meter.Reading{
-		Starved: b.Serial != 0 && atomic.LoadUint32(&b.Starved) == b.Serial, // before the volume, so that the volume is not older
-		Volume:  loadVolume(&b.Octets), Busy: time.Duration(activity>>32) * tick, Idle: meter.Never, Serial: b.Serial,
+		Exhausted: b.Serial != 0 && atomic.LoadUint32(&b.Starved) == b.Serial, // before the volume, so that the volume is not older
+		Volume:    loadVolume(&b.Octets), Busy: time.Duration(activity>>32) * tick, Idle: meter.Never, Serial: b.Serial,
 	}
 	if last := uint32(activity); last != 0 {
 		reading.Idle = time.Duration(max(0, int32((uint32(recentKernelNow()/tick)|1)-last))) * tick

@@ -17,14 +17,14 @@ func TestQuotaStopsAtTheOctet(t *testing.T) {
 	f.session.Set(0, upTo(350))
 	f.expectUp(200, "forwarded")
 	f.expectDown(151, "no_credit")
-	if !f.session.Read(0).Starved {
+	if !f.session.Read(0).Exhausted {
 		t.Error("not starved")
 	}
 	f.expectDown(150, "forwarded")
 	f.expectUp(28, "no_credit")
 	renewed := upTo(400)
 	renewed.Serial++
-	if f.session.Set(0, renewed); f.session.Read(0).Starved {
+	if f.session.Set(0, renewed); f.session.Read(0).Exhausted {
 		t.Error("starved under the new limits")
 	}
 	f.session.Seal(0)

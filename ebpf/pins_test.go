@@ -53,7 +53,7 @@ func TestANewProcessAdoptsWhatIsPinned(t *testing.T) {
 	f.plane = must(f.open())
 	must(0, f.Gateway.Do(f.plane.Attach))
 	f.session, _ = f.plane.Session(slot)
-	must(f.plane.Compile(flow.Handset{Address: handset.Addr()}, []Rule{{Filters: anyFlow}})) // must not take the adopted list's room
+	must(f.plane.Compile(flow.UE{Address: handset.Addr()}, []Rule{{Filters: anyFlow}})) // must not take the adopted list's room
 	f.expectUp(100, "forwarded")
 	f.expectCount(0, 200, 0)
 	if id, _ := f.attachedProgram(); id == old || id == 0 || !f.session.Holds(1, f.teid) {

@@ -41,7 +41,7 @@ var ErrNoRoom = errors.New("no room for the filters")
 
 // Compile turns rules into a list that the caller holds until it hands it to a
 // session or releases it. Sessions with equal rules share one list.
-func (p *Plane) Compile(handset flow.Handset, rules []Rule) (List, error) {
+func (p *Plane) Compile(handset flow.UE, rules []Rule) (List, error) {
 	cells := make([]xdp.XFilter, 0, 8)
 	policers := 0
 	for _, rule := range rules {
@@ -96,7 +96,7 @@ func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter, familie
 	if filter.Protocol != 0 {
 		require(uint64(filter.Protocol), math.MaxUint8, xdp.XTraitPROTOCOL_SHIFT)
 	}
-	if len(filter.Remote.Ports)+len(filter.Handset.Ports) > 0 {
+	if len(filter.Remote.Ports)+len(filter.UE.Ports) > 0 {
 		require(math.MaxUint64, uint64(xdp.XTraitHAS_PORTS), 0)
 	}
 	switch filter.Directions {
@@ -106,7 +106,7 @@ func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter, familie
 		require(math.MaxUint64, uint64(xdp.XTraitIS_DOWNLINK), 0)
 	}
 	network := filter.Remote.Network
-	if network.IsValid() || filter.Handset.Network.IsValid() { // which leaves one family
+	if network.IsValid() || filter.UE.Network.IsValid() { // which leaves one family
 		require(uint64(families/flow.IPv6)*math.MaxUint64, uint64(xdp.XTraitIS_IPV6), 0)
 	}
 	if network.IsValid() {
@@ -122,7 +122,7 @@ func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter, familie
 		f.Verdict = [2]uint8{}
 	}
 	for _, remote := range filter.Remote.Ranges() {
-		for _, handset := range filter.Handset.Ranges() {
+		for _, handset := range filter.UE.Ranges() {
 			f.RemotePort, f.RemoteSpan = remote.First, remote.Last-remote.First
 			f.HandsetPort, f.HandsetSpan = handset.First, handset.Last-handset.First
 			cells = append(cells, f)

@@ -48,14 +48,14 @@ func (g *core) withNamed(request diameter.Request, event func(turn)) {
 // serveSummons takes policy that a PCRF pushes under a user and an APN.
 func (g *core) serveSummons(request diameter.Request) {
 	settings, header := g.Config().Gateway, request.Header()
-	from := slices.IndexFunc(settings.PCRF, func(server diameter.Host) bool { return g.network.Speaks(request.Link.Peer(), server) })
+	from := slices.IndexFunc(settings.PCRF, func(server diameter.Host) bool { return g.network.SpeaksFor(request.Link.Peer(), server) })
 	if settings.HomeAgent == nil || !settings.HomeAgent.PolicyPush || from < 0 || header.Application != diameter.Gx || header.Command != diameter.ReAuth {
 		request.Caller().Reply(g.network.Identity(), diameter.UnknownSession.Body())
 		return
 	}
 	g.withNamed(request, func(t turn) {
-		if t.Binding.summons = new(request.Caller()); t.Policy.Dialog.ID == "" {
-			t.Policy.Summoned(t.policyEnv(), settings.PCRF[from], request.Message)
+		if t.Binding.summons = new(request.Caller()); t.Policy.Gx.ID == "" {
+			t.Policy.TakePendingPush(t.policyEnv(), settings.PCRF[from], request.Message)
 		}
 	})
 }

@@ -19,7 +19,7 @@ type addresses struct {
 	pools           map[mobile.APN][]*pool
 	addressless     *pool // slots for the sessions that have only a prefix
 	slots, prefixes []ebpf.Pool
-	statics         map[mobile.APN]map[mobile.IMSI]flow.Handset
+	statics         map[mobile.APN]map[mobile.IMSI]flow.UE
 }
 
 // span is the room that a pool keeps in the kernel's table, so that it can grow without moving.

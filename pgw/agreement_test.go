@@ -94,13 +94,13 @@ func TestThePCRFAndTheKernelAgreeWhateverFails(t *testing.T) {
 		w := newWorld(k, seed, procedure, 1e9)
 		// Nothing is tried again, or the end would be the plan and not the PCRF's belief.
 		w.config.PCRF.Retry = 1000 * time.Hour
-		w.Weather.InOrder = true
+		w.Faults.InOrder = true
 		w.config.PCRF.Plans = randomPlans(w.Random)
 		w.pcrf.SetPlans(w.config.PCRF.Plans)
 		h := w.attach(subscribers[0])
 		w.pass(time.Second)
 		w.config.Gateway.Charging.Allowance = 1e9
-		w.Weather = simnet.Weather{Loss: 0.1, Delay: 0.05, InOrder: true}
+		w.Faults = simnet.Faults{Loss: 0.1, Delay: 0.05, InOrder: true}
 		w.cause = func() gtp.Cause { return []gtp.Cause{0, gtp.NoResources, gtp.Accepted}[min(2, w.Random.IntN(8))] }
 		w.hosts["pgw"].CrashAt = func(int) bool { return w.Chance(0.02) }
 		w.hosts["pcrf"].CrashAt = w.hosts["pgw"].CrashAt

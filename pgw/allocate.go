@@ -18,15 +18,15 @@ import (
 // wish is the addresses that a new session asks for.
 type wish struct {
 	families flow.Families
-	static   flow.Handset // those that it must have
+	static   flow.UE // those that it must have
 }
 
-func staticsOf(settings *config.Gateway) map[mobile.APN]map[mobile.IMSI]flow.Handset {
-	statics := map[mobile.APN]map[mobile.IMSI]flow.Handset{}
+func staticsOf(settings *config.Gateway) map[mobile.APN]map[mobile.IMSI]flow.UE {
+	statics := map[mobile.APN]map[mobile.IMSI]flow.UE{}
 	for _, apn := range settings.APNs {
-		statics[apn.Name] = map[mobile.IMSI]flow.Handset{}
+		statics[apn.Name] = map[mobile.IMSI]flow.UE{}
 		for _, s := range apn.Static {
-			statics[apn.Name][s.IMSI] = flow.Handset{Address: s.Address, Prefix: s.Prefix}
+			statics[apn.Name][s.IMSI] = flow.UE{Address: s.Address, Prefix: s.Prefix}
 		}
 	}
 	return statics
@@ -36,9 +36,9 @@ func staticsOf(settings *config.Gateway) map[mobile.APN]map[mobile.IMSI]flow.Han
 func (g *core) wishOf(create *gtp.CreateSession, granted aaa.Grant) wish {
 	configured, asked := g.addresses.Load().statics[create.Connection.APN][create.Connection.IMSI], create.Static
 	if create.Handover { // they are those of a session that is gone
-		asked = flow.Handset{}
+		asked = flow.UE{}
 	}
-	return wish{create.Families, flow.Handset{Address: cmp.Or(granted.Address, configured.Address, asked.Address), Prefix: cmp.Or(granted.Prefix, configured.Prefix, asked.Prefix)}}
+	return wish{create.Families, flow.UE{Address: cmp.Or(granted.Address, configured.Address, asked.Address), Prefix: cmp.Or(granted.Prefix, configured.Prefix, asked.Prefix)}}
 }
 
 // grant narrows the families that a handset asks for to those that it can have, and returns the cause that says so.

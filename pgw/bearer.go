@@ -83,7 +83,7 @@ func (t turn) arrangeBearers() bool {
 	if t.hasOneTunnel() {
 		return false
 	}
-	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.Handset()) {
+	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.UE()) {
 		b := t.bearerOf(wanted.qos.Class)
 		if b == nil {
 			return t.createBearer(wanted) || t.arrangeBearers()
@@ -183,7 +183,7 @@ func (t turn) bearerUpdated(next *bearer, response *gtp.Message) {
 		return
 	}
 	silent := response == nil
-	blamed := b.Number == 0 && t.Policy.FailGrade(t.policyEnv()) || b.Number != 0 && t.blame(b.QoS.Class, policy.BearerRefused, false)
+	blamed := b.Number == 0 && t.Policy.FailSessionQoS(t.policyEnv()) || b.Number != 0 && t.blame(b.QoS.Class, policy.BearerRefused, false)
 	switch b.Unsure = silent || b.Unsure && b.Number != 0; {
 	case blamed && b.Unsure: // the outcome is not kept waiting for a second try
 		b.RestUntil = t.step.Now.Add(t.m.Config().Gateway.GTP.Timeout)
@@ -206,7 +206,7 @@ func (t turn) blame(class mobile.Class, failure policy.Failure, impossible bool)
 	}
 	// Rules that only a new default bearer would have moved there stay where they are instead.
 	if grade.Class != t.Connection.QoS.Class && slices.ContainsFunc(t.Policy.InForce(), func(r policy.Rule) bool { return on(&r) }) {
-		t.Policy.FailGrade(t.policyEnv())
+		t.Policy.FailSessionQoS(t.policyEnv())
 	}
 	if _, grade = t.Policy.Target(t.policyEnv()); class != grade.Class {
 		t.Policy.Lose(on)

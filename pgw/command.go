@@ -41,7 +41,7 @@ func (t turn) takeCommand(r request) {
 func (t turn) modifyOnCommand(r request) {
 	context := r.IEs.Find(gtp.BearerContext)
 	ambr, hasAMBR := r.IEs.AMBR()
-	grade := policy.Grade{AMBR: ambr, Class: t.Connection.QoS.Class}
+	grade := policy.SessionQoS{AMBR: ambr, Class: t.Connection.QoS.Class}
 	if qos, given := context.QoS(); given {
 		grade.Class = qos.Class
 	}

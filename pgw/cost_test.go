@@ -47,8 +47,8 @@ type mill struct {
 func newMill(t testing.TB) *mill {
 	c, m := must(config.Parse("cost", []byte(costConfig))), &mill{Store: new(store.Memory)}
 	m.Host = simnet.New(1).Add(c.Node.Host, func(*simnet.Host) {})
-	m.Journal = shard.NewStillJournal(m, mobile.Now)
-	must(0, m.Journal.Learn(c.Names()...))
+	m.Journal = shard.NewManualJournal(m, mobile.Now)
+	must(0, m.Journal.Intern(c.Names()...))
 	m.gateway = must(newCore(c, m.Journal, m, m, newKernel(t).open, Term{}, slog.New(slog.DiscardHandler)))
 	must(0, m.gateway.restore())
 	answer := func() *diameter.Builder {
@@ -86,7 +86,7 @@ func (m *mill) mobility(netip.AddrPort, []byte)           {}
 // grind runs the gateway until it has nothing more to do.
 func (m *mill) grind() {
 	for !m.Journal.Idle() {
-		for _, action := range must(m.Journal.Turn()) {
+		for _, action := range must(m.Journal.Commit()) {
 			action()
 		}
 		for _, request := range m.requests {

@@ -253,7 +253,7 @@ func (t turn) accept(o *opening) {
 	const trackingAreaAndCell = 6
 	c, b, apn, dialect := &t.Connection, t.Bearers[0], t.m.Config().Gateway.APN(t.Connection.APN), t.dialect()
 	response := gtp.Begin(gtp.Header{Type: gtp.CreateSessionResponse, TEID: t.Control.TEID, Sequence: o.Sequence}).Cause(o.Cause).
-		Tunnel(gtp.FTEID.Instance(1), dialect.OwnControl, t.ownControl()).Addresses(t.Connection.Handset()).Octets(gtp.APNRestriction, 0)
+		Tunnel(gtp.FTEID.Instance(1), dialect.OwnControl, t.ownControl()).Addresses(t.Connection.UE()).Octets(gtp.APNRestriction, 0)
 	if c.AMBR != (mobile.Rates{}) {
 		response.AMBR(c.AMBR)
 	}

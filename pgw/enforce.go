@@ -71,7 +71,7 @@ func (t turn) compile(rules []policy.Rule, defaultClass mobile.Class) (ebpf.List
 		}
 		compiled = append(compiled, out)
 	}
-	return t.m.plane.Compile(t.Connection.Handset(), compiled)
+	return t.m.plane.Compile(t.Connection.UE(), compiled)
 }
 
 // unenforced stands for the rules of a session that has yet to give the kernel any.
@@ -126,7 +126,7 @@ func (t turn) allowFree() {
 		t.kernel.AllowFree(0)
 		return
 	}
-	list, err := t.m.plane.Compile(t.Connection.Handset(), rules)
+	list, err := t.m.plane.Compile(t.Connection.UE(), rules)
 	if err != nil {
 		t.m.complain("too many filters for what stays reachable without credit: nothing does", slog.String("imsi", string(t.Connection.IMSI)))
 	}

@@ -53,7 +53,7 @@ func (t turn) findings(drops map[string]uint64) (findings []string) {
 
 // judge says what would become of a packet, in the order in which the program decides.
 func (t turn) judge(probe ebpf.Probe) *api.Flow {
-	handset, rules := t.Connection.Handset(), t.Policy.InForce()
+	handset, rules := t.Connection.UE(), t.Policy.InForce()
 	if handset.Families()&flow.FamilyOf(probe.Remote) == 0 {
 		return &api.Flow{Verdict: "The session has no address of that family."}
 	}

@@ -168,7 +168,7 @@ func (m *machine) bind(step *shard.Step, imsi mobile.IMSI, r *bindingRequest) {
 
 // beginPolicy asks the PCRF if that has not been done, and advances.
 func (t turn) beginPolicy() {
-	if t.Policy.Dialog.ID == "" {
+	if t.Policy.Gx.ID == "" {
 		t.Policy.Begin(t.policyEnv())
 	}
 	t.advance()
@@ -184,7 +184,7 @@ func (t turn) tendBinding() {
 		t.m.acknowledge(t.step, b.request, mip.Accepted, t.Connection.Address)
 	}
 	if b.summons != nil {
-		client.Reply(t.step, t.m.network, *b.summons, t.Policy.AnswerSummons(t.policyEnv()))
+		client.Reply(t.step, t.m.network, *b.summons, t.Policy.AnswerPendingPush(t.policyEnv()))
 	}
 	b.request, b.summons = nil, nil
 	t.wakeAt(b.Expires)

@@ -36,7 +36,7 @@ func newMachine(g *core, index shard.Index) *machine {
 		core: g, index: index, serial: g.network.NextID() * 2654435761,
 		roster: newRoster(), calls: map[gtp.Sequence]*session{}, logins: map[string]bool{},
 		client: client.Client{
-			Network: g.network, Role: Role, Timeout: g.Config().Diameter.Timeout, Table: store.GatewayParcels, Shard: index,
+			Network: g.network, Role: Role, Timeout: g.Config().Diameter.Timeout, Table: store.GatewayOutbox, Shard: index,
 			Undelivered: g.undelivered,
 		},
 	}
@@ -78,7 +78,7 @@ func (m *machine) add(s *session) {
 // NextWake implements shard.Machine. It runs after every event, which makes it the place to publish counts.
 func (m *machine) NextWake() mobile.Time {
 	m.subject = event{}
-	if parcels := m.client.Parcels(); parcels != m.knownParcels {
+	if parcels := m.client.OutboxSize(); parcels != m.knownParcels {
 		m.parcels.Add(int64(parcels - m.knownParcels))
 		m.knownParcels = parcels
 	}
@@ -87,7 +87,7 @@ func (m *machine) NextWake() mobile.Time {
 
 // Wake implements shard.Machine.
 func (m *machine) Wake(step *shard.Step) {
-	m.client.WakeParcels(step)
+	m.client.WakeOutbox(step)
 	m.replies.expire(step.Now)
 	for s := range m.timers.Due(step.Now) {
 		if t := (turn{m, s, step}); s.due.Due(step.Now) || s.moved() {
@@ -106,11 +106,11 @@ func (m *machine) answered(step *shard.Step, id diameter.SessionID, request, ans
 		m.noteDiameter(step.Now, id.Owner().Key, request, answer, false)
 	}
 	s := m.roster.awake[id.Owner().Key] // one that sleeps has no request out
-	if m.client.ParcelAnswered(step, id, request, answer) || s == nil {
+	if m.client.OutboxAnswered(step, id, request, answer) || s == nil {
 		return
 	}
 	t := turn{m, s, step}
-	if id == s.Policy.Dialog.ID {
+	if id == s.Policy.Gx.ID {
 		s.Policy.Answered(t.policyEnv(), request, answer)
 	} else if !s.Charging.Answered(t.chargingEnv(), id, request, answer) {
 		return
@@ -127,7 +127,7 @@ func (m *machine) serve(step *shard.Step, id diameter.SessionID, request diamete
 	t := turn{m, s, step}
 	m.noteDiameter(step.Now, s.Key, request.Message, nil, false)
 	request.Link = notingLink{request.Link, m, s.Key}
-	if id == s.Policy.Dialog.ID {
+	if id == s.Policy.Gx.ID {
 		s.Policy.Serve(t.policyEnv(), request)
 	} else {
 		client.Reply(step, m.network, request.Caller(), s.Charging.Serve(t.chargingEnv(), request).Body())

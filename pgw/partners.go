@@ -13,7 +13,7 @@ import (
 // networkTally is what the subscribers of one home network have. A session's octets reach it at each of its turns.
 type networkTally struct {
 	sessions atomic.Int64
-	charging.Tally
+	charging.Counters
 }
 
 // tallyOf is bounded by the configuration, since a stranger's home network is "".

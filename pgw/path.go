@@ -73,7 +73,7 @@ func (t *pathTable) join(address netip.Addr) *pathState {
 
 // path watches one S-GW (TS 23.007, 18 and 20).
 type path struct {
-	shard.Alarm `cbor:"-"`
+	shard.Timer `cbor:"-"`
 	shard.Saved `cbor:"-"`
 	Address     netip.Addr  `cbor:"1,keyasint,omitzero"`
 	Epoch       mobile.Time `cbor:"2,keyasint,omitzero"`

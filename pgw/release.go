@@ -29,7 +29,7 @@ func (t turn) endIfDoomed() {
 func (t turn) outOfCredit() bool {
 	terminated := false
 	for i := range t.Policy.Rules {
-		if rule := &t.Policy.Rules[i]; t.Charging.Standing(t.need(rule, t.Connection.QoS.Class)).Terminated {
+		if rule := &t.Policy.Rules[i]; t.Charging.CreditState(t.need(rule, t.Connection.QoS.Class)).Terminated {
 			terminated = true
 		} else if rule.Closed != flow.Both {
 			return false

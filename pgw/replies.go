@@ -11,7 +11,7 @@ import (
 
 const (
 	// replyLife outlasts the repetitions of any usual S-GW.
-	replyLife      = shard.MemoLife
+	replyLife      = shard.ExpiringLifetime
 	replyBlockSize = 16 << 10
 	maxReplyBlocks = 128 // in one shard; beyond it the oldest go early
 )
@@ -54,7 +54,7 @@ func (r *replies) find(id string) []byte {
 func (r *replies) keep(step *shard.Step, index shard.Index, id string, response []byte) {
 	var room [256]byte
 	note := append(append(append(room[:0], index, byte(len(id))), id...), response...)
-	step.Memo(note)
+	step.PutExpiring(note)
 	r.add(note, step.Now.Add(replyLife))
 }
 
@@ -99,7 +99,7 @@ func (r *replies) expire(now mobile.Time) {
 }
 
 func (g *core) restoreReplies() error {
-	return g.journal.LoadMemos(func(note []byte, expires mobile.Time) {
+	return g.journal.LoadExpiring(func(note []byte, expires mobile.Time) {
 		if len(note) >= 2 && len(note) >= 2+int(note[1]) {
 			g.machines.Do(note[0], func(m *machine, _ *shard.Step) { m.replies.add(note, expires) })
 		}

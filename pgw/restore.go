@@ -60,7 +60,7 @@ func (m *machine) load(step *shard.Step, record []byte) error {
 		return nil
 	}
 	t := turn{m, new(session), step}
-	if err := store.Decode(record, step.Glossary(), t.session); err != nil || len(t.Bearers) == 0 {
+	if err := store.Decode(record, step.StringTable(), t.session); err != nil || len(t.Bearers) == 0 {
 		return cmp.Or(err, errors.New("it has no bearer"))
 	}
 	m.add(t.session)
@@ -84,7 +84,7 @@ func (m *machine) load(step *shard.Step, record []byte) error {
 func (m *machine) loadAsleep(step *shard.Step, record []byte) bool {
 	m.head = session{}
 	t := turn{m, &m.head, step}
-	if store.DecodeHead(record, step.Glossary(), t.session, policyField) != nil || !t.Quiet || len(t.Bearers) == 0 || len(record) > arena.Largest {
+	if store.DecodeHead(record, step.StringTable(), t.session, policyField) != nil || !t.Quiet || len(t.Bearers) == 0 || len(record) > arena.Largest {
 		return false
 	}
 	kernel, exists := m.plane.Session(t.Slot)

@@ -20,7 +20,7 @@ type roster struct {
 	byKey        map[uint32]uint32 // to an entry
 	bySubscriber map[uint32]uint32 // from a digest to the key of the first of its sessions
 	awake        map[uint32]*session
-	shelf        arena.Shelf
+	shelf        arena.Arena
 }
 
 // entry is what has to be known of a session without waking it.

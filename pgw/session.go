@@ -25,7 +25,7 @@ const (
 
 // session is one connection of one subscriber.
 type session struct {
-	shard.Alarm `cbor:"-"`
+	shard.Timer `cbor:"-"`
 	shard.Saved `cbor:"-"`
 	Quiet       bool              `cbor:"18,keyasint,omitzero"` // so a restart need read only the fields before Policy
 	Key         uint32            `cbor:"1,keyasint,omitzero"`
@@ -80,7 +80,7 @@ func (t turn) policyEnv() policy.Env {
 
 func (t turn) chargingEnv() charging.Env {
 	return charging.Env{
-		Step: t.step, Client: &t.m.client, Config: t.m.Config(), Connection: &t.Connection, Meter: &t.kernel, Records: t.m.spool, Tally: &t.tally.Tally, Key: t.Key,
+		Step: t.step, Client: &t.m.client, Config: t.m.Config(), Connection: &t.Connection, Meter: &t.kernel, Records: t.m.spool, Counters: &t.tally.Counters, Key: t.Key,
 	}
 }
 
@@ -125,7 +125,7 @@ func (t turn) act() {
 	}
 	for i := range t.Policy.Rules {
 		rule := &t.Policy.Rules[i]
-		standing := t.Charging.Standing(t.need(rule, t.Connection.QoS.Class))
+		standing := t.Charging.CreditState(t.need(rule, t.Connection.QoS.Class))
 		t.Policy.Credit(rule, standing.Blocked, standing.Result, standing.Final)
 	}
 	t.Policy.Act(t.policyEnv())

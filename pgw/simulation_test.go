@@ -103,7 +103,7 @@ func TestNothingIsLostInBadWeather(t *testing.T) {
 	var delivered mobile.Octets
 	for seed := range *seeds {
 		w := newWorld(k, seed, config.Standard, mobile.Octets(50_000<<(seed%5)))
-		w.Weather = simnet.Weather{Loss: 0.05, Repetition: 0.1, Delay: 0.05}
+		w.Faults = simnet.Faults{Loss: 0.05, Repetition: 0.1, Delay: 0.05}
 		hostDied := false
 		for name, h := range w.hosts {
 			h.CrashAt = func(int) bool {

@@ -15,7 +15,7 @@ import (
 // quiet reports whether the session has nothing under way, and so nothing that its record does not hold.
 func (t turn) quiet() bool {
 	return t.Phase == active && t.Call == nil && t.Binding == nil && t.doom == nil && t.changes == 0 && t.kernel.Enforces(t.rules) &&
-		(t.Departure == nil || t.Departure.Sequence == 0 && !t.Departure.User.Address.IsValid()) && t.Policy.Quiet() && t.Charging.Quiet()
+		(t.Departure == nil || t.Departure.Sequence == 0 && !t.Departure.User.Address.IsValid()) && t.Policy.IsIdle() && t.Charging.IsIdle()
 }
 
 func (s *session) snapshot() meter.Snapshot { return s.Policy.Snapshot(s.Charging.Snapshot()) }
@@ -51,7 +51,7 @@ func (t turn) fallAsleep(record []byte, from origin) bool {
 // peek returns a copy of a sleeping session's stored part.
 func (m *machine) peek(step *shard.Step, e *entry) *session {
 	s := new(session)
-	if err := store.Decode(m.roster.shelf.Get(e.record), step.Glossary(), s); err != nil {
+	if err := store.Decode(m.roster.shelf.Get(e.record), step.StringTable(), s); err != nil {
 		panic(fmt.Sprintf("pgw: a session cannot be read as it was written: %v", err))
 	}
 	return s
@@ -70,8 +70,8 @@ func (m *machine) rouse(step *shard.Step, e *entry) *session {
 	s.slotLease, s.prefixLease = m.leasesOf(s)
 	s.tally = m.tallyOf(s.Connection.Home)
 	if s.opened = e.origin == afterTurn; s.opened {
-		s.Charging.Roused()
-		s.Policy.Roused()
+		s.Charging.Loaded()
+		s.Policy.Loaded()
 	} else {
 		turn{m, s, step}.describeToKernel()
 	}

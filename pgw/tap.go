@@ -50,7 +50,7 @@ func (t turn) showToCaptures() {
 	wanted := false
 	for _, c := range t.m.Tracer.Captures() {
 		if c.IMSI == t.Connection.IMSI {
-			c.Learn(append(t.Charging.SessionIDs(), string(t.Policy.Dialog.ID), slotName(t.Key), ownTunnelName(t.ownControl().TEID), peerTunnelName(t.Control))...)
+			c.Learn(append(t.Charging.SessionIDs(), string(t.Policy.Gx.ID), slotName(t.Key), ownTunnelName(t.ownControl().TEID), peerTunnelName(t.Control))...)
 			wanted = wanted || c.Packets
 		}
 	}

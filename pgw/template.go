@@ -40,7 +40,7 @@ var noUplink = flow.Filter{
 	Remote:     flow.End{Network: netip.MustParsePrefix("127.0.0.1/32"), Ports: []flow.Ports{{First: 9, Last: 9}}},
 }
 
-func wantedBearers(rules []policy.Rule, defaultClass mobile.Class, handset flow.Handset) (wanted []*wantedBearer) {
+func wantedBearers(rules []policy.Rule, defaultClass mobile.Class, handset flow.UE) (wanted []*wantedBearer) {
 	for i := range rules {
 		r, class := &rules[i], classOf(&rules[i], defaultClass)
 		if class == defaultClass {
@@ -60,7 +60,7 @@ func wantedBearers(rules []policy.Rule, defaultClass mobile.Class, handset flow.
 	return wanted
 }
 
-func (w *wantedBearer) add(r *policy.Rule, handset flow.Handset) {
+func (w *wantedBearer) add(r *policy.Rule, handset flow.UE) {
 	if rates := r.QoS; isGuaranteed(w.qos.Class.QCI, rates) {
 		w.qos.Guaranteed.Up += rates.Guaranteed.Up
 		w.qos.Guaranteed.Down += rates.Guaranteed.Down

@@ -90,18 +90,18 @@ func (t turn) prepareUpdate() bool {
 			return true
 		}
 	}
-	if !t.Policy.Fail(t.policyEnv(), policy.OverLimit, func(_, _ *policy.Rule) bool { return true }) && !t.Policy.FailGrade(t.policyEnv()) {
+	if !t.Policy.Fail(t.policyEnv(), policy.OverLimit, func(_, _ *policy.Rule) bool { return true }) && !t.Policy.FailSessionQoS(t.policyEnv()) {
 		t.end(noRoom)
 	}
 	return false
 }
 
 // fits judges a set of rules against the limits of the kernel and of the bearers.
-func (t turn) fits(rules []policy.Rule, grade policy.Grade) policy.Failure {
+func (t turn) fits(rules []policy.Rule, grade policy.SessionQoS) policy.Failure {
 	filters, policers := 0, 0
 	for _, r := range rules {
 		for _, f := range r.Filters {
-			if f.Families(t.Connection.Handset()) != 0 {
+			if f.Families(t.Connection.UE()) != 0 {
 				filters += f.Size()
 			}
 		}
@@ -116,7 +116,7 @@ func (t turn) fits(rules []policy.Rule, grade policy.Grade) policy.Failure {
 		return 0
 	}
 	bearers := len(t.Bearers)
-	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.Handset()) {
+	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.UE()) {
 		if !wanted.fitsTemplate() {
 			return policy.OverLimit
 		}

@@ -43,7 +43,7 @@ var gateNames = [...]string{0: "open", flow.Downlink: "uplink", flow.Uplink: "do
 func (t turn) view() api.Session {
 	c := &t.Connection
 	v := api.Session{
-		Summary: t.summary(), ServingNode: textOf(t.Control.Address), PCRF: string(t.Policy.Dialog.Server), AMBR: api.Rates(c.AMBR),
+		Summary: t.summary(), ServingNode: textOf(t.Control.Address), PCRF: string(t.Policy.Gx.Server), AMBR: api.Rates(c.AMBR),
 		Quotas: t.Charging.Quotas(&t.kernel), Drops: t.kernel.Drops(),
 		Messages: messagesOf(slices.DeleteFunc(t.m.history.of(subscriberOf(c), []uint32{t.Key}), func(e event) bool { return e.key != t.Key })),
 	}
@@ -55,7 +55,7 @@ func (t turn) view() api.Session {
 		need := t.need(r, c.QoS.Class)
 		rule := api.Rule{
 			Name: r.Name, Precedence: r.Precedence, Gate: gateNames[r.Closed], RatingGroup: need.Group, Online: need.Online && !c.Emergency,
-			QCI: classOf(r, c.QoS.Class).QCI, Maximum: api.Rates(r.QoS.Maximum), InForce: !r.Dormant,
+			QCI: classOf(r, c.QoS.Class).QCI, Maximum: api.Rates(r.QoS.Maximum), InForce: !r.Inactive,
 		}
 		for _, filter := range r.Filters {
 			rule.Filters = append(rule.Filters, filter.Written())

@@ -149,12 +149,12 @@ func (w *world) flush()                             {}
 func (w *world) mobility(netip.AddrPort, []byte)    {}
 
 func (w *world) postGTP(from, to diameter.Host, land func()) {
-	weather := w.Weather
+	weather := w.Faults
 	if w.losslessGTP {
-		w.Weather = simnet.Weather{InOrder: true}
+		w.Faults = simnet.Faults{InOrder: true}
 	}
 	w.Post(from, to, land)
-	w.Weather = weather
+	w.Faults = weather
 }
 
 func (w *world) control(_ netip.AddrPort, datagram []byte) {
@@ -271,7 +271,7 @@ func (w *world) send(h *handset, uplink bool, port uint16, size int) []byte {
 		ingress, frame = w.AccessIndex, lab.Tunnelled(lab.GPDU(h.bearers[5], lab.Datagram(ours, theirs, size)))
 	}
 	verdict, out, err := lab.Run(w.plane.Program(), ingress, frame, 1)
-	if must(0, err); !w.Chance(w.Weather.Loss) {
+	if must(0, err); !w.Chance(w.Faults.Loss) {
 		w.gateway.withSession(w.key.Reveal(h.control), turn.advance)
 	}
 	if verdict != lab.Redirected {
@@ -300,7 +300,7 @@ func (w *world) delivered(imsi mobile.IMSI) (octets mobile.Octets) {
 
 // calm ends the bad weather, and lets all that is under way finish.
 func (w *world) calm() {
-	w.Weather, w.cause = simnet.Weather{InOrder: w.Weather.InOrder}, func() gtp.Cause { return gtp.Accepted }
+	w.Faults, w.cause = simnet.Faults{InOrder: w.Faults.InOrder}, func() gtp.Cause { return gtp.Accepted }
 	for _, h := range w.hosts {
 		h.CrashAt = func(int) bool { return false }
 	}
@@ -316,9 +316,9 @@ func (w *world) leftovers() string {
 	}
 	gateway := w.hosts["pgw"]
 	left := map[string]int{
-		"gateway sessions": int(w.gateway.sessions.Load()), "stored sessions": gateway.Keys(store.GatewaySessions), "parcels": gateway.Keys(store.GatewayParcels),
+		"gateway sessions": int(w.gateway.sessions.Load()), "stored sessions": gateway.Keys(store.GatewaySessions), "parcels": gateway.Keys(store.GatewayOutbox),
 		"replies": replies, "kernel slots": slots, "addresses": 14 - w.gateway.addresses.Load().pools["internet"][0].available(w.Now),
-		"OCS sessions": w.ocs.Sessions(), "PCRF sessions": w.pcrf.Sessions(), "first legs": w.proxy.Sessions(), "second legs": w.proxy.Parcels(),
+		"OCS sessions": w.ocs.Sessions(), "PCRF sessions": w.pcrf.Sessions(), "first legs": w.proxy.Sessions(), "second legs": w.proxy.OutboxSize(),
 	}
 	if maps.DeleteFunc(left, func(_ string, count int) bool { return count == 0 }); len(left) == 0 {
 		return ""

@@ -15,24 +15,24 @@ import (
 // Unsubscribed is the default bearer of a connection that comes with no subscribed QoS.
 var Unsubscribed = mobile.Class{QCI: 9, Priority: 15, Preemptable: true}
 
-// Summoned begins a session with the rules that a PCRF has pushed for it. The
+// TakePendingPush begins a session with the rules that a PCRF has pushed for it. The
 // Gx session is open without a first request; Answer tells the PCRF its name.
-func (s *Session) Summoned(env Env, server diameter.Host, push diameter.Message) {
-	s.Dialog = env.Client.New(env.Step, diameter.Gx, env.Config.Gateway.PCRF, env.Key)
-	s.Dialog.Server, s.Dialog.Remote, s.Dialog.Open, s.Dialog.Next = server, push.Origin(), true, 1
+func (s *Session) TakePendingPush(env Env, server diameter.Host, push diameter.Message) {
+	s.Gx = env.Client.New(env.Step, diameter.Gx, env.Config.Gateway.PCRF, env.Key)
+	s.Gx.Server, s.Gx.Remote, s.Gx.Open, s.Gx.Next = server, push.Origin(), true, 1
 	s.opened(push.AVPs())
 }
 
-// AnswerSummons returns the answer to such a push.
-func (s *Session) AnswerSummons(env Env) diameter.AVPs {
+// AnswerPendingPush returns the answer to such a push.
+func (s *Session) AnswerPendingPush(env Env) diameter.AVPs {
 	return new(diameter.Builder).Result(diameter.Success).Bytes(avp.FramedIPAddress, env.Connection.Address.AsSlice()...).
-		Text(avp.Class, string(s.Dialog.ID)).AVPs()
+		Text(avp.Class, string(s.Gx.ID)).AVPs()
 }
 
 // MoveTo names the handset's access gateway, by host name or address. The PCRF is told.
 func (s *Session) MoveTo(gateway string) {
 	if gateway != "" && gateway != s.AccessGateway {
-		if s.AccessGateway = gateway; s.Dialog.ID != "" {
+		if s.AccessGateway = gateway; s.Gx.ID != "" {
 			s.Events |= pcc.AccessGatewayChange
 		}
 	}

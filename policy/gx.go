@@ -50,15 +50,15 @@ func (s *Session) open(env Env) {
 	b.Address(avp.AccessNetworkChargingAddress, c.Gateway).Group(avp.AccessNetworkChargingIdentifierGx, func() {
 		b.Uint32(avp.AccessNetworkChargingIdentifierValue, c.ChargingID)
 	})
-	env.Client.Send(env.Step, &s.Dialog, client.Request{Type: diameter.Initial, Body: b.AVPs()})
+	env.Client.Send(env.Step, &s.Gx, client.Request{Type: diameter.Initial, Body: b.AVPs()})
 }
 
 // Act sends the PCRF what there is to tell, unless a request is out or an update under way.
 func (s *Session) Act(env Env) {
-	if s.Dialog.Pending == nil && !s.Dialog.Open {
+	if s.Gx.Pending == nil && !s.Gx.Open {
 		s.Events, s.Reports = 0, nil // there is nobody to tell
 	}
-	if s.Dialog.Pending != nil || s.Update != nil || len(s.Inbox) > 0 || s.Events == 0 && len(s.Reports) == 0 {
+	if s.Gx.Pending != nil || s.Update != nil || len(s.Inbox) > 0 || s.Events == 0 && len(s.Reports) == 0 {
 		return
 	}
 	b := s.describe(env)
@@ -77,12 +77,12 @@ func (s *Session) Act(env Env) {
 		}
 	}
 	s.Events, s.Reports = 0, nil
-	env.Client.Send(env.Step, &s.Dialog, client.Request{Type: diameter.Update, Body: b.AVPs()})
+	env.Client.Send(env.Step, &s.Gx, client.Request{Type: diameter.Update, Body: b.AVPs()})
 }
 
 // Answered takes what came back on the Gx session.
 func (s *Session) Answered(env Env, request, answer diameter.Message) {
-	settled, result := env.Client.Answered(env.Step, &s.Dialog, request, answer)
+	settled, result := env.Client.Answered(env.Step, &s.Gx, request, answer)
 	switch {
 	case settled == nil:
 	case settled.Type == diameter.Initial && result.IsSuccess():
@@ -97,7 +97,7 @@ func (s *Session) Answered(env Env, request, answer diameter.Message) {
 			s.Rules[i].Local = true
 		}
 		s.Monitors, s.Subscribed = nil, nil
-		env.Client.Renew(env.Step, &s.Dialog)
+		env.Client.Renew(env.Step, &s.Gx)
 		s.open(env)
 	default:
 		m := &message{Source: pulled}
@@ -140,6 +140,6 @@ func (s *Session) Close(env Env, cause diameter.TerminationCause) {
 			m.report(b)
 		}
 	}
-	env.Client.Close(env.Step, s.Dialog, client.Request{Body: b.AVPs()})
+	env.Client.Close(env.Step, s.Gx, client.Request{Body: b.AVPs()})
 	*s = Session{}
 }

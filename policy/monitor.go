@@ -118,8 +118,8 @@ func (s *Session) Snapshot(seen meter.Snapshot) meter.Snapshot {
 	return seen
 }
 
-// Roused tells a session that has just been decoded that the monitors have their thresholds already.
-func (s *Session) Roused() {
+// Loaded tells a session that has just been decoded that the monitors have their thresholds already.
+func (s *Session) Loaded() {
 	for _, m := range s.Monitors {
 		m.programmed = true
 	}

@@ -80,7 +80,7 @@ func (r *reader) install(installation diameter.AVPs) {
 	from, until := installation.Time(avp.RuleActivationTime), installation.Time(avp.RuleDeactivationTime)
 	put := func(rule Rule, failure Failure) {
 		rule.Activation, rule.Deactivation, rule.Local = from, until, false
-		rule.Dormant = !rule.ActiveAt(r.now)
+		rule.Inactive = !rule.ActiveAt(r.now)
 		r.add(change{Name: rule.Name, Rule: &rule, Failure: failure, Notify: installation.Has(avp.ResourceAllocationNotification)})
 	}
 	for one := range installation.Each {
@@ -145,8 +145,8 @@ func (s *Session) schedule(now mobile.Time) (changes []*change) {
 		switch inForce := rule.ActiveAt(now); {
 		case !inForce && rule.Activation <= now:
 			changes = append(changes, &change{Name: rule.Name})
-		case inForce == rule.Dormant:
-			rule.Dormant = !inForce
+		case inForce == rule.Inactive:
+			rule.Inactive = !inForce
 			changes = append(changes, &change{Name: rule.Name, Rule: &rule})
 		}
 	}

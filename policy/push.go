@@ -29,7 +29,7 @@ type message struct {
 	Source     source        `cbor:"1,keyasint,omitzero"`
 	AVPs       diameter.AVPs `cbor:"2,keyasint,omitzero"`
 	Local      []string      `cbor:"3,keyasint,omitzero"` // predefined rules that stand in for the PCRF's
-	Subscribed *Grade        `cbor:"4,keyasint,omitzero"`
+	Subscribed *SessionQoS   `cbor:"4,keyasint,omitzero"`
 	EndToEnd   uint32        `cbor:"5,keyasint,omitzero"`
 	Answered   bool          `cbor:"6,keyasint,omitzero"`
 
@@ -59,7 +59,7 @@ func (p *push) note(report pcc.Report) {
 	p.Answer = b.AVPs()
 }
 
-func (s *Session) procedure(env Env) config.Procedure { return env.Config.Procedure(s.Dialog.Server) }
+func (s *Session) procedure(env Env) config.Procedure { return env.Config.Procedure(s.Gx.Server) }
 
 // Serve takes a Re-Auth-Request or an Abort-Session-Request, and answers it now or when its outcome is known.
 func (s *Session) Serve(env Env, request diameter.Request) {
@@ -72,8 +72,8 @@ func (s *Session) Serve(env Env, request diameter.Request) {
 	if s.Update != nil {
 		waiting = append(slices.Clip(waiting), s.Update.Message)
 	}
-	busy := len(waiting) > 0 || s.Dialog.Pending != nil || s.Events != 0 || len(s.Reports) > 0
-	switch result, earlier := env.Client.Authorise(&s.Dialog, request), slices.IndexFunc(waiting, repeats); {
+	busy := len(waiting) > 0 || s.Gx.Pending != nil || s.Events != 0 || len(s.Reports) > 0
+	switch result, earlier := env.Client.Authorize(&s.Gx, request), slices.IndexFunc(waiting, repeats); {
 	case !result.IsSuccess():
 		m.reply(env, result.Body())
 	case header.Command == diameter.AbortSession || request.AVPs().Has(avp.SessionReleaseCause):

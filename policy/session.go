@@ -46,7 +46,7 @@ type Env struct {
 
 // Session is the policy of one connection.
 type Session struct {
-	Dialog        client.Dialog   `cbor:"1,keyasint,omitzero"`
+	Gx            client.Session  `cbor:"1,keyasint,omitzero"`
 	Rules         pcc.Rules       `cbor:"2,keyasint,omitzero"`
 	Update        *Update         `cbor:"3,keyasint,omitzero"`
 	Inbox         []*message      `cbor:"4,keyasint,omitzero"`
@@ -61,16 +61,16 @@ type Session struct {
 	Reports       []pcc.Report    `cbor:"13,keyasint,omitzero"` // likewise
 	Revalidation  mobile.Time     `cbor:"14,keyasint,omitzero"`
 	Monitors      []*monitor      `cbor:"15,keyasint,omitzero"`
-	Subscribed    *Grade          `cbor:"16,keyasint,omitzero"` // a change from the subscriber's profile, awaiting the PCRF's word
+	Subscribed    *SessionQoS     `cbor:"16,keyasint,omitzero"` // a change from the subscriber's profile, awaiting the PCRF's word
 	LastPush      push            `cbor:"17,keyasint,omitzero"`
 	AccessGateway string          `cbor:"18,keyasint,omitzero"` // as the handset or the registry named it
 	Controls      []*gxx.Control  `cbor:"19,keyasint,omitzero"`
 }
 
-// Grade is what a connection gets as a whole.
-type Grade = pcc.Grade
+// SessionQoS is what a connection gets as a whole.
+type SessionQoS = pcc.SessionQoS
 
-func gradeOf(c *mobile.Connection) Grade { return Grade{AMBR: c.AMBR, Class: c.QoS.Class} }
+func gradeOf(c *mobile.Connection) SessionQoS { return SessionQoS{AMBR: c.AMBR, Class: c.QoS.Class} }
 
 // Verdict is why the connection must end. Zero means that it may go on.
 type Verdict uint8
@@ -85,13 +85,13 @@ const (
 
 // Begin asks the PCRF for the connection's rules.
 func (s *Session) Begin(env Env) {
-	s.Dialog = env.Client.New(env.Step, diameter.Gx, env.Config.Gateway.PCRF, env.Key)
+	s.Gx = env.Client.New(env.Step, diameter.Gx, env.Config.Gateway.PCRF, env.Key)
 	s.open(env)
 }
 
 // Observe reads the clock and the monitors.
 func (s *Session) Observe(env Env) {
-	if env.Client.Wake(env.Step, &s.Dialog) && !s.Decided {
+	if env.Client.Wake(env.Step, &s.Gx) && !s.Decided {
 		s.fallBack(env, Unreachable)
 	}
 	if s.Revalidation.Due(env.Step.Now) {
@@ -119,14 +119,14 @@ func (s *Session) fallBack(env Env, otherwise Verdict) {
 	}
 }
 
-// Quiet reports whether nothing is under way. The session may then be replaced by its stored form, and Roused.
-func (s *Session) Quiet() bool {
-	return s.Dialog.Pending == nil && s.Update == nil && len(s.Inbox)+len(s.Controls) == 0
+// IsIdle reports whether nothing is under way. The session may then be replaced by its stored form, and Roused.
+func (s *Session) IsIdle() bool {
+	return s.Gx.Pending == nil && s.Update == nil && len(s.Inbox)+len(s.Controls) == 0
 }
 
 // NextWake says when Observe is next due if nothing else happens, or zero.
 func (s *Session) NextWake(now mobile.Time) mobile.Time {
-	return mobile.Earliest(s.Dialog.NextWake(), s.Revalidation, s.Rules.NextChange(now))
+	return mobile.Earliest(s.Gx.NextWake(), s.Revalidation, s.Rules.NextChange(now))
 }
 
 var changeEvents = []struct {
@@ -154,8 +154,8 @@ func (s *Session) Changed(changes mobile.Changes) {
 }
 
 // Subscribe passes a change of the subscriber's profile to the PCRF. An update follows with what it allows.
-func (s *Session) Subscribe(env Env, grade Grade) {
-	if !s.Dialog.Open {
+func (s *Session) Subscribe(env Env, grade SessionQoS) {
+	if !s.Gx.Open {
 		s.Inbox = append(s.Inbox, &message{Source: pulled, Subscribed: &grade})
 		return
 	}
@@ -181,10 +181,10 @@ func (s *Session) Charged(r *Rule) (group mobile.RatingGroup, online, offline bo
 // Credit is told what the OCS says about a rule. The rule stays in the kernel
 // while it has no credit, so that its traffic does not fall through to another.
 func (s *Session) Credit(r *Rule, blocked bool, result diameter.Result, final diameter.AVPs) {
-	if r.Starved == blocked {
+	if r.OutOfCredit == blocked {
 		return
 	}
-	r.Starved = blocked
+	r.OutOfCredit = blocked
 	report, event := pcc.Report{Name: r.Name, Status: pcc.Active}, pcc.ReallocationOfCredit
 	if blocked {
 		report, event = pcc.Report{Name: r.Name, Status: pcc.TemporarilyInactive, Failure: pcc.CreditFailure(result), Final: final}, pcc.OutOfCredit

@@ -19,7 +19,7 @@ const maxChanges = 4 * pcc.MaxRules
 type Update struct {
 	Message     *message    `cbor:"1,keyasint,omitzero"`
 	Changes     []*change   `cbor:"2,keyasint,omitzero"`
-	Grade       Grade       `cbor:"3,keyasint,omitzero"`
+	Grade       SessionQoS  `cbor:"3,keyasint,omitzero"`
 	GradeFailed pcc.Events  `cbor:"4,keyasint,omitzero"`
 	Atomic      bool        `cbor:"5,keyasint,omitzero"`
 	Began       mobile.Time `cbor:"6,keyasint,omitzero"`
@@ -37,7 +37,7 @@ type change struct {
 
 // Next begins the next update, if there is one and none is under way, and
 // reports whether it did. Fits judges a set of rules against the owner's limits.
-func (s *Session) Next(env Env, fits func([]Rule, Grade) Failure) bool {
+func (s *Session) Next(env Env, fits func([]Rule, SessionQoS) Failure) bool {
 	if s.Update != nil || !s.Decided {
 		return false
 	}
@@ -59,7 +59,7 @@ func (s *Session) Next(env Env, fits func([]Rule, Grade) Failure) bool {
 }
 
 // screen fails each change that does not fit on top of those before it.
-func (s *Session) screen(env Env, fits func([]Rule, Grade) Failure) {
+func (s *Session) screen(env Env, fits func([]Rule, SessionQoS) Failure) {
 	u := s.Update
 	judge := func(rules pcc.Rules) Failure {
 		if len(rules) > pcc.MaxRules {
@@ -127,8 +127,8 @@ func (s *Session) Fail(env Env, failure Failure, blame func(installed, replaced 
 	return found
 }
 
-// FailGrade fails the change of APN-AMBR and default bearer, and reports whether there was one.
-func (s *Session) FailGrade(env Env) bool {
+// FailSessionQoS fails the change of APN-AMBR and default bearer, and reports whether there was one.
+func (s *Session) FailSessionQoS(env Env) bool {
 	if s.Update == nil || !s.Update.failGrade(env) {
 		return false
 	}
@@ -149,7 +149,7 @@ func (s *Session) target() pcc.Rules {
 }
 
 func inForce(rules pcc.Rules) []Rule {
-	dormant := func(r Rule) bool { return r.Dormant }
+	dormant := func(r Rule) bool { return r.Inactive }
 	if !slices.ContainsFunc(rules, dormant) {
 		return rules
 	}
@@ -160,7 +160,7 @@ func inForce(rules pcc.Rules) []Rule {
 func (s *Session) InForce() []Rule { return inForce(s.Rules) }
 
 // Target returns what is to be enforced once the update, if there is one, is committed as it stands.
-func (s *Session) Target(env Env) ([]Rule, Grade) {
+func (s *Session) Target(env Env) ([]Rule, SessionQoS) {
 	if s.Update == nil {
 		return s.InForce(), gradeOf(env.Connection)
 	}
@@ -260,7 +260,7 @@ func (s *Session) announce(env Env, failures []pcc.Report) {
 		s.report(nil, report, false)
 	}
 	for _, c := range u.Changes {
-		if c.Notify && c.Failure == 0 && !c.Rule.Dormant {
+		if c.Notify && c.Failure == 0 && !c.Rule.Inactive {
 			s.Events |= pcc.SuccessfulAllocation
 			s.report(c.Rule, pcc.Report{Name: c.Name, Status: pcc.Active}, true)
 		}

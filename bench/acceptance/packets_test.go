@@ -111,7 +111,7 @@ func TestJumboFrames(t *testing.T) {
 func TestOneInterfaceForBothSides(t *testing.T) {
 	b := newBed(t)
 	far := netip.MustParseAddr("203.0.113.1")
-	must(0, cmp.Or(b.Network.SGW.Raise("lo", netip.PrefixFrom(far, 32)), b.Network.Gateway.Route(netip.PrefixFrom(far, 32), lab.SGWAddress), b.Network.SGW.Route(lab.Handsets, lab.GatewayAddress)))
+	must(0, cmp.Or(b.Network.SGW.Raise("lo", netip.PrefixFrom(far, 32)), b.Network.Gateway.Route(netip.PrefixFrom(far, 32), lab.SGWAddress), b.Network.SGW.Route(lab.UEPool, lab.GatewayAddress)))
 	server := must(b.Network.SGW.ListenUDP(netip.AddrPortFrom(far, webPort)))
 	b.Own(server)
 	go func() {

@@ -110,7 +110,7 @@ func (r *Record) BER() ([]byte, error) {
 	out := pgwRecord{
 		RecordType: pgwRecordType, IMSI: mobile.AppendTBCD(nil, r.IMSI), Gateway: ipAddressOf(r.Gateway),
 		ChargingID: int64(r.ChargingID), ServingNode: ipAddressOf(r.ServingNode), APN: string(r.APN),
-		PDNType: flow.Handset{Address: r.Address, Prefix: r.Prefix}.Families().PDPType(), Address: pdpAddress{ipAddressOf(cmp.Or(r.Prefix.Addr(), r.Address))},
+		PDNType: flow.UE{Address: r.Address, Prefix: r.Prefix}.Families().PDPType(), Address: pdpAddress{ipAddressOf(cmp.Or(r.Prefix.Addr(), r.Address))},
 		Opened: stamp(r.Opened), Seconds: int64(r.Seconds), Cause: int64(r.Cause), Partial: int64(r.Partial),
 		Node: r.Node, Sequence: int64(r.Sequence), Characteristics: characteristics, ServingNetwork: r.ServingNetwork.Octets(),
 		Marks: furnished{[]byte(r.Marks())}, MEI: mobile.AppendTBCD(nil, r.MEI), RAT: int64(r.RAT),

@@ -48,7 +48,7 @@ func (s *Server) SetConfig(settings *config.OCS) {
 
 func (t *terms) knows(key string) bool { return !t.KnownOnly || t.credit[key] != nil }
 
-func (s *Server) balance(v server.Visit[subscriber], a *account) api.Balance {
+func (s *Server) balance(v server.Transaction[subscriber], a *account) api.Balance {
 	t := s.terms.Load()
 	credit, listed := t.credit[v.Key][a.Group]
 	if !listed {
@@ -71,7 +71,7 @@ func (s *Server) Balances(imsi mobile.IMSI) (balances []api.Balance, err error) 
 	if !t.knows(string(imsi)) {
 		return nil, ErrUnknown
 	}
-	s.With(string(imsi), func(v server.Visit[subscriber]) {
+	s.With(string(imsi), func(v server.Transaction[subscriber]) {
 		all := subscriber{Accounts: slices.Clone(v.Record.Accounts)}
 		for group := range t.credit[v.Key] {
 			all.account(group)
@@ -93,7 +93,7 @@ func (s *Server) TopUp(imsi mobile.IMSI, topUp api.TopUp) (balance api.Balance, 
 		return balance, ErrUnknown
 	}
 	var stored atomic.Bool
-	s.With(string(imsi), func(v server.Visit[subscriber]) {
+	s.With(string(imsi), func(v server.Transaction[subscriber]) {
 		r, a := v.Record, v.Record.account(topUp.RatingGroup)
 		v.Step.Then(func() { stored.Store(true) })
 		switch {
@@ -115,7 +115,7 @@ func (s *Server) TopUp(imsi mobile.IMSI, topUp api.TopUp) (balance api.Balance, 
 }
 
 // reauthorise asks once. A client that misses it comes back when its validity time is over.
-func (s *Server) reauthorise(v server.Visit[subscriber], group mobile.RatingGroup) {
+func (s *Server) reauthorise(v server.Transaction[subscriber], group mobile.RatingGroup) {
 	sender := server.Sender{Network: s.network, Role: Role, Application: diameter.Gy}
 	for _, x := range v.Record.Sessions {
 		if !x.Served.Ended {

@@ -32,7 +32,7 @@ const (
 
 // Server is the OCS role. It is a diameter.Server for Gy.
 type Server struct {
-	*server.Book[subscriber]
+	*server.Table[subscriber]
 	terms   atomic.Pointer[terms]
 	network client.Network
 	journal *shard.Journal
@@ -67,7 +67,7 @@ type reservation struct {
 func New(settings *config.OCS, journal *shard.Journal, network client.Network) (s *Server, err error) {
 	s = &Server{network: network, journal: journal}
 	s.SetConfig(settings)
-	s.Book, err = server.OpenBook(journal, server.Role[subscriber]{Table: store.OCSSubscribers, Advance: advance, Names: names})
+	s.Table, err = server.OpenTable(journal, server.Role[subscriber]{Table: store.OCSSubscribers, Advance: advance, Names: names})
 	return s, err
 }
 
@@ -80,9 +80,9 @@ func names(r *subscriber) (ids []string, open int) {
 	return ids, open
 }
 
-func advance(v server.Visit[subscriber]) (next mobile.Time, keep bool) {
+func advance(v server.Transaction[subscriber]) (next mobile.Time, keep bool) {
 	v.Record.Sessions = slices.DeleteFunc(v.Record.Sessions, func(s *session) bool {
-		over := cmp.Or(s.Served.Forgotten(), s.Served.Heard.Add(abandoned))
+		over := cmp.Or(s.Served.ExpiresAt(), s.Served.LastRequestAt.Add(abandoned))
 		if over > v.Step.Now {
 			next = mobile.Earliest(next, over)
 		}
@@ -106,10 +106,10 @@ func (s *Server) Serve(request diameter.Request) {
 		request.Caller().Reply(s.network.Identity(), fault.AVPs())
 		return
 	}
-	s.With(key, func(v server.Visit[subscriber]) {
+	s.With(key, func(v server.Transaction[subscriber]) {
 		r, id := v.Record, request.SessionID()
 		switch i := slices.IndexFunc(r.Sessions, func(x *session) bool { return x.Served.ID == id }); {
-		case i >= 0 && r.Sessions[i].Served.Screen(v.Step, s.network, request):
+		case i >= 0 && r.Sessions[i].Served.Admit(v.Step, s.network, request):
 			r.Sessions[i].Served.Take(v.Step, request)
 			s.settle(v, r.Sessions[i], reports)
 		case i >= 0:
@@ -123,7 +123,7 @@ func (s *Server) Serve(request diameter.Request) {
 }
 
 // settle debits what a request reports, and answers it with new reservations.
-func (s *Server) settle(v server.Visit[subscriber], x *session, reports []gy.Report) {
+func (s *Server) settle(v server.Transaction[subscriber], x *session, reports []gy.Report) {
 	for _, report := range reports {
 		used := report.Used.Sum().Total()
 		if a := v.Record.account(report.Key.Group); a != nil {
@@ -159,7 +159,7 @@ func (r *subscriber) account(group mobile.RatingGroup) *account {
 	return r.Accounts[len(r.Accounts)-1]
 }
 
-func (s *Server) reserve(v server.Visit[subscriber], x *session, report gy.Report) gy.Grant {
+func (s *Server) reserve(v server.Transaction[subscriber], x *session, report gy.Report) gy.Grant {
 	a := v.Record.account(report.Key.Group)
 	if a == nil || len(x.Reservations) >= gy.MaxReports {
 		return gy.Grant{Result: diameter.RatingFailed}
@@ -173,7 +173,7 @@ func (s *Server) reserve(v server.Visit[subscriber], x *session, report gy.Repor
 	if grant.Empty() {
 		grant.Result, grant.Validity = diameter.CreditLimitReached, min(s.terms.Load().Validity, retryBlocked)
 	} else {
-		x.Reservations = append(x.Reservations, reservation{report.Key, grant.Volume.Total, v.Step.Now.Add(2*s.terms.Load().Validity + server.Memory)})
+		x.Reservations = append(x.Reservations, reservation{report.Key, grant.Volume.Total, v.Step.Now.Add(2*s.terms.Load().Validity + server.EndedRetention)})
 	}
 	return grant
 }
@@ -191,7 +191,7 @@ func (s *Server) Collect(out chan<- prometheus.Metric) {
 
 // Used returns what a subscriber has been charged in a rating group.
 func (s *Server) Used(imsi mobile.IMSI, group mobile.RatingGroup) (used mobile.Octets) {
-	s.With(string(imsi), func(v server.Visit[subscriber]) {
+	s.With(string(imsi), func(v server.Transaction[subscriber]) {
 		if i := slices.IndexFunc(v.Record.Accounts, func(a *account) bool { return a.Group == group }); i >= 0 {
 			used = v.Record.Accounts[i].Used
 		}

@@ -132,7 +132,7 @@ func TestQuotaAndUsageAreConserved(t *testing.T) {
 			h.Server, h.Client, h.Wake = x.proxy, x.proxy, x.proxy.WakeDue
 		})
 		granted := x.watchHome()
-		x.Weather = simnet.Weather{Loss: 0.03, Repetition: 0.05, Delay: 0.02}
+		x.Faults = simnet.Faults{Loss: 0.03, Repetition: 0.05, Delay: 0.02}
 		host.CrashAt = func(int) bool { return x.Chance(0.005) }
 		for range 300 {
 			x.step()
@@ -143,11 +143,11 @@ func TestQuotaAndUsageAreConserved(t *testing.T) {
 				}
 			}
 		}
-		x.Weather, host.CrashAt = simnet.Weather{}, func(int) bool { return false }
+		x.Faults, host.CrashAt = simnet.Faults{}, func(int) bool { return false }
 		x.finish()
 		for _, group := range groups {
 			used, _ := x.exposure(group)
-			if all += used; x.home.Used(roamer, group) != used || x.home.Sessions()+x.proxy.Sessions()+x.proxy.Parcels() != 0 {
+			if all += used; x.home.Used(roamer, group) != used || x.home.Sessions()+x.proxy.Sessions()+x.proxy.OutboxSize() != 0 {
 				t.Fatalf("seed %d, group %d: %d used, %d sent home; %d sessions at home", seed, group, used, x.home.Used(roamer, group), x.home.Sessions())
 			}
 		}

@@ -22,7 +22,7 @@ const gatherTime = 20 * time.Millisecond
 // home is a second leg.
 type home struct {
 	Serial      uint32                    `cbor:"1,keyasint,omitzero"`
-	Dialog      client.Dialog             `cbor:"2,keyasint,omitzero"`
+	Dialog      client.Session            `cbor:"2,keyasint,omitzero"`
 	APN         mobile.APN                `cbor:"3,keyasint,omitzero"`
 	Address     netip.Addr                `cbor:"4,keyasint,omitzero"`
 	Partner     mobile.PLMN               `cbor:"5,keyasint,omitzero"`
@@ -241,7 +241,7 @@ func (v visit) takeFromHome(request diameter.Request) diameter.Result {
 	if h == nil {
 		return diameter.UnknownSession
 	}
-	if result := v.Client.Authorise(&h.Dialog, request); !result.IsSuccess() {
+	if result := v.Client.Authorize(&h.Dialog, request); !result.IsSuccess() {
 		return result
 	}
 	if request.Header().Command == diameter.AbortSession {

@@ -54,7 +54,7 @@ func (l *leg) hold(key gy.Key) *hold {
 }
 
 func (l *leg) end(now mobile.Time) {
-	l.Served.Ended, l.Served.Heard, l.Holds, l.Push = true, now, nil, nil
+	l.Served.Ended, l.Served.LastRequestAt, l.Holds, l.Push = true, now, nil, nil
 }
 
 func (v visit) takeRequest(request diameter.Request) {
@@ -66,7 +66,7 @@ func (v visit) takeRequest(request diameter.Request) {
 		fault = gy.TooManyReports
 	case l == nil:
 		l, fault = v.openLeg(request)
-	case !l.Served.Screen(v.Step, network, request):
+	case !l.Served.Admit(v.Step, network, request):
 		return
 	default:
 		if l.Served.Answer == nil { // the client has not waited

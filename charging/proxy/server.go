@@ -31,7 +31,7 @@ const Role = 'x'
 
 // Server is the proxy role. It is a diameter.Server for Gy, and the diameter.Client for Role.
 type Server struct {
-	*server.Book[subscriber]
+	*server.Table[subscriber]
 	config.Holder
 	log    *slog.Logger
 	sender server.Sender
@@ -49,17 +49,17 @@ type subscriber struct {
 // visit is one subscriber during one step.
 type visit struct {
 	*Server
-	server.Visit[subscriber]
+	server.Transaction[subscriber]
 }
 
 // New loads the proxy's sessions.
 func New(c *config.Config, journal *shard.Journal, network client.Network, log *slog.Logger) (s *Server, err error) {
 	s = &Server{log: log, sender: server.Sender{Network: network, Role: Role, Application: diameter.Gy, Timeout: c.Diameter.Timeout}}
 	s.SetConfig(c)
-	s.Book, err = server.OpenBook(journal, server.Role[subscriber]{
+	s.Table, err = server.OpenTable(journal, server.Role[subscriber]{
 		Table:   store.ProxySubscribers,
-		Client:  client.Client{Network: network, Role: Role, Timeout: c.Diameter.Timeout, Table: store.ProxyParcels, Undelivered: s.undelivered},
-		Advance: func(v server.Visit[subscriber]) (mobile.Time, bool) { return visit{s, v}.advance() },
+		Client:  client.Client{Network: network, Role: Role, Timeout: c.Diameter.Timeout, Table: store.ProxyOutbox, Undelivered: s.undelivered},
+		Advance: func(v server.Transaction[subscriber]) (mobile.Time, bool) { return visit{s, v}.advance() },
 		Names:   names,
 	})
 	return s, err
@@ -92,7 +92,7 @@ func (s *Server) Serve(request diameter.Request) {
 		request.Caller().Reply(s.sender.Network.Identity(), fault.AVPs())
 		return
 	}
-	s.With(key, func(v server.Visit[subscriber]) {
+	s.With(key, func(v server.Transaction[subscriber]) {
 		if request.Header().Command == diameter.CreditControl {
 			visit{s, v}.takeRequest(request)
 		} else {
@@ -127,7 +127,7 @@ func (s *Server) route(request diameter.Request) (string, *diameter.Fault) {
 
 // Answered implements diameter.Client.
 func (s *Server) Answered(request, answer diameter.Message) {
-	s.Book.Answered(request, answer, func(v server.Visit[subscriber], id diameter.SessionID) {
+	s.Table.Answered(request, answer, func(v server.Transaction[subscriber], id diameter.SessionID) {
 		if h := v.Record.homeNamed(id); h != nil {
 			visit{s, v}.homeAnswered(h, request, answer)
 		} else if l := v.Record.legNamed(id); l != nil {
@@ -149,10 +149,10 @@ func (v visit) advance() (next mobile.Time, keep bool) {
 		return !open
 	})
 	r.Legs = slices.DeleteFunc(r.Legs, func(l *leg) bool {
-		return l.Served.Forgotten().Due(v.Step.Now) || l.Served.Ended && l.Served.Answer == nil
+		return l.Served.ExpiresAt().Due(v.Step.Now) || l.Served.Ended && l.Served.Answer == nil
 	})
 	for _, l := range r.Legs {
-		if next = mobile.Earliest(next, cmp.Or(l.Served.Forgotten(), l.Deadline)); l.Push != nil {
+		if next = mobile.Earliest(next, cmp.Or(l.Served.ExpiresAt(), l.Deadline)); l.Push != nil {
 			next = mobile.Earliest(next, v.sender.Send(v.Step, &l.Served, l.Push))
 		}
 	}
@@ -170,7 +170,7 @@ var (
 // Collect sends the proxy's metrics.
 func (s *Server) Collect(out chan<- prometheus.Metric) {
 	out <- sessionsGauge(float64(s.Sessions()))
-	out <- undeliveredGauge(float64(s.Parcels()))
+	out <- undeliveredGauge(float64(s.OutboxSize()))
 	out <- requestsCounter(float64(s.firstLegRequests.Load()), "first")
 	out <- requestsCounter(float64(s.homeRequests.Load()), "second")
 	out <- octetsCounter(float64(s.takenIn.Load()), "first")

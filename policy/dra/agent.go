@@ -25,7 +25,7 @@ const Role = 'd'
 // Network is what the agent needs of the Diameter node.
 type Network interface {
 	client.Network
-	Forward(server diameter.Host, request diameter.Message, asker diameter.Asker) bool
+	Forward(server diameter.Host, request diameter.Message, asker diameter.Requester) bool
 	NextHop(to diameter.Identity, application diameter.Application, passed func(diameter.Host) bool) (diameter.Host, diameter.Result)
 }
 
@@ -50,7 +50,7 @@ func New(c *config.Config, journal *shard.Journal, network Network, shared *clus
 		a.anonymous.Store(true) // another agent may have made such a record
 		return a, a.shared.adopt(journal.Store())
 	}
-	book, err := server.OpenBook(journal, server.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names})
+	book, err := server.OpenTable(journal, server.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names})
 	if a.ledger = (ownLedger{book}); err != nil {
 		return nil, err
 	}

@@ -10,7 +10,7 @@ import (
 
 // audit asks the client of each session that has been quiet whether it still has
 // it, and drops a session about which nothing has been heard for its lifetime.
-func (a *Agent) audit(v server.Visit[subscriber]) (next mobile.Time, keep bool) {
+func (a *Agent) audit(v server.Transaction[subscriber]) (next mobile.Time, keep bool) {
 	now := v.Step.Now
 	v.Record.Sessions = slices.DeleteFunc(v.Record.Sessions, func(s *session) bool {
 		expires := s.Heard.Add(a.config().Lifetime)
@@ -37,7 +37,7 @@ func (a *Agent) Answered(request, answer diameter.Message) {
 	id, alive := request.SessionID(), answer.Result() != diameter.UnknownSession
 	note := func() {
 		if key, found := a.Find(string(id)); found {
-			a.change(key, func(v server.Visit[subscriber]) {
+			a.change(key, func(v server.Transaction[subscriber]) {
 				if s := v.Record.session(id); s != nil && alive {
 					s.Heard = v.Step.Now
 				} else if s != nil {

@@ -169,7 +169,7 @@ func (e *errand) Answered(_, answer diameter.Message) {
 // unbind forgets the session, and then passes on the answer that ended it.
 func (e *errand) unbind(answer diameter.Message) {
 	key, found := e.agent.Find(string(e.id))
-	if !found || !e.agent.change(key, func(v server.Visit[subscriber]) {
+	if !found || !e.agent.change(key, func(v server.Transaction[subscriber]) {
 		if s := v.Record.session(e.id); s != nil && (s.PCRF == e.addressed() || e.addressed() == "") {
 			v.Record.remove(e.id)
 		}

@@ -22,7 +22,7 @@ type mirror struct {
 	answers int
 }
 
-func (m *mirror) Forward(server diameter.Host, request diameter.Message, asker diameter.Asker) bool {
+func (m *mirror) Forward(server diameter.Host, request diameter.Message, asker diameter.Requester) bool {
 	answer := diameter.Request{Message: request}.Caller().Answer(diameter.Identity{Host: server}, diameter.Success.Body())
 	m.net.Post("d", server, func() { asker.Answered(request, answer) })
 	return true

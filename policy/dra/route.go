@@ -78,7 +78,7 @@ func (e *errand) consult() {
 			keys[i].User = ""
 		}
 	}
-	if !a.change(key, func(v server.Visit[subscriber]) { v.Step.Then(e.decide(v, keys, mayOpen)) }) {
+	if !a.change(key, func(v server.Transaction[subscriber]) { v.Step.Then(e.decide(v, keys, mayOpen)) }) {
 		e.refuse(noBindings)
 	}
 }
@@ -117,7 +117,7 @@ func (e *errand) stray() {
 }
 
 // decide changes the record as the request calls for, and returns what is then to be done.
-func (e *errand) decide(v server.Visit[subscriber], keys []ipcan.Keys, mayOpen bool) func() {
+func (e *errand) decide(v server.Transaction[subscriber], keys []ipcan.Keys, mayOpen bool) func() {
 	a, r, application := e.agent, v.Record, e.Header().Application
 	s := r.session(e.id)
 	switch {

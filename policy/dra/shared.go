@@ -24,16 +24,16 @@ import (
 type ledger interface {
 	ipcan.Directory
 	// change gives an event to a record, perhaps more than once. It reports whether the outcome is stored.
-	change(key string, event func(server.Visit[subscriber])) bool
+	change(key string, event func(server.Transaction[subscriber])) bool
 	keysAfter(ctx context.Context, after string, count int) ([]string, error)
 	Full(limit uint32) bool
 	Sessions() int
 	Run(context.Context)
 }
 
-type ownLedger struct{ *server.Book[subscriber] }
+type ownLedger struct{ *server.Table[subscriber] }
 
-func (l ownLedger) change(key string, event func(server.Visit[subscriber])) bool {
+func (l ownLedger) change(key string, event func(server.Transaction[subscriber])) bool {
 	l.With(key, event)
 	return true
 }
@@ -94,11 +94,11 @@ func versionOf(r *subscriber) (v cluster.Version) {
 	return v
 }
 
-func (l *sharedLedger) change(key string, event func(server.Visit[subscriber])) bool {
+func (l *sharedLedger) change(key string, event func(server.Transaction[subscriber])) bool {
 	ctx, cancel := context.WithTimeout(context.Background(), etcdPatience)
 	defer cancel()
 	for conflicts := 0; conflicts < maxConflicts && key != unknowable; conflicts++ {
-		v := server.Visit[subscriber]{Step: &shard.Step{Now: mobile.Now()}, Key: key, Record: new(subscriber)}
+		v := server.Transaction[subscriber]{Step: &shard.Step{Now: mobile.Now()}, Key: key, Record: new(subscriber)}
 		value, revision, err := l.records.Read(ctx, key)
 		if err != nil || value != nil && store.Decode(value, nil, v.Record) != nil {
 			return false
@@ -167,7 +167,7 @@ func (l *sharedLedger) auditAll(ctx context.Context) {
 	_ = l.records.Scan(ctx, "", func(key string, value []byte) error { // a round that fails is made up for by the next
 		var r subscriber
 		if store.Decode(value, nil, &r) == nil && r.newest(func(s *session) bool { return s.Heard.Add(l.agent.config().Audit).Due(mobile.Now()) }) != nil {
-			l.change(key, func(v server.Visit[subscriber]) { l.agent.audit(v) })
+			l.change(key, func(v server.Transaction[subscriber]) { l.agent.audit(v) })
 		}
 		return ctx.Err()
 	})
@@ -178,7 +178,7 @@ func (l *sharedLedger) adopt(own store.Store) (err error) {
 	for index := range shard.Index(shard.Count) {
 		var moved []store.Write
 		err = cmp.Or(err, store.Load(own, store.Bindings, index, func(key string, imported *subscriber) {
-			if l.change(key, func(v server.Visit[subscriber]) {
+			if l.change(key, func(v server.Transaction[subscriber]) {
 				v.Record.Sessions = append(v.Record.Sessions, slices.DeleteFunc(slices.Clone(imported.Sessions), func(s *session) bool { return v.Record.session(s.ID) != nil })...)
 			}) {
 				moved = append(moved, store.Write{Key: store.Bindings.Key(index, key)})

@@ -31,7 +31,7 @@ func (a *Agent) Bindings(ctx context.Context, search, after string, limit int) (
 	}
 	for _, key := range keys {
 		var found []api.Binding
-		if !a.change(key, func(v server.Visit[subscriber]) { found = v.Record.view(key) }) {
+		if !a.change(key, func(v server.Transaction[subscriber]) { found = v.Record.view(key) }) {
 			return page, errUnreachable
 		}
 		page.Items = append(page.Items, found...)
@@ -91,6 +91,6 @@ func (l *sharedLedger) keysAfter(ctx context.Context, after string, count int) (
 
 // Names returns the Session-Ids of a subscriber's bound sessions, and its other names.
 func (a *Agent) Names(key string) (listed []string) {
-	a.change(key, func(v server.Visit[subscriber]) { listed, _ = names(v.Record) })
+	a.change(key, func(v server.Transaction[subscriber]) { listed, _ = names(v.Record) })
 	return listed
 }

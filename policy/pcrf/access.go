@@ -75,7 +75,7 @@ func (v visit) advanceControls() (next mobile.Time) {
 		}
 		next = mobile.Earliest(next, c.Follow(v.Step, v.gxx, v.targetOf(x)))
 	}
-	r.Controls = slices.DeleteFunc(r.Controls, func(c *gxx.Control) bool { return c.Served.Forgotten().Due(v.Step.Now) })
+	r.Controls = slices.DeleteFunc(r.Controls, func(c *gxx.Control) bool { return c.Served.ExpiresAt().Due(v.Step.Now) })
 	for _, x := range r.connections() {
 		if x != r.connection(x.APN) || slices.Contains(covered, x.APN) || v.Config().AccessGateway(string(r.AccessGateway)) == "" ||
 			!server.MakeRoom(&r.Controls, func(c *gxx.Control) *server.Session { return &c.Served }) {

@@ -28,13 +28,13 @@ func digest(p pcc.Policy) uint32 { return crc32.ChecksumIEEE(store.Encode(&p)) }
 
 // nextOffer returns the change to make now. There is none while another is
 // under way, or while the policy is the one that failed a short time ago.
-func (v visit) nextOffer(x *session, p *plan) pcc.Offer {
+func (v visit) nextOffer(x *session, p *plan) pcc.Provision {
 	wanted := v.wanted(x, p)
 	switch {
 	case x.Push != nil || x.SettleAt != 0:
-		return pcc.Offer{}
+		return pcc.Provision{}
 	case x.Equivalent != nil:
-		if offer := x.Held.OfferFor(v.withMedia(x, *x.Equivalent)); !offer.Empty() {
+		if offer := x.Held.ProvisionFor(v.withMedia(x, *x.Equivalent)); !offer.Empty() {
 			return offer
 		}
 		x.Equivalent = nil
@@ -42,11 +42,11 @@ func (v visit) nextOffer(x *session, p *plan) pcc.Offer {
 	if x.RetryAt > v.Step.Now && x.Refused == digest(wanted) {
 		wanted = x.Held // calls do not wait for the plan
 	}
-	return x.Confirmations.prepare(x.Held.OfferFor(v.withMedia(x, wanted)))
+	return x.Confirmations.prepare(x.Held.ProvisionFor(v.withMedia(x, wanted)))
 }
 
 // overtake readies a push that follows an answer whose fate is not known.
-func (v visit) overtake(x *session, offer pcc.Offer) pcc.Offer {
+func (v visit) overtake(x *session, offer pcc.Provision) pcc.Provision {
 	if x.Pulled == nil {
 		return offer
 	}
@@ -70,7 +70,7 @@ func (v visit) overtake(x *session, offer pcc.Offer) pcc.Offer {
 }
 
 // assume believes that an offer has been taken, until the gateway says otherwise.
-func (v visit) assume(x *session, offer pcc.Offer) {
+func (v visit) assume(x *session, offer pcc.Provision) {
 	previous := new(x.Held)
 	switch v.procedure(x) {
 	case config.Recreate, config.Restate:
@@ -146,11 +146,11 @@ func (v visit) advanceSession(x *session) mobile.Time {
 		return 0
 	}
 	if x.Released && x.Push.Exhausted() {
-		x.Served.Ended, x.Served.Heard, x.Released = true, v.Step.Now, false
+		x.Served.Ended, x.Served.LastRequestAt, x.Released = true, v.Step.Now, false
 	}
 	if x.Served.Ended {
 		x.Held, x.Previous, x.Push, x.Equivalent = pcc.Policy{}, nil, nil, nil
-		return x.Served.Forgotten()
+		return x.Served.ExpiresAt()
 	}
 	// Silence means that the new rules hold. The old are kept in case a failure is only late.
 	if x.SettleAt.Due(v.Step.Now) {
@@ -184,10 +184,10 @@ func (v visit) pushAnswered(x *session, request, answer diameter.Message) {
 		return
 	}
 	offer := x.Pushed
-	x.Push, x.Pushed = nil, pcc.Offer{}
+	x.Push, x.Pushed = nil, pcc.Provision{}
 	switch avps := answer.AVPs(); {
 	case result == diameter.UnknownSession:
-		x.Served.Ended, x.Served.Heard = true, v.Step.Now
+		x.Served.Ended, x.Served.LastRequestAt = true, v.Step.Now
 	case x.Released:
 	case result.IsSuccess() || result == pcc.RuleEvent || avps.Has(avp.EventTrigger):
 		v.assume(x, offer)

@@ -20,7 +20,7 @@ type confirmations struct {
 
 // prepare has a rule whose version is in doubt removed before it is installed.
 // Whatever then fails, no earlier version is left that a report could mean.
-func (c *confirmations) prepare(offer pcc.Offer) pcc.Offer {
+func (c *confirmations) prepare(offer pcc.Provision) pcc.Provision {
 	for _, rule := range offer.Install {
 		if c != nil && c.Unconfirmed.Find(rule.Name) != nil && !slices.Contains(offer.Remove, rule.Name) {
 			offer.Remove = append(offer.Remove, rule.Name)
@@ -29,7 +29,7 @@ func (c *confirmations) prepare(offer pcc.Offer) pcc.Offer {
 	return offer
 }
 
-func (c *confirmations) expect(offer pcc.Offer) {
+func (c *confirmations) expect(offer pcc.Provision) {
 	if c == nil {
 		return
 	}

@@ -24,19 +24,19 @@ type session struct {
 	Address       netip.Addr     `cbor:"3,keyasint,omitzero"`
 	RAT           mobile.RAT     `cbor:"4,keyasint,omitzero"`
 	Network       mobile.PLMN    `cbor:"5,keyasint,omitzero"`
-	Subscribed    pcc.Grade      `cbor:"6,keyasint,omitzero"`
+	Subscribed    pcc.SessionQoS `cbor:"6,keyasint,omitzero"`
 	Held          pcc.Policy     `cbor:"7,keyasint,omitzero"` // what the gateway is believed to enforce
 	Previous      *pcc.Policy    `cbor:"8,keyasint,omitzero"` // what it had before the last offer, under the procedures that keep that
 	SettleAt      mobile.Time    `cbor:"9,keyasint,omitzero"` // until then, or its next request, the outcome of the last offer is open
 	Push          *server.Push   `cbor:"10,keyasint,omitzero"`
-	Pushed        pcc.Offer      `cbor:"11,keyasint,omitzero"`
+	Pushed        pcc.Provision  `cbor:"11,keyasint,omitzero"`
 	Released      bool           `cbor:"12,keyasint,omitzero"` // the push that is out ends the session
 	Equivalent    *pcc.Policy    `cbor:"13,keyasint,omitzero"` // to be offered instead of the plan, once
 	Refused       uint32         `cbor:"14,keyasint,omitzero"` // a digest of the policy that failed
 	RetryAt       mobile.Time    `cbor:"15,keyasint,omitzero"`
 	Monitored     bool           `cbor:"16,keyasint,omitzero"`
 	Confirmations *confirmations `cbor:"17,keyasint,omitzero"`
-	Pulled        *pcc.Offer     `cbor:"18,keyasint,omitzero"` // in the last answer, which only another request proves to have arrived
+	Pulled        *pcc.Provision `cbor:"18,keyasint,omitzero"` // in the last answer, which only another request proves to have arrived
 	Prefix        netip.Prefix   `cbor:"19,keyasint,omitzero"`
 	Visited       *visitor       `cbor:"20,keyasint,omitzero"`
 	MSISDN        mobile.MSISDN  `cbor:"21,keyasint,omitzero"`
@@ -64,7 +64,7 @@ func (r *subscriber) connections() []*session {
 // connection returns the newest session on an APN, or on any if none is named.
 func (r *subscriber) connection(apn mobile.APN) *session {
 	for _, x := range slices.Backward(r.Sessions) {
-		if !x.Served.Ended && (x.Served.Answer != nil || x.Served.Imposed) && (apn == "" || x.APN == apn) {
+		if !x.Served.Ended && (x.Served.Answer != nil || x.Served.ServerInitiated) && (apn == "" || x.APN == apn) {
 			return x
 		}
 	}
@@ -87,7 +87,7 @@ func (v visit) takeGx(request diameter.Request) {
 		v.open(request)
 	case x == nil:
 		client.Reply(v.Step, network, request.Caller(), diameter.UnknownSession.Body())
-	case x.Served.Screen(v.Step, network, request):
+	case x.Served.Admit(v.Step, network, request):
 		x.Served.Take(v.Step, request)
 		v.countUsage(x, avps)
 		v.passEvents(x, avps)
@@ -151,7 +151,7 @@ func (v visit) introduce(b *diameter.Builder, x *session, p *plan) *diameter.Bui
 		(p.grant.Armed &^ armed &^ pcc.NoEventTriggers).Append(b)
 	}
 	tgpp.ChargingFunctions(b, p.OCS)
-	offer := x.Held.OfferFor(v.wanted(x, p))
+	offer := x.Held.ProvisionFor(v.wanted(x, p))
 	offer.Append(b, false)
 	x.Previous, x.Held = new(x.Held), x.Held.With(offer)
 	v.monitor(b, x, p)

@@ -66,7 +66,7 @@ func (v visit) takeS9(request diameter.Request) {
 	case b == nil:
 		b = &bundle{Served: server.Open(v.Step, request)}
 		r.Bundles = append(r.Bundles, b)
-	case b.Served.Screen(v.Step, network, request):
+	case b.Served.Admit(v.Step, network, request):
 		b.Served.Take(v.Step, request)
 	default:
 		return
@@ -184,8 +184,8 @@ func unwrap(push, answer diameter.Message) (diameter.SessionID, diameter.Message
 func (v visit) advanceBundles() (next mobile.Time) {
 	r := v.Record
 	r.Bundles = slices.DeleteFunc(r.Bundles, func(b *bundle) bool {
-		next = mobile.Earliest(next, b.Served.Forgotten())
-		return b.Served.Forgotten().Due(v.Step.Now)
+		next = mobile.Earliest(next, b.Served.ExpiresAt())
+		return b.Served.ExpiresAt().Due(v.Step.Now)
 	})
 	return next
 }
@@ -196,6 +196,6 @@ func (v visit) bundleLost(id diameter.SessionID) {
 		for _, m := range b.Members {
 			v.Record.forget(innerID(id, m.ID))
 		}
-		b.Members, b.Served.Ended, b.Served.Heard = nil, true, v.Step.Now
+		b.Members, b.Served.Ended, b.Served.LastRequestAt = nil, true, v.Step.Now
 	}
 }

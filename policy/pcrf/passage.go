@@ -13,8 +13,8 @@ import (
 
 // passage is a visitor's Rx session, passed on to the PCRF at home under a Session-Id of our own.
 type passage struct {
-	Dialog  client.Dialog `cbor:"1,keyasint,omitzero"`
-	AbortAt mobile.Time   `cbor:"2,keyasint,omitzero"` // once the connection has ended: until then, it is for home to say so
+	Dialog  client.Session `cbor:"1,keyasint,omitzero"`
+	AbortAt mobile.Time    `cbor:"2,keyasint,omitzero"` // once the connection has ended: until then, it is for home to say so
 }
 
 func (v visit) openPassage(x *session) *passage {

@@ -20,7 +20,7 @@ type plan struct {
 	// Whole IMSIs are taken out of the plan's ranges, since a sheet may list thousands.
 	listed map[mobile.IMSI]bool
 	// A visitor's plan is made from home's grant, and the agreement's limit on the APN-AMBR.
-	grant *pcc.Grant
+	grant *pcc.Decision
 	limit config.Rates
 }
 

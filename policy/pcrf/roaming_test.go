@@ -72,7 +72,7 @@ func TestAVisitorLeavesNothingBehindWhateverFails(t *testing.T) {
 			}
 			return client.answer.Result().IsSuccess()
 		}
-		n.Weather = simnet.Weather{Loss: 0.1, Repetition: 0.1, Delay: 0.05, InOrder: true}
+		n.Faults = simnet.Faults{Loss: 0.1, Repetition: 0.1, Delay: 0.05, InOrder: true}
 		v.CrashAt, h.CrashAt = func(int) bool { return n.Chance(0.02) }, func(int) bool { return n.Chance(0.02) }
 		ask(request(gateway, diameter.Gx, "gx", 1, 0).Raw(voiceCall()).Message())
 		ask(request(gateway, diameter.Gxx, "gxx", 1, 0).Text(avp.CalledStationID, "corporate").Message())
@@ -88,7 +88,7 @@ func TestAVisitorLeavesNothingBehindWhateverFails(t *testing.T) {
 			ask(request(gateway, ends[i], []string{"gx", "gxx", "rx"}[i], 3, 1).Message())
 		}
 		n.Run(15 * time.Minute)
-		if left := []int{v.Keys(store.PCRFSubscribers), v.Keys(store.PCRFParcels), h.Keys(store.PCRFSubscribers)}; slices.Max(left) != 0 {
+		if left := []int{v.Keys(store.PCRFSubscribers), v.Keys(store.PCRFOutbox), h.Keys(store.PCRFSubscribers)}; slices.Max(left) != 0 {
 			t.Fatalf("seed %d: records are left: %v", seed, left)
 		}
 	}
@@ -100,7 +100,7 @@ func TestAVisitorLeavesNothingBehindWhateverFails(t *testing.T) {
 // FuzzRoaming gives any AVPs to a home PCRF in S9 and Rx requests, and to a visited one in all that its home says.
 func FuzzRoaming(f *testing.F) {
 	b := new(diameter.Builder)
-	pcc.Offer{Install: pcc.Rules{pcc.Default()}, Remove: []string{"a"}}.Append(b, true)
+	pcc.Provision{Install: pcc.Rules{pcc.Default()}, Remove: []string{"a"}}.Append(b, true)
 	s9.Wrap(b, avp.SubsessionDecisionInfo, 1, slices.Clone(b.AVPs()))
 	f.Add([]byte(s9.Wrap(b.Raw(voiceCall()), avp.SubsessionEnforcementInfo, 1, new(diameter.Builder).Uint32(avp.SubsessionOperation, 1).Raw(voiceCall()).AVPs()).AVPs()))
 	f.Fuzz(func(t *testing.T, avps []byte) {

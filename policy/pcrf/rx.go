@@ -68,7 +68,7 @@ func (s *Server) serveRx(request diameter.Request) {
 		byNumber, _ := ipcan.Keys{MSISDN: keys.MSISDN}.FindUser(s)
 		key = cmp.Or(keys.User, byNumber)
 	}
-	s.With(key, func(v server.Visit[subscriber]) { visit{s, v}.takeRx(request) })
+	s.With(key, func(v server.Transaction[subscriber]) { visit{s, v}.takeRx(request) })
 }
 
 func (v visit) takeRx(request diameter.Request) {
@@ -188,20 +188,20 @@ func (v visit) advanceCalls() (next mobile.Time) {
 			c.confirm(x)
 		}
 		// One that is told and never ends its session must not keep it for ever.
-		if c.Aborted && len(c.Pushes) == 0 && c.Served.Heard.Add(server.Memory).Due(now) || len(c.Pushes) > 0 && c.Aborted && c.Pushes[0].Exhausted() {
+		if c.Aborted && len(c.Pushes) == 0 && c.Served.LastRequestAt.Add(server.EndedRetention).Due(now) || len(c.Pushes) > 0 && c.Aborted && c.Pushes[0].Exhausted() {
 			c.Served.Ended = true
 		}
 		switch {
 		case c.Served.Ended:
 			c.Service, c.Streams, c.Pushes = media.Service{}, nil, nil
-			next = mobile.Earliest(next, c.Served.Forgotten())
+			next = mobile.Earliest(next, c.Served.ExpiresAt())
 		case len(c.Pushes) > 0:
 			next = mobile.Earliest(next, v.rx.Send(v.Step, &c.Served, c.Pushes[0]))
 		case c.Aborted:
-			next = mobile.Earliest(next, c.Served.Heard.Add(server.Memory))
+			next = mobile.Earliest(next, c.Served.LastRequestAt.Add(server.EndedRetention))
 		}
 	}
-	v.Record.Calls = slices.DeleteFunc(v.Record.Calls, func(c *call) bool { return c.Home == nil && c.Served.Forgotten().Due(now) })
+	v.Record.Calls = slices.DeleteFunc(v.Record.Calls, func(c *call) bool { return c.Home == nil && c.Served.ExpiresAt().Due(now) })
 	return next
 }
 
@@ -210,6 +210,6 @@ func (v visit) callAnswered(c *call, request, answer diameter.Message) {
 		return
 	}
 	if result, settled := c.Pushes[0].Settles(v.Step, request, answer); settled {
-		c.Pushes, c.Served.Heard, c.Served.Ended = c.Pushes[1:], v.Step.Now, result == diameter.UnknownSession
+		c.Pushes, c.Served.LastRequestAt, c.Served.Ended = c.Pushes[1:], v.Step.Now, result == diameter.UnknownSession
 	}
 }

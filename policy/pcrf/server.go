@@ -31,7 +31,7 @@ const Role = 'p'
 
 // Server is the PCRF role. It is a diameter.Server for Gx, Gxx, Rx and S9, and the diameter.Client for Role.
 type Server struct {
-	*server.Book[subscriber]
+	*server.Table[subscriber]
 	config.Holder
 	log         *slog.Logger
 	plans       atomic.Pointer[[]plan]
@@ -66,7 +66,7 @@ func first[Session any](sessions []*Session, fits func(*Session) bool) *Session 
 // visit is one subscriber during one step.
 type visit struct {
 	*Server
-	server.Visit[subscriber]
+	server.Transaction[subscriber]
 }
 
 // New loads the sessions. Those whose plans have changed meanwhile are brought up to date once it runs.
@@ -76,10 +76,10 @@ func New(c *config.Config, journal *shard.Journal, network client.Network, log *
 	s.gxx.Application, s.rx.Application = diameter.Gxx, diameter.Rx
 	s.SetConfig(c)
 	s.plans.Store(compilePlans(c.PCRF.Plans))
-	s.Book, err = server.OpenBook(journal, server.Role[subscriber]{
+	s.Table, err = server.OpenTable(journal, server.Role[subscriber]{
 		Table:   store.PCRFSubscribers,
-		Client:  client.Client{Network: network, Role: Role, Timeout: c.Diameter.Timeout, Table: store.PCRFParcels},
-		Advance: func(v server.Visit[subscriber]) (mobile.Time, bool) { return visit{s, v}.advance() },
+		Client:  client.Client{Network: network, Role: Role, Timeout: c.Diameter.Timeout, Table: store.PCRFOutbox},
+		Advance: func(v server.Transaction[subscriber]) (mobile.Time, bool) { return visit{s, v}.advance() },
 		Names:   names,
 	})
 	return s, err
@@ -93,7 +93,7 @@ func (s *Server) SetPlans(plans []config.Plan) {
 
 // Moved is told that a user has registered at an access gateway.
 func (s *Server) Moved(imsi mobile.IMSI, gateway diameter.Host) {
-	s.With(string(imsi), func(v server.Visit[subscriber]) { v.Record.AccessGateway = gateway })
+	s.With(string(imsi), func(v server.Transaction[subscriber]) { v.Record.AccessGateway = gateway })
 }
 
 func names(r *subscriber) (ids []string, open int) {
@@ -147,7 +147,7 @@ func (s *Server) serveCreditControl(request diameter.Request) {
 	}
 	take := func(registered diameter.Host) {
 		// An emergency session may have no subscriber, and then has a record of its own.
-		s.With(cmp.Or(key, "?"+string(request.SessionID())), func(v server.Visit[subscriber]) {
+		s.With(cmp.Or(key, "?"+string(request.SessionID())), func(v server.Transaction[subscriber]) {
 			v.Record.AccessGateway = cmp.Or(registered, v.Record.AccessGateway)
 			switch request.Header().Application {
 			case diameter.Gxx:
@@ -168,7 +168,7 @@ func (s *Server) serveCreditControl(request diameter.Request) {
 
 // Answered implements diameter.Client.
 func (s *Server) Answered(request, answer diameter.Message) {
-	s.Book.Answered(request, answer, func(v server.Visit[subscriber], id diameter.SessionID) {
+	s.Table.Answered(request, answer, func(v server.Transaction[subscriber], id diameter.SessionID) {
 		visit{s, v}.answered(id, request, answer)
 	})
 }
@@ -208,7 +208,7 @@ func (v visit) advance() (next mobile.Time, keep bool) {
 	for _, x := range r.Sessions {
 		next = mobile.Earliest(next, v.advanceSession(x))
 	}
-	r.Sessions = slices.DeleteFunc(r.Sessions, func(x *session) bool { return x.Served.Forgotten().Due(now) })
+	r.Sessions = slices.DeleteFunc(r.Sessions, func(x *session) bool { return x.Served.ExpiresAt().Due(now) })
 	next = mobile.Earliest(next, v.advanceSummons(), v.advanceControls(), v.advanceCalls(), v.advanceBundles(), v.advanceHomes(), r.PeriodEnds)
 	return next, len(r.Sessions)+len(r.Controls)+len(r.Summons)+len(r.Calls)+len(r.Bundles)+len(r.Homes) > 0 || r.PeriodEnds != 0
 }
@@ -216,7 +216,7 @@ func (v visit) advance() (next mobile.Time, keep bool) {
 // Rules returns the rules that the PCRF believes a subscriber's connection to
 // have, and whether it has no change under way that could yet alter them.
 func (s *Server) Rules(imsi mobile.IMSI, apn mobile.APN) (rules []pcc.Rule, settled bool) {
-	s.With(string(imsi), func(v server.Visit[subscriber]) {
+	s.With(string(imsi), func(v server.Transaction[subscriber]) {
 		if x := v.Record.connection(apn); x != nil {
 			rules, settled = x.Held.Rules, x.settled()
 		}
@@ -233,6 +233,6 @@ var (
 // Collect sends the server's metrics.
 func (s *Server) Collect(out chan<- prometheus.Metric) {
 	out <- sessionsGauge(float64(s.Sessions()))
-	out <- undeliveredGauge(float64(s.Parcels()))
+	out <- undeliveredGauge(float64(s.OutboxSize()))
 	out <- failuresCounter(float64(s.failures.Load()))
 }

@@ -36,7 +36,7 @@ func (v visit) summon(apn mobile.APN, request diameter.AVPs) {
 	tgpp.Subscriber(b, &mobile.Connection{IMSI: mobile.IMSIOf(v.Key)})
 	id := diameter.NewSessionID(network.Identity().Host, v.Step.Now, network.NextID(), diameter.Owner{Role: gatewayRole})
 	r.Summons = append(r.Summons, &summons{
-		Served:  server.Session{ID: id, Client: diameter.Identity{Host: gateway, Realm: gateway.Realm()}, Peer: gateway, Heard: v.Step.Now, Imposed: true},
+		Served:  server.Session{ID: id, Client: diameter.Identity{Host: gateway, Realm: gateway.Realm()}, Peer: gateway, LastRequestAt: v.Step.Now, ServerInitiated: true},
 		Push:    &server.Push{Command: diameter.ReAuth, Body: v.introduce(b, x, p).AVPs()},
 		Session: x,
 	})
@@ -45,7 +45,7 @@ func (v visit) summon(apn mobile.APN, request diameter.AVPs) {
 func (v visit) advanceSummons() (next mobile.Time) {
 	v.Record.Summons = slices.DeleteFunc(v.Record.Summons, func(s *summons) bool {
 		// The access gateway then gets its answer without a policy, and the policy when the handset connects.
-		deadline := s.Served.Heard.Add(2 * v.gx.Timeout)
+		deadline := s.Served.LastRequestAt.Add(2 * v.gx.Timeout)
 		if deadline > v.Step.Now {
 			next = mobile.Earliest(next, deadline, v.gx.Send(v.Step, &s.Served, s.Push))
 		}

@@ -17,11 +17,11 @@ import (
 
 // home is the S9 session that a visited PCRF has with a visitor's own.
 type home struct {
-	Dialog      client.Dialog `cbor:"1,keyasint,omitzero"`
-	APN         mobile.APN    `cbor:"2,keyasint,omitzero"` // if each connection has an S9 session of its own
-	Identities  diameter.AVPs `cbor:"3,keyasint,omitzero"`
-	Subsessions []*subsession `cbor:"4,keyasint,omitzero"`
-	Last        uint32        `cbor:"5,keyasint,omitzero"` // the last Subsession-Id
+	Dialog      client.Session `cbor:"1,keyasint,omitzero"`
+	APN         mobile.APN     `cbor:"2,keyasint,omitzero"` // if each connection has an S9 session of its own
+	Identities  diameter.AVPs  `cbor:"3,keyasint,omitzero"`
+	Subsessions []*subsession  `cbor:"4,keyasint,omitzero"`
+	Last        uint32         `cbor:"5,keyasint,omitzero"` // the last Subsession-Id
 }
 
 // subsession stands for one Gx session, or one Gxx session whose traffic is routed home.
@@ -34,7 +34,7 @@ type subsession struct {
 	Established bool               `cbor:"6,keyasint,omitzero"`
 	Ended       bool               `cbor:"7,keyasint,omitzero"` // its client has gone
 	Refusal     diameter.Result    `cbor:"8,keyasint,omitzero"` // home has refused or released it
-	Grant       pcc.Grant          `cbor:"9,keyasint,omitzero"`
+	Grant       pcc.Decision       `cbor:"9,keyasint,omitzero"`
 }
 
 // maxOutbox bounds what waits for home while it cannot be reached.
@@ -212,7 +212,7 @@ func (v visit) homeAnswered(h *home, request, answer diameter.Message) {
 		case !s.Asked:
 		case result.IsSuccess():
 			if !s.Established {
-				s.Established, s.Grant = true, pcc.Grant{}
+				s.Established, s.Grant = true, pcc.Decision{}
 			}
 			v.obey(s, decision)
 		case !s.Established:
@@ -254,16 +254,16 @@ func (v visit) takePush(h *home, request diameter.Request) diameter.AVPs {
 // serveHome takes a request on a session that we have opened in another network.
 func (s *Server) serveHome(request diameter.Request) {
 	key, _ := s.Find(string(request.SessionID()))
-	s.With(key, func(visited server.Visit[subscriber]) {
+	s.With(key, func(visited server.Transaction[subscriber]) {
 		v, id := visit{s, visited}, request.SessionID()
-		var d *client.Dialog
+		var d *client.Session
 		h, c := v.Record.home(id), v.Record.passing(id)
 		if h != nil {
 			d = &h.Dialog
 		} else if c != nil {
 			d = &c.Home.Dialog
 		}
-		result := v.Client.Authorise(d, request)
+		result := v.Client.Authorize(d, request)
 		body := result.Body()
 		if result.IsSuccess() && h != nil {
 			body = v.takePush(h, request)

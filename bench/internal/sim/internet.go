@@ -46,7 +46,7 @@ func (n *Internet) count() {
 		if err != nil {
 			return
 		}
-		if p, ok := packet.Parse(buffer[:size]); ok && (lab.Handsets.Contains(p.Source) || lab.Handsets6.Contains(p.Source)) {
+		if p, ok := packet.Parse(buffer[:size]); ok && (lab.UEPool.Contains(p.Source) || lab.UEPool6.Contains(p.Source)) {
 			n.mu.Lock()
 			n.received[p.Source] += mobile.Octets(len(p.Octets))
 			n.tos = p.TOS

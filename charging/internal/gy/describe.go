@@ -26,7 +26,7 @@ func Describe(b *diameter.Builder, c *mobile.Connection) {
 
 // PSInformation appends the members of PS-Information that describe a connection.
 func PSInformation(b *diameter.Builder, c *mobile.Connection) {
-	pdpType := [...]uint32{flow.IPv4: 0, flow.IPv6: 2, flow.IPv4 | flow.IPv6: 3}[c.Handset().Families()]
+	pdpType := [...]uint32{flow.IPv4: 0, flow.IPv6: 2, flow.IPv4 | flow.IPv6: 3}[c.UE().Families()]
 	b.Uint32(avp.ChargingID, c.ChargingID).Uint32(avp.PDPType, pdpType).Address(avp.PDPAddress, c.Address).Address(avp.PDPAddress, c.Prefix.Addr())
 	tgpp.QoS(b, c.QoS, c.AMBR)
 	b.Address(avp.SGSNAddress, c.Access.Node).Address(avp.GGSNAddress, c.Gateway).Uint32(avp.ServingNodeType, tgpp.ServingNodeType(c.Access.Interface)).

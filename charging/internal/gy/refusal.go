@@ -23,7 +23,7 @@ func IsDenial(result diameter.Result) bool {
 // Rescue sees to the usage in a request that was answered with an error. If the
 // server certainly did not count it, it is reported in a session of its own.
 // If it may have, it is only logged: nothing is billed twice.
-func Rescue(step *shard.Step, c *client.Client, d client.Dialog, request *client.Request, result diameter.Result) {
+func Rescue(step *shard.Step, c *client.Client, d client.Session, request *client.Request, result diameter.Result) {
 	switch {
 	case !request.Billable || IsDenial(result) || result == diameter.CreditControlNotApplicable:
 	case result == diameter.UnknownSession && !request.InDoubt():

@@ -84,7 +84,7 @@ func (q *question) probe() (*ebpf.Probe, error) {
 		return nil, huma.Error400BadRequest("give the flow's far end as an IP address, and its protocol as tcp, udp, icmp or a number")
 	}
 	direction := map[string]flow.Directions{"up": flow.Uplink, "down": flow.Downlink}[q.Direction]
-	return &ebpf.Probe{Direction: direction, Protocol: protocol, Remote: remote.Unmap(), RemotePort: q.Port, HandsetPort: q.HandsetPort}, nil
+	return &ebpf.Probe{Direction: direction, Protocol: protocol, Remote: remote.Unmap(), RemotePort: q.Port, UEPort: q.HandsetPort}, nil
 }
 
 func (s *Server) explain(_ context.Context, in *question) (x api.Explanation, err error) {

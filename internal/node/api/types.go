@@ -150,6 +150,8 @@ type Message struct {
 	Name    string    `json:"name"`
 	Outcome string    `json:"outcome,omitempty"`
 	Failed  bool      `json:"failed,omitempty"`
+	// Diameter is the message itself, if it is one of Diameter's and the gateway still has it.
+	Diameter []byte `json:"-"`
 }
 
 // Flow is what would become of a packet.

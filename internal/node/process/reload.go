@@ -38,7 +38,7 @@ func (p *process) tryReload(ctx context.Context) (waiting []string, err error) {
 	if c, waiting, err = p.Config().Reloaded(c); err != nil {
 		return nil, err
 	}
-	if err := p.journal.Learn(c.Names()...); err != nil {
+	if err := p.journal.Intern(c.Names()...); err != nil {
 		return nil, err
 	}
 	if gateway := p.roles.Gateway; gateway != nil {

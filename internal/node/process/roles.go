@@ -29,7 +29,7 @@ func peersOf(d *config.Diameter) (peers []node.Peer, routes map[diameter.Host][]
 	for _, peer := range d.Peers {
 		peers = append(peers, node.Peer{
 			Host: peer.Host, Realm: peer.Realm, Address: string(peer.Address), Weight: uint32(peer.Weight), Sources: peer.Sources, TLS: peer.TLS, SCTP: peer.SCTP,
-			Manner: diameter.Manner{Mode: peer.Agent, AtOnce: peer.Terminations == "at-once"},
+			AgentHandling: diameter.AgentHandling{Mode: peer.Agent, AtOnce: peer.Terminations == "at-once"},
 		})
 	}
 	routes = map[diameter.Host][]diameter.Host{}
@@ -64,7 +64,7 @@ func (p *process) resumeNode(context.Context) (err error) {
 		p.nodeState.StateID = uint32(time.Now().Unix())
 		err = store.SaveMeta(s, "node", &p.nodeState)
 	}
-	return cmp.Or(err, store.CheckWhole(s), p.journal.Learn(p.Config().Names()...))
+	return cmp.Or(err, store.CheckWhole(s), p.journal.Intern(p.Config().Names()...))
 }
 
 func (p *process) startNode(context.Context) error {

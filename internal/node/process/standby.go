@@ -90,8 +90,8 @@ func (p *process) standBy(ctx context.Context) error {
 func (p *process) follower() (f cluster.Follower, err error) {
 	follow := func(store.Write) error { return nil }
 	f = cluster.Follower{Ready: true, Changed: func(write store.Write) error {
-		if store.IsGlossary(write.Key) {
-			return p.journal.Learn()
+		if store.IsStringTable(write.Key) {
+			return p.journal.Intern()
 		}
 		return follow(write)
 	}}

@@ -32,7 +32,7 @@ func (p *process) openStore(ctx context.Context) error {
 	}
 	p.journal = shard.NewJournal(s)
 	p.closers = append(p.closers, p.journal.Close)
-	return cmp.Or(store.CheckWhole(s), p.journal.Learn())
+	return cmp.Or(store.CheckWhole(s), p.journal.Intern())
 }
 
 // connect locks the state directory, and opens the store in it or joins the cluster.

@@ -16,8 +16,8 @@ const (
 	ProxiesFirstAndLast AgentMode = "proxy-first-last"
 )
 
-// Manner is how a client deals with a routing agent.
-type Manner struct {
+// AgentHandling is how a client deals with a routing agent.
+type AgentHandling struct {
 	Mode   AgentMode // if empty, it is learnt from the first answer
 	AtOnce bool      // a termination goes to the agent and to the server at the same time
 }

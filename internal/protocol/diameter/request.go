@@ -75,11 +75,11 @@ type Server interface {
 type Client interface {
 	// Server takes the requests that a server sends on those sessions.
 	Server
-	Asker
+	Requester
 }
 
-// Asker has sent a request.
-type Asker interface {
+// Requester has sent a request.
+type Requester interface {
 	// Answered delivers an answer, valid until it returns. A nil answer means
 	// that the link failed: the request may or may not have arrived.
 	Answered(request, answer Message)

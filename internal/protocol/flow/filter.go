@@ -50,7 +50,7 @@ type Filter struct {
 	Directions Directions `cbor:"1,keyasint,omitzero"`
 	Protocol   uint8      `cbor:"2,keyasint,omitzero"` // zero for any
 	Remote     End        `cbor:"3,keyasint,omitzero"`
-	Handset    End        `cbor:"4,keyasint,omitzero"`
+	UE         End        `cbor:"4,keyasint,omitzero"`
 	TOS        uint8      `cbor:"5,keyasint,omitzero"`
 	TOSMask    uint8      `cbor:"6,keyasint,omitzero"`
 	Deny       bool       `cbor:"7,keyasint,omitzero"`
@@ -83,7 +83,7 @@ func Parse(text string) (f Filter, err error) {
 	if words[1] == "in" || source[0] == "assigned" {
 		f.Directions, source, destination = Uplink, destination, source
 	}
-	if err = cmp.Or(f.parseProtocol(words[2]), f.Remote.parse(source), f.Handset.parse(destination)); err != nil {
+	if err = cmp.Or(f.parseProtocol(words[2]), f.Remote.parse(source), f.UE.parse(destination)); err != nil {
 		return Filter{}, fmt.Errorf("in the filter %q, %w", text, err)
 	}
 	return f, nil
@@ -155,7 +155,7 @@ func (f Filter) String() string {
 	if f.Protocol != 0 {
 		protocol = strconv.Itoa(int(f.Protocol))
 	}
-	return action + " out " + protocol + " from " + f.Remote.text("any") + " to " + f.Handset.text("assigned")
+	return action + " out " + protocol + " from " + f.Remote.text("any") + " to " + f.UE.text("assigned")
 }
 
 // Written is the filter as a configuration has it, with a remark for what that cannot say.
@@ -164,7 +164,7 @@ func (f Filter) Written() string {
 	switch f.Directions {
 	case Uplink:
 		lead, _, _ := strings.Cut(strings.Replace(text, " out ", " in ", 1), " from ")
-		text = lead + " from " + f.Handset.text("assigned") + " to " + f.Remote.text("any")
+		text = lead + " from " + f.UE.text("assigned") + " to " + f.Remote.text("any")
 	case Downlink:
 		text += " (downlink only)"
 	}
@@ -211,19 +211,19 @@ var PDPTypes = []byte{IPv4: 0x21, IPv6: 0x57, IPv4 | IPv6: 0x8d}
 // PDPType returns the two octets that name the families in GTPv1 and in records: the IETF, and its number.
 func (f Families) PDPType() []byte { return []byte{0xf1, PDPTypes[f]} }
 
-// Handset is the addresses of a connection. It may lack either.
-type Handset struct {
+// UE is the addresses of a connection. It may lack either.
+type UE struct {
 	Address netip.Addr
 	Prefix  netip.Prefix
 }
 
 // Families returns the families that the handset has.
-func (h Handset) Families() Families { return Filter{}.Families(h) }
+func (h UE) Families() Families { return Filter{}.Families(h) }
 
 // Families returns the families of a handset's packets that the filter can match.
 // Handsets choose their own interface identifiers, so an IPv6 address stands for its /64.
-func (f Filter) Families(h Handset) (families Families) {
-	near, far := f.Handset.Network, f.Remote.Network
+func (f Filter) Families(h UE) (families Families) {
+	near, far := f.UE.Network, f.Remote.Network
 	if h.Address.IsValid() && !far.Addr().Is6() && (!near.IsValid() || near.Contains(h.Address)) {
 		families |= IPv4
 	}
@@ -234,4 +234,4 @@ func (f Filter) Families(h Handset) (families Families) {
 }
 
 // Size is how many simple filters, each with one range of ports at each end, this one stands for.
-func (f Filter) Size() int { return max(1, len(f.Remote.Ports)) * max(1, len(f.Handset.Ports)) }
+func (f Filter) Size() int { return max(1, len(f.Remote.Ports)) * max(1, len(f.UE.Ports)) }

@@ -155,7 +155,7 @@ func (b *Builder) Tunnel(tag Tag, interfaceType uint8, tunnel mobile.Tunnel) *Bu
 }
 
 // Addresses reads a PDN Address Allocation. An address of zeros is none.
-func (ies IEs) Addresses() (h flow.Handset) {
+func (ies IEs) Addresses() (h flow.UE) {
 	families, _ := ies.Octet(PAA)
 	value := ies.Find(PAA)
 	if flow.Families(families)&flow.IPv6 != 0 && len(value) >= 18 {
@@ -174,7 +174,7 @@ func (ies IEs) Addresses() (h flow.Handset) {
 }
 
 // Addresses appends a PDN Address Allocation, unless there are none.
-func (b *Builder) Addresses(h flow.Handset) *Builder {
+func (b *Builder) Addresses(h flow.UE) *Builder {
 	value := []byte{byte(h.Families())}
 	if h.Prefix.IsValid() {
 		// The identifier is for the handset's link-local address. It is not the router's.

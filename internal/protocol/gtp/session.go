@@ -16,7 +16,7 @@ type CreateSession struct {
 	Control                              mobile.Tunnel // the S-GW's
 	User                                 mobile.Tunnel // the S-GW's, for the default bearer
 	Families                             flow.Families
-	Static                               flow.Handset // the addresses in the subscriber's profile
+	Static                               flow.UE // the addresses in the subscriber's profile
 	Handover, DualBearer, ReportsChanges bool
 	Options                              Options
 }

@@ -67,7 +67,7 @@ func Matches(f flow.Filter, families flow.Families) (matches []Match) {
 	if f.Protocol != 0 {
 		head = append(head, protocol, f.Protocol)
 	}
-	for _, local := range f.Handset.Ranges() {
+	for _, local := range f.UE.Ranges() {
 		for _, remote := range f.Remote.Ranges() {
 			components := appendPorts(appendPorts(slices.Clip(head), localPort, local), remotePort, remote)
 			if f.TOSMask != 0 {

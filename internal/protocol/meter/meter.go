@@ -65,11 +65,11 @@ type Limits struct {
 
 // Reading is the state of a bucket.
 type Reading struct {
-	Volume  mobile.Volume
-	Busy    time.Duration
-	Idle    time.Duration // since the last packet; Never if there was none
-	Starved bool          // a packet was refused under the present limits
-	Serial  uint32        // of those limits
+	Volume    mobile.Volume
+	Busy      time.Duration
+	Idle      time.Duration // since the last packet; Never if there was none
+	Exhausted bool          // a packet was refused under the present limits
+	Serial    uint32        // of those limits
 }
 
 // Snapshot is what an owner has seen of a session's counters, in few enough octets to keep for every session.

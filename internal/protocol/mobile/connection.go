@@ -33,9 +33,9 @@ type Connection struct {
 	Prefix          netip.Prefix    `cbor:"19,keyasint,omitzero"` // the handset's IPv6 /64; it has this, an Address, or both
 }
 
-// Handset returns the connection's addresses.
-func (c *Connection) Handset() flow.Handset {
-	return flow.Handset{Address: c.Address, Prefix: c.Prefix}
+// UE returns the connection's addresses.
+func (c *Connection) UE() flow.UE {
+	return flow.UE{Address: c.Address, Prefix: c.Prefix}
 }
 
 // Characteristics are the two octets of charging characteristics as four

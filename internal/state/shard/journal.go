@@ -36,7 +36,7 @@ const (
 // Journal commits the steps of every role in groups: all that has gathered
 // during one commit goes into the next. It then runs their actions in order.
 type Journal struct {
-	store   *store.Glossed
+	store   *store.Interned
 	now     func() mobile.Time
 	still   bool
 	backlog atomic.Int64
@@ -56,15 +56,15 @@ type Journal struct {
 
 // NewJournal returns a journal that is already committing to the store.
 func NewJournal(s store.Store) *Journal {
-	j := NewStillJournal(s, mobile.Now)
+	j := NewManualJournal(s, mobile.Now)
 	j.still = false
 	go j.run()
 	return j
 }
 
-// NewStillJournal returns a journal for a simulation: it has the given clock, and commits only in Turn.
-func NewStillJournal(s store.Store, now func() mobile.Time) *Journal {
-	return &Journal{store: &store.Glossed{Store: s}, now: now, still: true, wake: make(chan struct{}, 1), done: make(chan struct{})}
+// NewManualJournal returns a journal for a simulation: it has the given clock, and commits only in Turn.
+func NewManualJournal(s store.Store, now func() mobile.Time) *Journal {
+	return &Journal{store: &store.Interned{Store: s}, now: now, still: true, wake: make(chan struct{}, 1), done: make(chan struct{})}
 }
 
 // Now reads the journal's clock.
@@ -73,8 +73,8 @@ func (j *Journal) Now() mobile.Time { return j.now() }
 // Idle reports whether nothing waits in the journal.
 func (j *Journal) Idle() bool { return j.backlog.Load() == 0 }
 
-// Turn commits what waits in a still journal, and returns the actions that are to follow.
-func (j *Journal) Turn() (actions []func(), err error) {
+// Commit commits what waits in a still journal, and returns the actions that are to follow.
+func (j *Journal) Commit() (actions []func(), err error) {
 	for _, group := range j.waiting {
 		j.fileMemos(group)
 		actions, err = append(actions, group.Actions...), cmp.Or(err, j.store.Commit(group.Writes))
@@ -89,8 +89,8 @@ func (j *Journal) Turn() (actions []func(), err error) {
 // Store returns the store, for reading at start.
 func (j *Journal) Store() store.Store { return j.store }
 
-// Learn loads the store's glossary, and adds terms to it.
-func (j *Journal) Learn(terms ...string) error { return j.store.Learn(terms...) }
+// Intern loads the store's glossary, and adds terms to it.
+func (j *Journal) Intern(terms ...string) error { return j.store.Intern(terms...) }
 
 // AfterActions sets what is called after each group's actions, to send what they have queued.
 func (j *Journal) AfterActions(flush func()) { j.flushes.Store(&flush) }

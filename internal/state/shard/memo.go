@@ -9,12 +9,12 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-// MemoLife is how long a memo is kept at least.
-const MemoLife = 30 * time.Second
+// ExpiringLifetime is how long a memo is kept at least.
+const ExpiringLifetime = 30 * time.Second
 
-// Memo stores a note of up to 64 KiB that is never changed, and that expires by itself.
+// PutExpiring stores a note of up to 64 KiB that is never changed, and that expires by itself.
 // All the memos of a commit share one record, which makes them much cheaper than Put and Delete.
-func (s *Step) Memo(note []byte) {
+func (s *Step) PutExpiring(note []byte) {
 	s.memos = append(binary.BigEndian.AppendUint16(s.memos, uint16(len(note))), note...)
 }
 
@@ -25,7 +25,7 @@ type memoKey struct {
 }
 
 func (k memoKey) bytes() []byte {
-	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(store.Memos.Prefix(0), uint64(k.expires)), k.serial)
+	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(store.Expiring.Prefix(0), uint64(k.expires)), k.serial)
 }
 
 // fileMemos adds to a group the record of its memos, and the removal of some that have expired.
@@ -42,7 +42,7 @@ func (j *Journal) fileMemos(group *Step) {
 		j.memos = j.memos[1:]
 	}
 	if len(group.memos) > 0 {
-		key := memoKey{now.Add(MemoLife), 0}
+		key := memoKey{now.Add(ExpiringLifetime), 0}
 		if last := len(j.memos) - 1; last >= 0 {
 			key.serial = j.memos[last].serial + 1
 		}
@@ -51,11 +51,11 @@ func (j *Journal) fileMemos(group *Step) {
 	}
 }
 
-// LoadMemos visits the memos that have not expired, oldest first. It must come before any is made.
-func (j *Journal) LoadMemos(visit func(note []byte, expires mobile.Time)) error {
+// LoadExpiring visits the memos that have not expired, oldest first. It must come before any is made.
+func (j *Journal) LoadExpiring(visit func(note []byte, expires mobile.Time)) error {
 	var keys []memoKey
 	now := j.now()
-	err := j.store.Scan(store.Memos.Prefix(0), func(key, value []byte) error {
+	err := j.store.Scan(store.Expiring.Prefix(0), func(key, value []byte) error {
 		if len(key) != len(memoKey{}.bytes()) || len(value) == 0 || value[0] != store.Version {
 			return fmt.Errorf("record %q is not in format %d: run the newer Tollgate that wrote it", key, store.Version)
 		}

@@ -58,7 +58,7 @@ type locked[M Machine] struct {
 func NewGroup[M Machine](journal *Journal, newMachine func(Index) M) *Group[M] {
 	g := &Group[M]{journal: journal}
 	for i := range g.shards {
-		g.shards[i].machine, g.shards[i].step.glossary = newMachine(Index(i)), &journal.store.Glossary
+		g.shards[i].machine, g.shards[i].step.glossary = newMachine(Index(i)), &journal.store.StringTable
 	}
 	return g
 }

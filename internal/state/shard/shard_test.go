@@ -14,7 +14,7 @@ import (
 )
 
 type sleeper struct {
-	Alarm
+	Timer
 	at mobile.Time
 }
 

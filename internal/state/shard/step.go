@@ -14,7 +14,7 @@ type Step struct {
 	Writes  []store.Write
 	Actions []func()
 
-	glossary *store.Glossary
+	glossary *store.StringTable
 	room     []byte // for the keys and values of the writes
 	memos    []byte
 	encoded  []byte
@@ -41,8 +41,8 @@ func Encode[Record any](s *Step, record *Record) []byte {
 	return s.encoded
 }
 
-// Glossary returns what is needed to decode that.
-func (s *Step) Glossary() *store.Glossary { return s.glossary }
+// StringTable returns what is needed to decode that.
+func (s *Step) StringTable() *store.StringTable { return s.glossary }
 
 func (s *Step) keep(b []byte) []byte {
 	if b == nil {

@@ -6,15 +6,15 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Alarm is embedded in whatever waits in Timers. It is not stored.
-type Alarm struct {
+// Timer is embedded in whatever waits in Timers. It is not stored.
+type Timer struct {
 	position int // in the heap, plus one
 }
 
-func (a *Alarm) alarm() *Alarm { return a }
+func (a *Timer) alarm() *Timer { return a }
 
 // Timers is a shard's queue of things to wake, with one alarm for each.
-type Timers[T interface{ alarm() *Alarm }] struct{ heap []timer[T] }
+type Timers[T interface{ alarm() *Timer }] struct{ heap []timer[T] }
 
 type timer[T any] struct {
 	at    mobile.Time

@@ -78,18 +78,18 @@ func TestFieldsOfAnotherReleaseAreSkipped(t *testing.T) {
 
 func TestTermsKeepTheirNumbers(t *testing.T) {
 	disk := new(Memory)
-	first, second := &Glossed{Store: disk}, &Glossed{Store: disk}
-	_ = first.Learn("ocs.example")
+	first, second := &Interned{Store: disk}, &Interned{Store: disk}
+	_ = first.Intern("ocs.example")
 	record, read := whole{Name: "ocs.example", Names: []term{"other"}}, whole{}
-	value := Append(nil, &first.Glossary, &record)
-	_ = second.Learn("new.example", "ocs.example")
-	if err := Decode(value, &second.Glossary, &read); err != nil || !reflect.DeepEqual(read, record) || bytes.Contains(value, []byte("ocs")) {
+	value := Append(nil, &first.StringTable, &record)
+	_ = second.Intern("new.example", "ocs.example")
+	if err := Decode(value, &second.StringTable, &read); err != nil || !reflect.DeepEqual(read, record) || bytes.Contains(value, []byte("ocs")) {
 		t.Errorf("%q reads as %+v: %v", value, read, err)
 	}
 	if Decode(value, nil, new(whole)) == nil {
 		t.Error("a term was read without its glossary")
 	}
-	if allocations := testing.AllocsPerRun(10, func() { value = Append(value[:0], &first.Glossary, &record) }); allocations != 0 {
+	if allocations := testing.AllocsPerRun(10, func() { value = Append(value[:0], &first.StringTable, &record) }); allocations != 0 {
 		t.Errorf("encoding allocates %v times", allocations)
 	}
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // Decode reads a record's stored form into a zero record. The glossary may be nil.
-func Decode[Record any](value []byte, g *Glossary, record *Record) error {
+func Decode[Record any](value []byte, g *StringTable, record *Record) error {
 	d, err := newDecoder(value, g)
 	if err != nil {
 		return err
@@ -23,7 +23,7 @@ func Decode[Record any](value []byte, g *Glossary, record *Record) error {
 }
 
 // DecodeHead is Decode for only the fields that a record declares before the one with a number.
-func DecodeHead[Record any](value []byte, g *Glossary, record *Record, before uint8) error {
+func DecodeHead[Record any](value []byte, g *StringTable, record *Record, before uint8) error {
 	d, err := newDecoder(value, g)
 	if err != nil {
 		return err
@@ -40,7 +40,7 @@ func DecodeHead[Record any](value []byte, g *Glossary, record *Record, before ui
 
 var errDamaged = errors.New("it is damaged")
 
-func newDecoder(value []byte, g *Glossary) (decoder, error) {
+func newDecoder(value []byte, g *StringTable) (decoder, error) {
 	if len(value) == 0 || value[0] != Version {
 		return decoder{}, fmt.Errorf("it is not in format %d: run the newer Tollgate that wrote it", Version)
 	}

@@ -13,7 +13,7 @@ import (
 func Encode[Record any](record *Record) []byte { return Append(nil, nil, record) }
 
 // Append appends a record's stored form. The glossary may be nil.
-func Append[Record any](b []byte, g *Glossary, record *Record) []byte {
+func Append[Record any](b []byte, g *StringTable, record *Record) []byte {
 	return encoder{g.current().numbers}.value(append(b, Version), planOf(reflect.TypeFor[Record]()), unsafe.Pointer(record))
 }
 

@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 )
 
-// Glossary numbers the terms that recur in records, such as the names of
+// StringTable numbers the terms that recur in records, such as the names of
 // servers, which would otherwise be a third of each session. It only grows.
-type Glossary struct {
+type StringTable struct {
 	edition atomic.Pointer[edition]
 }
 
@@ -29,21 +29,21 @@ const (
 
 var noTerms edition
 
-func (g *Glossary) current() *edition {
+func (g *StringTable) current() *edition {
 	if g == nil {
 		return &noTerms
 	}
 	return cmp.Or(g.edition.Load(), &noTerms)
 }
 
-// Glossed is a store whose records may use its glossary.
-type Glossed struct {
+// Interned is a store whose records may use its glossary.
+type Interned struct {
 	Store
-	Glossary
+	StringTable
 }
 
-// Learn loads the glossary, and stores it with the terms that it lacks. Calls must not overlap.
-func (s *Glossed) Learn(terms ...string) error {
+// Intern loads the glossary, and stores it with the terms that it lacks. Calls must not overlap.
+func (s *Interned) Intern(terms ...string) error {
 	stored, err := LoadMeta[storedGlossary](s.Store, glossaryName)
 	known := len(stored.Terms)
 	for _, term := range terms {
@@ -65,13 +65,13 @@ func (s *Glossed) Learn(terms ...string) error {
 	return nil
 }
 
-// IsGlossary reports whether a key is that of the glossary's own record.
-func IsGlossary(key []byte) bool { return bytes.Equal(key, Meta.Key(0, glossaryName)) }
+// IsStringTable reports whether a key is that of the glossary's own record.
+func IsStringTable(key []byte) bool { return bytes.Equal(key, Meta.Key(0, glossaryName)) }
 
 // GlossaryOf returns a store's glossary, or nil.
-func GlossaryOf(s Store) *Glossary {
-	if glossed, has := s.(*Glossed); has {
-		return &glossed.Glossary
+func GlossaryOf(s Store) *StringTable {
+	if glossed, has := s.(*Interned); has {
+		return &glossed.StringTable
 	}
 	return nil
 }

@@ -17,13 +17,13 @@ var (
 	SGWAddress      = netip.MustParseAddr("192.0.2.2")
 	SGiAddress      = netip.MustParseAddr("198.51.100.1")
 	InternetAddress = netip.MustParseAddr("198.51.100.2")
-	Handsets        = netip.MustParsePrefix("10.0.0.0/8")
+	UEPool          = netip.MustParsePrefix("10.0.0.0/8")
 
 	GatewayAddress6  = netip.MustParseAddr("2001:db8:5::1")
 	SGWAddress6      = netip.MustParseAddr("2001:db8:5::2")
 	SGiAddress6      = netip.MustParseAddr("2001:db8:6::1")
 	InternetAddress6 = netip.MustParseAddr("2001:db8:6::2")
-	Handsets6        = netip.MustParsePrefix("2001:db8:4500::/40")
+	UEPool6          = netip.MustParsePrefix("2001:db8:4500::/40")
 )
 
 // The gateway's interfaces.
@@ -68,7 +68,7 @@ func (n *Namespace) route() error {
 func (n *Network) address6() error {
 	return cmp.Or(
 		n.SGW.Raise("eth0", on(SGWAddress6)), n.Internet.Raise("eth0", on(InternetAddress6)),
-		n.Internet.Route(Handsets, SGiAddress), n.Internet.Route(Handsets6, SGiAddress6),
+		n.Internet.Route(UEPool, SGiAddress), n.Internet.Route(UEPool6, SGiAddress6),
 	)
 }
 

@@ -15,8 +15,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-// Weather is how badly things go, as chances from 0 to 1.
-type Weather struct {
+// Faults is how badly things go, as chances from 0 to 1.
+type Faults struct {
 	Loss, Repetition float64
 	Delay            float64 // of being held up for seconds
 	InOrder          bool    // messages between two hosts never overtake each other, as on one connection
@@ -24,9 +24,9 @@ type Weather struct {
 
 // Net is hosts and the messages between them.
 type Net struct {
-	Now     mobile.Time
-	Random  *rand.Rand
-	Weather Weather
+	Now    mobile.Time
+	Random *rand.Rand
+	Faults Faults
 	// Watch is shown each Diameter message as it leaves, and may have it lost by returning false.
 	Watch func(from, to diameter.Host, m diameter.Message) bool
 
@@ -51,13 +51,13 @@ func (n *Net) Chance(p float64) bool { return n.Random.Float64() < p }
 
 // Post sends anything from one host to another, at the mercy of the weather.
 func (n *Net) Post(from, to diameter.Host, land func()) {
-	for copies := 0; copies == 0 && !n.Chance(n.Weather.Loss) || copies == 1 && n.Chance(n.Weather.Repetition); copies++ {
+	for copies := 0; copies == 0 && !n.Chance(n.Faults.Loss) || copies == 1 && n.Chance(n.Faults.Repetition); copies++ {
 		f := flight{from, to, n.Now + 1 + mobile.Time(n.Random.IntN(3)), land}
-		if n.Chance(n.Weather.Delay) {
+		if n.Chance(n.Faults.Delay) {
 			f.arrives += mobile.Time(n.Random.IntN(8000))
 		}
 		for _, earlier := range n.flying {
-			if n.Weather.InOrder && earlier.from == from && earlier.to == to {
+			if n.Faults.InOrder && earlier.from == from && earlier.to == to {
 				f.arrives = max(f.arrives, earlier.arrives)
 			}
 		}
@@ -114,7 +114,7 @@ func (n *Net) Add(name diameter.Host, boot func(*Host)) *Host {
 // Restart loses all that is not in the store, and boots.
 func (h *Host) Restart() {
 	h.lives++
-	h.Journal = shard.NewStillJournal(&h.Store, func() mobile.Time { return h.net.Now })
+	h.Journal = shard.NewManualJournal(&h.Store, func() mobile.Time { return h.net.Now })
 	h.boot(h)
 }
 
@@ -131,7 +131,7 @@ func (h *Host) turn() {
 	if h.Wake(); h.Journal.Idle() || h.crashes() {
 		return
 	}
-	actions, _ := h.Journal.Turn() // memory does not fail
+	actions, _ := h.Journal.Commit() // memory does not fail
 	for _, action := range actions {
 		if h.crashes() {
 			return
@@ -170,17 +170,17 @@ func (h *Host) Destination(server diameter.Host, _ diameter.Application) (diamet
 	return diameter.Identity{Realm: server.Realm()}, server != ""
 }
 
-// Speaks implements dialog.Network.
-func (h *Host) Speaks(peer, server diameter.Host) bool { return peer == server }
+// SpeaksFor implements dialog.Network.
+func (h *Host) SpeaksFor(peer, server diameter.Host) bool { return peer == server }
 
-// MannerOf implements dialog.Network.
-func (h *Host) MannerOf(diameter.Host) diameter.Manner { return diameter.Manner{} }
+// AgentHandling implements dialog.Network.
+func (h *Host) AgentHandling(diameter.Host) diameter.AgentHandling { return diameter.AgentHandling{} }
 
-// Remember implements dialog.Network with a cache that drops every write.
-func (h *Host) Remember(string, diameter.Host, time.Duration) {}
+// CacheRedirect implements dialog.Network with a cache that drops every write.
+func (h *Host) CacheRedirect(string, diameter.Host, time.Duration) {}
 
-// Recall implements dialog.Network.
-func (h *Host) Recall(iter.Seq[string]) diameter.Host { return "" }
+// CachedRedirect implements dialog.Network.
+func (h *Host) CachedRedirect(iter.Seq[string]) diameter.Host { return "" }
 
 // Send implements dialog.Network. A connection does not outlive either of its ends.
 func (h *Host) Send(_ byte, server diameter.Host, request diameter.Message) {

@@ -15,8 +15,8 @@ type Place struct {
 	size uint32
 }
 
-// Shelf is not safe for concurrent use. Room that is given up is used again for runs of about the same size.
-type Shelf struct {
+// Arena is not safe for concurrent use. Room that is given up is used again for runs of about the same size.
+type Arena struct {
 	blocks []*[blockSize]byte
 	unused uint32
 	free   [Largest/grain + 1][]uint32 // by size in grains
@@ -25,7 +25,7 @@ type Shelf struct {
 func grains(size uint32) uint32 { return (size + grain - 1) / grain }
 
 // Put stores a copy of a run of 1 to Largest octets.
-func (s *Shelf) Put(run []byte) Place {
+func (s *Arena) Put(run []byte) Place {
 	const perBlock = blockSize / grain
 	p := Place{size: uint32(len(run))}
 	need := grains(p.size)
@@ -42,10 +42,10 @@ func (s *Shelf) Put(run []byte) Place {
 }
 
 // Get returns a run, which is valid until it is removed.
-func (s *Shelf) Get(p Place) []byte {
+func (s *Arena) Get(p Place) []byte {
 	offset := int(p.at) * grain
 	return s.blocks[offset/blockSize][offset%blockSize:][:p.size:p.size]
 }
 
 // Remove gives a run's room up.
-func (s *Shelf) Remove(p Place) { s.free[grains(p.size)] = append(s.free[grains(p.size)], p.at) }
+func (s *Arena) Remove(p Place) { s.free[grains(p.size)] = append(s.free[grains(p.size)], p.at) }

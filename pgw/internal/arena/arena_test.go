@@ -9,7 +9,7 @@ import (
 
 func TestRunsStayAsTheyWerePut(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var s Shelf
+		var s Arena
 		held := map[Place][]byte{}
 		for i, size := range rapid.SliceOfN(rapid.IntRange(1, Largest), 1, 100).Draw(t, "sizes") {
 			run := bytes.Repeat([]byte{byte(i)}, size)
@@ -28,7 +28,7 @@ func TestRunsStayAsTheyWerePut(t *testing.T) {
 }
 
 func TestRoomIsUsedAgain(t *testing.T) {
-	var s Shelf
+	var s Arena
 	for range 1000 {
 		s.Remove(s.Put(make([]byte, 500)))
 	}

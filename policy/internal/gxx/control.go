@@ -50,7 +50,7 @@ func Impose(step *shard.Step, sender server.Sender, gateway diameter.Host, apn m
 	id := diameter.NewSessionID(sender.Network.Identity().Host, step.Now, sender.Network.NextID(), diameter.Owner{Role: sender.Role})
 
 	return &Control{APN: apn, Served: server.Session{
-		ID: id, Client: diameter.Identity{Host: gateway, Realm: gateway.Realm()}, Peer: gateway, Heard: step.Now, Imposed: true,
+		ID: id, Client: diameter.Identity{Host: gateway, Realm: gateway.Realm()}, Peer: gateway, LastRequestAt: step.Now, ServerInitiated: true,
 	}}
 }
 
@@ -58,7 +58,7 @@ func Impose(step *shard.Step, sender server.Sender, gateway diameter.Host, apn m
 func (c *Control) Take(step *shard.Step, network client.Network, request diameter.Request) {
 	if c.Released && c.Served.Ended && server.TypeOf(request) == diameter.Termination { // as it should after a release
 		client.Reply(step, network, request.Caller(), diameter.Success.Body())
-	} else if c.Served.Screen(step, network, request) {
+	} else if c.Served.Admit(step, network, request) {
 		c.Served.Take(step, request)
 		c.Served.Reply(step, network, diameter.Success.Body())
 	}
@@ -66,7 +66,7 @@ func (c *Control) Take(step *shard.Step, network client.Network, request diamete
 
 // Awaited reports whether the first request has yet to be answered.
 func (c *Control) Awaited() bool {
-	return c.Served.Answer == nil && !c.Served.Imposed && !c.Served.Ended
+	return c.Served.Answer == nil && !c.Served.ServerInitiated && !c.Served.Ended
 }
 
 // Answer answers the first request, with the policy if there is one yet.
@@ -88,7 +88,7 @@ func (c *Control) Refuse(step *shard.Step, network client.Network, result diamet
 func (c *Control) describe(b *diameter.Builder, target Target) {
 	tgpp.Subscriber(b, &mobile.Connection{IMSI: target.IMSI})
 	b.Text(avp.CalledStationID, string(target.APN)).Bytes(avp.FramedIPAddress, target.Address.AsSlice()...).Bytes(avp.FramedIPv6Prefix, tgpp.Prefix(target.Prefix)...)
-	c.Told.Policy.OfferFor(target.Policy).AppendQoS(b)
+	c.Told.Policy.ProvisionFor(target.Policy).AppendQoS(b)
 }
 
 // Follow keeps the access gateway told of a connection's policy, or of its end
@@ -97,13 +97,13 @@ func (c *Control) Follow(step *shard.Step, sender server.Sender, target *Target)
 	switch {
 	case c.Served.Ended || c.Awaited() || c.Push != nil:
 	case target != nil:
-		if c.APN = target.APN; target.Address != c.Told.Address || target.Prefix != c.Told.Prefix || !c.Told.Policy.OfferFor(target.Policy).Empty() {
+		if c.APN = target.APN; target.Address != c.Told.Address || target.Prefix != c.Told.Prefix || !c.Told.Policy.ProvisionFor(target.Policy).Empty() {
 			c.push(*target)
 		}
 	case c.AnyAPN && c.Told.connected():
 		c.APN = ""
 		c.push(Target{IMSI: c.Told.IMSI, APN: c.Told.APN})
-	case c.Told.connected() || c.Served.Imposed:
+	case c.Told.connected() || c.Served.ServerInitiated:
 		c.Release()
 	}
 	return c.Send(step, sender)
@@ -125,10 +125,10 @@ func (c *Control) Release() {
 // Send sends the push that is out, if that is due, and returns when to be called again, or zero.
 func (c *Control) Send(step *shard.Step, sender server.Sender) mobile.Time {
 	if c.Released && c.Push != nil && c.Push.Exhausted() {
-		c.Served.Ended, c.Served.Heard = true, step.Now
+		c.Served.Ended, c.Served.LastRequestAt = true, step.Now
 	}
 	if c.Served.Ended || c.Push == nil {
-		return c.Served.Forgotten()
+		return c.Served.ExpiresAt()
 	}
 	return sender.Send(step, &c.Served, c.Push)
 }
@@ -142,7 +142,7 @@ func (c *Control) Answered(step *shard.Step, request, answer diameter.Message) d
 	// What it refuses is not offered again until it changes.
 	c.Push, c.Told, c.Pushed = nil, c.Pushed, Target{}
 	if c.Released || result == diameter.UnknownSession {
-		c.Served.Ended, c.Served.Heard = true, step.Now
+		c.Served.Ended, c.Served.LastRequestAt = true, step.Now
 	}
 	if result.IsSuccess() {
 		return 0

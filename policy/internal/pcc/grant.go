@@ -13,8 +13,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/ipcan"
 )
 
-// Grant is all that a PCRF in another network has decided about a connection.
-type Grant struct {
+// Decision is all that a PCRF in another network has decided about a connection.
+type Decision struct {
 	Policy  Policy          `cbor:"1,keyasint,omitzero"`
 	Awaited []string        `cbor:"2,keyasint,omitzero"` // the rules whose success it wants to hear of
 	Armed   Events          `cbor:"3,keyasint,omitzero"`
@@ -27,7 +27,7 @@ type Grant struct {
 const maxOrders = 4096
 
 // Take applies a decision, as a gateway would, and returns the reports of the rules that fail.
-func (g *Grant) Take(decision diameter.AVPs, allowed func(mobile.QoS) bool) (failures []Report) {
+func (g *Decision) Take(decision diameter.AVPs, allowed func(mobile.QoS) bool) (failures []Report) {
 	grade := g.Policy.Grade
 	if tgpp.ReadSessionQoS(decision, &grade.AMBR, &grade.Class); !allowed(mobile.QoS{Class: grade.Class}) {
 		grade.Class = g.Policy.Grade.Class
@@ -60,7 +60,7 @@ func (g *Grant) Take(decision diameter.AVPs, allowed func(mobile.QoS) bool) (fai
 	return failures
 }
 
-func (g *Grant) install(one diameter.AVP, installation diameter.AVPs, allowed func(mobile.QoS) bool) Report {
+func (g *Decision) install(one diameter.AVP, installation diameter.AVPs, allowed func(mobile.QoS) bool) Report {
 	rule := Rule{Name: string(one.Data), Predefined: true}
 	var failure Failure
 	switch one.Key {
@@ -96,17 +96,17 @@ func (g *Grant) install(one diameter.AVP, installation diameter.AVPs, allowed fu
 }
 
 // Set makes a name stand for a rule, or for none, with no confirmation owed.
-func (g *Grant) Set(name string, rule *Rule) {
+func (g *Decision) Set(name string, rule *Rule) {
 	g.Policy.Rules, g.Awaited = g.Policy.Rules.With(name, rule), slices.DeleteFunc(g.Awaited, func(other string) bool { return other == name })
 }
 
 // InForce returns the rules whose times put them in force.
-func (g *Grant) InForce(now mobile.Time) Rules {
+func (g *Decision) InForce(now mobile.Time) Rules {
 	return slices.DeleteFunc(slices.Clone(g.Policy.Rules), func(r Rule) bool { return !r.ActiveAt(now) })
 }
 
 // Confirm returns the awaited rules that a gateway now holds, once.
-func (g *Grant) Confirm(held Rules) (names []string) {
+func (g *Decision) Confirm(held Rules) (names []string) {
 	g.Awaited = slices.DeleteFunc(g.Awaited, func(name string) bool {
 		if rule := held.Find(name); rule == nil || !rule.Same(g.Policy.Rules.Find(name)) {
 			return false

@@ -7,27 +7,27 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Grade is what a connection gets as a whole.
-type Grade struct {
+// SessionQoS is what a connection gets as a whole.
+type SessionQoS struct {
 	AMBR  mobile.Rates `cbor:"1,keyasint,omitzero"`
 	Class mobile.Class `cbor:"2,keyasint,omitzero"` // of the default bearer
 }
 
 // Policy is all that a PCRF decides about a connection.
 type Policy struct {
-	Rules Rules `cbor:"1,keyasint,omitzero"`
-	Grade Grade `cbor:"2,keyasint,omitzero"`
+	Rules Rules      `cbor:"1,keyasint,omitzero"`
+	Grade SessionQoS `cbor:"2,keyasint,omitzero"`
 }
 
-// Offer is the difference between two policies.
-type Offer struct {
-	Remove  []string `cbor:"1,keyasint,omitzero"`
-	Install Rules    `cbor:"2,keyasint,omitzero"`
-	Grade   *Grade   `cbor:"3,keyasint,omitzero"`
+// Provision is the difference between two policies.
+type Provision struct {
+	Remove  []string    `cbor:"1,keyasint,omitzero"`
+	Install Rules       `cbor:"2,keyasint,omitzero"`
+	Grade   *SessionQoS `cbor:"3,keyasint,omitzero"`
 }
 
-// OfferFor returns what turns this policy into the wanted one.
-func (p Policy) OfferFor(wanted Policy) (o Offer) {
+// ProvisionFor returns what turns this policy into the wanted one.
+func (p Policy) ProvisionFor(wanted Policy) (o Provision) {
 	for i := range p.Rules {
 		old := &p.Rules[i]
 		if next := wanted.Rules.Find(old.Name); next == nil || !old.Same(next) && !old.amendableTo(next) {
@@ -55,10 +55,10 @@ func (r *Rule) amendableTo(next *Rule) bool {
 }
 
 // Empty reports whether the offer changes nothing.
-func (o Offer) Empty() bool { return len(o.Remove)+len(o.Install) == 0 && o.Grade == nil }
+func (o Provision) Empty() bool { return len(o.Remove)+len(o.Install) == 0 && o.Grade == nil }
 
 // With returns the policy after an offer.
-func (p Policy) With(o Offer) Policy {
+func (p Policy) With(o Provision) Policy {
 	for _, name := range o.Remove {
 		p.Rules = p.Rules.With(name, nil)
 	}
@@ -72,7 +72,7 @@ func (p Policy) With(o Offer) Policy {
 }
 
 // Append writes the offer for Gx. With confirm, the gateway is asked to report success too.
-func (o Offer) Append(b *diameter.Builder, confirm bool) {
+func (o Provision) Append(b *diameter.Builder, confirm bool) {
 	o.appendCommon(b, avp.ChargingRuleRemove, avp.ChargingRuleName)
 	if len(o.Install) == 0 {
 		return
@@ -88,7 +88,7 @@ func (o Offer) Append(b *diameter.Builder, confirm bool) {
 }
 
 // AppendQoS writes the offer for Gxx.
-func (o Offer) AppendQoS(b *diameter.Builder) {
+func (o Provision) AppendQoS(b *diameter.Builder) {
 	o.appendCommon(b, avp.QoSRuleRemove, avp.QoSRuleName)
 	if len(o.Install) == 0 {
 		return
@@ -104,7 +104,7 @@ func (o Offer) AppendQoS(b *diameter.Builder) {
 	})
 }
 
-func (o Offer) appendCommon(b *diameter.Builder, removal, name *avp.Definition) {
+func (o Provision) appendCommon(b *diameter.Builder, removal, name *avp.Definition) {
 	if o.Grade != nil {
 		tgpp.SessionQoS(b, o.Grade.AMBR, o.Grade.Class)
 	}

@@ -67,8 +67,8 @@ type Rule struct {
 	MonitoringKey string             `cbor:"15,keyasint,omitzero"`
 	Activation    mobile.Time        `cbor:"16,keyasint,omitzero"`
 	Deactivation  mobile.Time        `cbor:"17,keyasint,omitzero"`
-	Dormant       bool               `cbor:"18,keyasint,omitzero"` // installed, but not in force at this time
-	Starved       bool               `cbor:"19,keyasint,omitzero"` // reported as out of credit
+	Inactive      bool               `cbor:"18,keyasint,omitzero"` // installed, but not in force at this time
+	OutOfCredit   bool               `cbor:"19,keyasint,omitzero"` // reported as out of credit
 }
 
 // Configured converts a rule of the configuration.

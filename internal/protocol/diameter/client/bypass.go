@@ -23,19 +23,19 @@ type Bypass struct {
 
 const forEver = mobile.Time(math.MaxInt64)
 
-func (c *Client) reachable(server diameter.Host, d *Dialog) bool {
+func (c *Client) reachable(server diameter.Host, d *Session) bool {
 	_, reachable := c.Network.Destination(server, d.Application)
 	return reachable
 }
 
 // bypass returns the server to which the pending request goes without passing the agent, if it does.
-func (c *Client) bypass(step *shard.Step, d *Dialog) (diameter.Host, bool) {
+func (c *Client) bypass(step *shard.Step, d *Session) (diameter.Host, bool) {
 	b, r := &d.Bypass, d.Pending
 	switch {
 	case b.Server == "" || !c.reachable(b.Server, d):
 		return "", false
 	case r.Direct:
-	case r.Type == diameter.Termination && (c.Network.MannerOf(d.Server).AtOnce && !b.Relayed || !c.reachable(d.Server, d)):
+	case r.Type == diameter.Termination && (c.Network.AgentHandling(d.Server).AtOnce && !b.Relayed || !c.reachable(d.Server, d)):
 		r.Direct = true
 		c.tellAgent(step, d)
 	case c.reachable(d.Server, d) && (r.Type != diameter.Update || r.Binds || b.Until <= step.Now):
@@ -45,12 +45,12 @@ func (c *Client) bypass(step *shard.Step, d *Dialog) (diameter.Host, bool) {
 }
 
 // tellAgent posts the agent a termination of its own, unless it has had one.
-func (c *Client) tellAgent(step *shard.Step, d *Dialog) {
+func (c *Client) tellAgent(step *shard.Step, d *Session) {
 	if d.Bypass.Server == "" || d.Bypass.Told {
 		return
 	}
 	d.Bypass.Told = true
-	notice := Dialog{ID: d.ID, Application: d.Application, Servers: []diameter.Host{d.Server}, Server: d.Server, Open: true, Next: d.Next}
+	notice := Session{ID: d.ID, Application: d.Application, Servers: []diameter.Host{d.Server}, Server: d.Server, Open: true, Next: d.Next}
 	if d.Pending != nil && d.Pending.Type == diameter.Termination {
 		notice.Next = d.Pending.Number
 	}
@@ -58,11 +58,11 @@ func (c *Client) tellAgent(step *shard.Step, d *Dialog) {
 	notice.Remote, _ = c.Network.Destination(d.Server, d.Application)
 	notice.Remote = diameter.Identity{Host: d.Server, Realm: cmp.Or(notice.Remote.Realm, d.Remote.Realm, d.Server.Realm())}
 	last := Request{Type: diameter.Termination, Body: new(diameter.Builder).Uint32(avp.TerminationCause, uint32(diameter.Logout)).AVPs()}
-	c.advance(step, &parcel{Dialog: notice, Queue: []Request{last}, Posted: step.Now, Notice: true})
+	c.advance(step, &outboxEntry{Dialog: notice, Queue: []Request{last}, Posted: step.Now, Notice: true})
 }
 
 // named reads the first server that an answer names and that can be reached, else the first of all.
-func (c *Client) named(step *shard.Step, d *Dialog, answer diameter.AVPs) (b Bypass) {
+func (c *Client) named(step *shard.Step, d *Session, answer diameter.AVPs) (b Bypass) {
 	for one := range answer.Each {
 		if server := one.Raw.Host(avp.RedirectHost); server != "" && (b.Server == "" || !c.reachable(b.Server, d) && c.reachable(server, d)) {
 			b.Server = server
@@ -79,7 +79,7 @@ func (c *Client) named(step *shard.Step, d *Dialog, answer diameter.AVPs) (b Byp
 }
 
 // follow takes a redirect, and reports whether the request has been sent on. It is not sent on twice in a row.
-func (c *Client) follow(step *shard.Step, d *Dialog, answer diameter.AVPs) bool {
+func (c *Client) follow(step *shard.Step, d *Session, answer diameter.AVPs) bool {
 	r, b := d.Pending, c.named(step, d, answer)
 	if b.Server == "" || r.Direct {
 		return false
@@ -92,7 +92,7 @@ func (c *Client) follow(step *shard.Step, d *Dialog, answer diameter.AVPs) bool 
 		return false
 	}
 	if scope := d.scope(diameter.RedirectUsage(answer.Uint32Or(avp.RedirectHostUsage, 0))); scope != "" && b.Until > step.Now {
-		c.Network.Remember(scope, b.Server, b.Until.Sub(step.Now))
+		c.Network.CacheRedirect(scope, b.Server, b.Until.Sub(step.Now))
 	}
 	r.Direct = true
 	c.transmit(step, d)
@@ -100,7 +100,7 @@ func (c *Client) follow(step *shard.Step, d *Dialog, answer diameter.AVPs) bool 
 }
 
 // scope names the requests, besides the dialog's own, for which a redirect with that usage holds.
-func (d *Dialog) scope(usage diameter.RedirectUsage) string {
+func (d *Session) scope(usage diameter.RedirectUsage) string {
 	switch usage {
 	case diameter.AllUser:
 		if imsi, number := tgpp.ReadSubscriber(d.Pending.Body); imsi != "" || number != "" {
@@ -115,11 +115,11 @@ func (d *Dialog) scope(usage diameter.RedirectUsage) string {
 }
 
 // recall sends a first request where a cached redirect says, and reports whether there was one.
-func (c *Client) recall(d *Dialog) bool {
+func (c *Client) recall(d *Session) bool {
 	if r := d.Pending; r.Type != diameter.Initial || r.Repeated || d.Bypass.Server != "" {
 		return false
 	}
-	server := c.Network.Recall(func(yield func(string) bool) { // by precedence
+	server := c.Network.CachedRedirect(func(yield func(string) bool) { // by precedence
 		_ = yield(d.scope(diameter.AllUser)) && yield(d.scope(diameter.RealmAndApplication)) && yield(d.scope(diameter.AllRealm))
 	})
 	if server == "" || !c.reachable(server, d) {
@@ -130,8 +130,8 @@ func (c *Client) recall(d *Dialog) bool {
 }
 
 // learn notes what an answer shows of an agent that has passed the request on.
-func (c *Client) learn(step *shard.Step, d *Dialog, r *Request, answer diameter.AVPs) {
-	switch mode := c.Network.MannerOf(d.Server).Mode; {
+func (c *Client) learn(step *shard.Step, d *Session, r *Request, answer diameter.AVPs) {
+	switch mode := c.Network.AgentHandling(d.Server).Mode; {
 	case r.Direct:
 	case r.Type == diameter.Termination:
 		d.Bypass.Told = true
@@ -145,7 +145,7 @@ func (c *Client) learn(step *shard.Step, d *Dialog, r *Request, answer diameter.
 }
 
 // serves reports whether a peer speaks for the server behind the dialog's agent.
-func (c *Client) serves(peer diameter.Host, d *Dialog) bool {
+func (c *Client) serves(peer diameter.Host, d *Session) bool {
 	server := cmp.Or(d.Bypass.Server, d.Remote.Host)
-	return server != "" && c.Network.Speaks(peer, server)
+	return server != "" && c.Network.SpeaksFor(peer, server)
 }

@@ -33,19 +33,19 @@ type Client struct {
 	// Sending, if set, is shown each request that leaves, with the key of the record that it is about.
 	Sending func(step *shard.Step, key uint32, request diameter.Message)
 
-	parcels map[diameter.SessionID]*parcel
-	timers  shard.Timers[*parcel]
+	parcels map[diameter.SessionID]*outboxEntry
+	timers  shard.Timers[*outboxEntry]
 }
 
 // New returns a dialog for the role's record with that key. Nothing is sent yet.
-func (c *Client) New(step *shard.Step, application diameter.Application, servers []diameter.Host, key uint32) Dialog {
+func (c *Client) New(step *shard.Step, application diameter.Application, servers []diameter.Host, key uint32) Session {
 	owner := diameter.Owner{Role: c.Role, Key: key}
 	id := diameter.NewSessionID(c.Network.Identity().Host, step.Now, c.Network.NextID(), owner)
-	return Dialog{ID: id, Application: application, Servers: servers}
+	return Session{ID: id, Application: application, Servers: servers}
 }
 
 // Renew makes a dialog start afresh under a new Session-Id.
-func (c *Client) Renew(step *shard.Step, d *Dialog) {
+func (c *Client) Renew(step *shard.Step, d *Session) {
 	c.tellAgent(step, d)
 	failover, persistent := d.Failover, d.Persistent
 	*d = c.New(step, d.Application, d.Servers, d.ID.Owner().Key)
@@ -53,7 +53,7 @@ func (c *Client) Renew(step *shard.Step, d *Dialog) {
 }
 
 // Send sends the dialog's next request. None may be pending.
-func (c *Client) Send(step *shard.Step, d *Dialog, r Request) {
+func (c *Client) Send(step *shard.Step, d *Session, r Request) {
 	r.Number, r.EndToEnd, r.deadline = d.Next, c.Network.NextID(), step.Now.Add(c.Timeout)
 	if r.Type == diameter.Initial {
 		r.deadline = step.Now.Add(min(c.Timeout, noServerWait))
@@ -64,7 +64,7 @@ func (c *Client) Send(step *shard.Step, d *Dialog, r Request) {
 
 // choose returns the server for the next copy: the one in use while it has not
 // failed this request, and another only if the session may move.
-func (c *Client) choose(d *Dialog) (diameter.Host, bool) {
+func (c *Client) choose(d *Session) (diameter.Host, bool) {
 	r := d.Pending
 	_, reachable := c.Network.Destination(d.Server, d.Application)
 	if (!reachable || slices.Contains(r.tried, d.Server)) && (d.Failover || r.Type == diameter.Initial) {
@@ -78,14 +78,14 @@ func (c *Client) choose(d *Dialog) (diameter.Host, bool) {
 	return d.Server, reachable
 }
 
-func (d *Dialog) untried() []diameter.Host {
+func (d *Session) untried() []diameter.Host {
 	if len(d.Pending.tried) == 0 {
 		return d.Servers
 	}
 	return slices.DeleteFunc(slices.Clone(d.Servers), func(h diameter.Host) bool { return slices.Contains(d.Pending.tried, h) })
 }
 
-func (d *Dialog) markTried() {
+func (d *Session) markTried() {
 	if r := d.Pending; !slices.Contains(r.tried, d.Server) {
 		r.tried = append(r.tried, d.Server)
 	}
@@ -96,7 +96,7 @@ func (r *Request) backOff(now mobile.Time) {
 	r.retryAt = now.Add(r.pause)
 }
 
-func (c *Client) transmit(step *shard.Step, d *Dialog) {
+func (c *Client) transmit(step *shard.Step, d *Session) {
 	server, direct := c.bypass(step, d)
 	if !direct {
 		var reachable bool
@@ -131,7 +131,7 @@ func (c *Client) send(step *shard.Step, server diameter.Host, message diameter.M
 
 // moveTo changes servers and restarts the timeout. A first request that may have opened a
 // session at the old server is closed there, and goes on under a new Session-Id.
-func (c *Client) moveTo(step *shard.Step, d *Dialog, server diameter.Host) {
+func (c *Client) moveTo(step *shard.Step, d *Session, server diameter.Host) {
 	r := *d.Pending
 	if r.Type == diameter.Initial && r.Copies > 0 {
 		c.Close(step, *d, Request{Body: new(diameter.Builder).Raw(bare(r.Body)).Uint32(avp.TerminationCause, uint32(diameter.ServiceNotProvided)).AVPs()})
@@ -153,7 +153,7 @@ func (c *Client) moveTo(step *shard.Step, d *Dialog, server diameter.Host) {
 
 // Wake repeats the pending request if that is due. It reports, once for each
 // request, that no server has answered in time; the request stays pending.
-func (c *Client) Wake(step *shard.Step, d *Dialog) (failed bool) {
+func (c *Client) Wake(step *shard.Step, d *Session) (failed bool) {
 	r := d.Pending
 	if !d.NextWake().Due(step.Now) {
 		return false
@@ -173,7 +173,7 @@ func (c *Client) Wake(step *shard.Step, d *Dialog) (failed bool) {
 	return failed
 }
 
-func (c *Client) failOver(step *shard.Step, d *Dialog) bool {
+func (c *Client) failOver(step *shard.Step, d *Session) bool {
 	r := d.Pending
 	if r.Type != diameter.Initial && (!d.Failover || !d.Persistent) {
 		return false
@@ -189,7 +189,7 @@ func (c *Client) failOver(step *shard.Step, d *Dialog) bool {
 // Answered takes what the node delivered. If that settles the pending request,
 // it returns the request and its result. Stale answers, failed links and
 // protocol errors settle nothing.
-func (c *Client) Answered(step *shard.Step, d *Dialog, request, answer diameter.Message) (*Request, diameter.Result) {
+func (c *Client) Answered(step *shard.Step, d *Session, request, answer diameter.Message) (*Request, diameter.Result) {
 	r := d.Pending
 	if r == nil || r.EndToEnd != request.Header().EndToEnd {
 		return nil, 0
@@ -223,12 +223,12 @@ func (c *Client) Answered(step *shard.Step, d *Dialog, request, answer diameter.
 	return r, result
 }
 
-// Authorise returns the result for a request that a server sends on a dialog: only the node that serves it may.
-func (c *Client) Authorise(d *Dialog, request diameter.Request) diameter.Result {
+// Authorize returns the result for a request that a server sends on a dialog: only the node that serves it may.
+func (c *Client) Authorize(d *Session, request diameter.Request) diameter.Result {
 	switch application := request.Header().Application; {
 	case d == nil || d.ID != request.SessionID() || application != d.Application && application != diameter.Base:
 		return diameter.UnknownSession
-	case !c.Network.Speaks(request.Link.Peer(), d.Server) && !c.serves(request.Link.Peer(), d), d.Remote.Host != "" && request.Origin().Host != d.Remote.Host:
+	case !c.Network.SpeaksFor(request.Link.Peer(), d.Server) && !c.serves(request.Link.Peer(), d), d.Remote.Host != "" && request.Origin().Host != d.Remote.Host:
 		return diameter.AuthorizationRejected
 	}
 	return diameter.Success

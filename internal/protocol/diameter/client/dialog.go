@@ -19,16 +19,16 @@ type Network interface {
 	NextID() uint32
 	Pick(servers []diameter.Host, application diameter.Application, spread uint32) (diameter.Host, bool)
 	Destination(server diameter.Host, application diameter.Application) (diameter.Identity, bool)
-	Speaks(peer, server diameter.Host) bool
+	SpeaksFor(peer, server diameter.Host) bool
 	Send(role byte, server diameter.Host, request diameter.Message)
-	MannerOf(agent diameter.Host) diameter.Manner
-	// Remember and Recall keep redirects that hold for more than one session. They may forget.
-	Remember(scope string, server diameter.Host, lifetime time.Duration)
-	Recall(scopes iter.Seq[string]) diameter.Host
+	AgentHandling(agent diameter.Host) diameter.AgentHandling
+	// CacheRedirect and Recall keep redirects that hold for more than one session. They may forget.
+	CacheRedirect(scope string, server diameter.Host, lifetime time.Duration)
+	CachedRedirect(scopes iter.Seq[string]) diameter.Host
 }
 
-// Dialog is one session with a server.
-type Dialog struct {
+// Session is one session with a server.
+type Session struct {
 	ID          diameter.SessionID   `cbor:"1,keyasint,omitzero"`
 	Application diameter.Application `cbor:"2,keyasint,omitzero"`
 	Servers     []diameter.Host      `cbor:"3,keyasint,omitzero"` // in order of preference
@@ -65,7 +65,7 @@ type Request struct {
 func (r *Request) InDoubt() bool { return r.Copies > 1 }
 
 // NextWake says when Client.Wake is due for the dialog, or zero.
-func (d *Dialog) NextWake() mobile.Time {
+func (d *Session) NextWake() mobile.Time {
 	switch r := d.Pending; {
 	case r == nil:
 		return 0
@@ -78,7 +78,7 @@ func (d *Dialog) NextWake() mobile.Time {
 	}
 }
 
-func (d *Dialog) message(origin, destination diameter.Identity) diameter.Message {
+func (d *Session) message(origin, destination diameter.Identity) diameter.Message {
 	r := d.Pending
 	header := diameter.Header{
 		Flags: diameter.IsRequest | diameter.IsProxiable, Command: diameter.CreditControl,

@@ -13,12 +13,12 @@ import (
 // unbilledLife is how long a parcel is kept if it reports no usage.
 const unbilledLife = time.Hour
 
-// parcel is a dialog that nobody waits for any more, with the requests that it
+// outboxEntry is a dialog that nobody waits for any more, with the requests that it
 // has yet to deliver. It is stored until the last of them is answered.
-type parcel struct {
-	shard.Alarm `cbor:"-"`
+type outboxEntry struct {
+	shard.Timer `cbor:"-"`
 	shard.Saved `cbor:"-"`
-	Dialog      Dialog      `cbor:"1,keyasint,omitzero"`
+	Dialog      Session     `cbor:"1,keyasint,omitzero"`
 	Queue       []Request   `cbor:"2,keyasint,omitzero"`
 	Posted      mobile.Time `cbor:"3,keyasint,omitzero"`
 	Reopened    bool        `cbor:"4,keyasint,omitzero"` // a session was opened only to take these reports
@@ -28,7 +28,7 @@ type parcel struct {
 // noticeMark sets a notice's key apart from that of the termination itself.
 const noticeMark = "\x00"
 
-func (p *parcel) key() diameter.SessionID {
+func (p *outboxEntry) key() diameter.SessionID {
 	if p.Notice {
 		return p.Dialog.ID + noticeMark
 	}
@@ -38,7 +38,7 @@ func (p *parcel) key() diameter.SessionID {
 // Close takes over a dialog, delivers its pending request, and ends it with
 // the given one. A session that no server holds gets no termination, unless
 // there is usage to report: then one is opened for that.
-func (c *Client) Close(step *shard.Step, d Dialog, last Request) {
+func (c *Client) Close(step *shard.Step, d Session, last Request) {
 	if r := d.Pending; r != nil && r.Type == diameter.Initial {
 		if r.Copies == 0 {
 			d.Pending = nil
@@ -47,30 +47,30 @@ func (c *Client) Close(step *shard.Step, d Dialog, last Request) {
 		}
 	}
 	last.Type = diameter.Termination
-	c.advance(step, &parcel{Dialog: d, Queue: []Request{last}, Posted: step.Now})
+	c.advance(step, &outboxEntry{Dialog: d, Queue: []Request{last}, Posted: step.Now})
 }
 
-// Post queues a request that needs no answer but an acknowledgement, behind
+// Enqueue queues a request that needs no answer but an acknowledgement, behind
 // the dialog's earlier ones. It is how accounting requests are spooled.
-func (c *Client) Post(step *shard.Step, d *Dialog, r Request) {
+func (c *Client) Enqueue(step *shard.Step, d *Session, r Request) {
 	p := c.parcels[d.ID]
 	if p == nil {
-		p = &parcel{Dialog: *d, Posted: step.Now}
+		p = &outboxEntry{Dialog: *d, Posted: step.Now}
 	}
 	d.Next++
 	p.Queue = append(p.Queue, r)
 	c.advance(step, p)
 }
 
-// Parcels counts the dialogs that are still being delivered.
-func (c *Client) Parcels() int { return len(c.parcels) }
+// OutboxSize counts the dialogs that are still being delivered.
+func (c *Client) OutboxSize() int { return len(c.parcels) }
 
-func (p *parcel) billable() bool {
+func (p *outboxEntry) billable() bool {
 	return p.Dialog.Pending != nil && p.Dialog.Pending.Billable || slices.ContainsFunc(p.Queue, func(r Request) bool { return r.Billable })
 }
 
 // advance sends the parcel's next request if it may, and stores or drops the parcel.
-func (c *Client) advance(step *shard.Step, p *parcel) {
+func (c *Client) advance(step *shard.Step, p *outboxEntry) {
 	d := &p.Dialog
 	switch {
 	case d.Pending != nil || len(p.Queue) == 0:
@@ -95,15 +95,15 @@ func (c *Client) advance(step *shard.Step, p *parcel) {
 	p.Save(step, c.Table.Key(c.Shard, string(p.key())), shard.Encode(step, p))
 }
 
-func (c *Client) keep(p *parcel) {
+func (c *Client) keep(p *outboxEntry) {
 	if c.parcels == nil {
-		c.parcels = map[diameter.SessionID]*parcel{}
+		c.parcels = map[diameter.SessionID]*outboxEntry{}
 	}
 	c.parcels[p.key()] = p
 	c.timers.Set(p, p.Dialog.NextWake())
 }
 
-func (c *Client) forget(step *shard.Step, p *parcel) {
+func (c *Client) forget(step *shard.Step, p *outboxEntry) {
 	if c.parcels[p.key()] != nil {
 		delete(c.parcels, p.key())
 		c.timers.Set(p, 0)
@@ -111,8 +111,8 @@ func (c *Client) forget(step *shard.Step, p *parcel) {
 	}
 }
 
-// ParcelAnswered takes an answer if it belongs to a parcel.
-func (c *Client) ParcelAnswered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) bool {
+// OutboxAnswered takes an answer if it belongs to a parcel.
+func (c *Client) OutboxAnswered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) bool {
 	if len(c.parcels) == 0 {
 		return false
 	}
@@ -137,7 +137,7 @@ func (c *Client) ParcelAnswered(step *shard.Step, id diameter.SessionID, request
 	return true
 }
 
-func (c *Client) refused(p *parcel, r *Request, result diameter.Result) {
+func (c *Client) refused(p *outboxEntry, r *Request, result diameter.Result) {
 	lost := []Request{*r}
 	switch {
 	case result == diameter.UnknownSession && !r.InDoubt() && !p.Reopened && p.Dialog.Application != diameter.Rf:
@@ -157,8 +157,8 @@ func (c *Client) refused(p *parcel, r *Request, result diameter.Result) {
 // NextWake says when WakeParcels is due, or zero.
 func (c *Client) NextWake() mobile.Time { return c.timers.Next() }
 
-// WakeParcels repeats the requests that are due.
-func (c *Client) WakeParcels(step *shard.Step) {
+// WakeOutbox repeats the requests that are due.
+func (c *Client) WakeOutbox(step *shard.Step) {
 	for p := range c.timers.Due(step.Now) {
 		if !p.billable() && p.Posted.Add(unbilledLife).Due(step.Now) {
 			c.forget(step, p)
@@ -171,5 +171,5 @@ func (c *Client) WakeParcels(step *shard.Step) {
 
 // Restore loads the shard's parcels.
 func (c *Client) Restore(s store.Store) error {
-	return store.Load(s, c.Table, c.Shard, func(_ string, p *parcel) { c.keep(p) })
+	return store.Load(s, c.Table, c.Shard, func(_ string, p *outboxEntry) { c.keep(p) })
 }

@@ -14,7 +14,7 @@ func (n *Node) SetAgent(agent diameter.Server, applications ...diameter.Applicat
 }
 
 // Forward queues a request for a server, and reports whether it could. The asker's Answered is then called at most once.
-func (n *Node) Forward(server diameter.Host, request diameter.Message, asker diameter.Asker) bool {
+func (n *Node) Forward(server diameter.Host, request diameter.Message, asker diameter.Requester) bool {
 	l := n.linkTo(server, request.Header().Application)
 	return l != nil && l.request(request, asker)
 }

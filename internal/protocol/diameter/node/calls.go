@@ -9,7 +9,7 @@ import (
 // call is a request that is out.
 type call struct {
 	request  diameter.Message
-	client   diameter.Asker
+	client   diameter.Requester
 	sent     time.Duration // the link's age
 	hopByHop uint32
 }

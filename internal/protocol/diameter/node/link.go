@@ -89,7 +89,7 @@ func (l *link) queue(m diameter.Message) bool {
 	return true
 }
 
-func (l *link) request(request diameter.Message, client diameter.Asker) bool {
+func (l *link) request(request diameter.Message, client diameter.Requester) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.unanswered.count >= maxUnanswered || !l.queue(request) {

@@ -42,14 +42,14 @@ type Config struct {
 
 // Peer is a node that we dial, or that may connect to us.
 type Peer struct {
-	Host    diameter.Host
-	Realm   diameter.Host // if empty, the one that it announces
-	Address string
-	Weight  uint32
-	Sources []netip.Prefix
-	TLS     bool
-	SCTP    bool
-	Manner  diameter.Manner
+	Host          diameter.Host
+	Realm         diameter.Host // if empty, the one that it announces
+	Address       string
+	Weight        uint32
+	Sources       []netip.Prefix
+	TLS           bool
+	SCTP          bool
+	AgentHandling diameter.AgentHandling
 }
 
 // Node is safe for concurrent use once started. Roles register before that.

@@ -229,7 +229,7 @@ func TestOrderAndWeights(t *testing.T) {
 	if len(picked) != 2 || picked["light.test"] < 900 || picked["light.test"] > 1100 {
 		t.Errorf("picked %v", picked)
 	}
-	if to, up := n.Destination("ocs.far", diameter.Gy); !up || to != (diameter.Identity{Host: "ocs.far", Realm: "far"}) || !n.Speaks("spare.test", "ocs.far") || n.Speaks("light.test", "ocs.far") {
+	if to, up := n.Destination("ocs.far", diameter.Gy); !up || to != (diameter.Identity{Host: "ocs.far", Realm: "far"}) || !n.SpeaksFor("spare.test", "ocs.far") || n.SpeaksFor("light.test", "ocs.far") {
 		t.Errorf("by the route: %v, %v", to, up)
 	}
 }

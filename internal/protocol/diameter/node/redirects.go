@@ -18,22 +18,22 @@ func newRedirects() *ristretto.Cache[string, diameter.Host] {
 	return cache
 }
 
-// MannerOf says how to deal with a peer that is a routing agent.
-func (n *Node) MannerOf(agent diameter.Host) diameter.Manner {
+// AgentHandling says how to deal with a peer that is a routing agent.
+func (n *Node) AgentHandling(agent diameter.Host) diameter.AgentHandling {
 	if p := n.peer(agent); p != nil {
-		return p.Manner
+		return p.AgentHandling
 	}
-	return diameter.Manner{}
+	return diameter.AgentHandling{}
 }
 
-// Remember caches a redirect.
-func (n *Node) Remember(scope string, server diameter.Host, lifetime time.Duration) {
+// CacheRedirect caches a redirect.
+func (n *Node) CacheRedirect(scope string, server diameter.Host, lifetime time.Duration) {
 	n.redirected.Store(true)
 	n.redirects.SetWithTTL(scope, server, 1, lifetime)
 }
 
-// Recall returns the server of the first scope that has a cached redirect, or "".
-func (n *Node) Recall(scopes iter.Seq[string]) diameter.Host {
+// CachedRedirect returns the server of the first scope that has a cached redirect, or "".
+func (n *Node) CachedRedirect(scopes iter.Seq[string]) diameter.Host {
 	if !n.redirected.Load() { // most nodes never are, and need not pay for the look-ups
 		return ""
 	}

@@ -81,8 +81,8 @@ func (n *Node) Pick(servers []diameter.Host, application diameter.Application, s
 	return chosen, chosen != ""
 }
 
-// Speaks reports whether a peer may speak for a server: it is the server, or an agent for its realm.
-func (n *Node) Speaks(peer, server diameter.Host) bool {
+// SpeaksFor reports whether a peer may speak for a server: it is the server, or an agent for its realm.
+func (n *Node) SpeaksFor(peer, server diameter.Host) bool {
 	if n.isLocal(server) {
 		return peer == n.config.Identity.Host
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-// Visit is one subscriber's record during one step.
-type Visit[Record any] struct {
+// Transaction is one subscriber's record during one step.
+type Transaction[Record any] struct {
 	Step   *shard.Step
 	Key    string
 	Record *Record
@@ -29,13 +29,13 @@ type Role[Record any] struct {
 	Client client.Client
 	// Advance does what the record's state calls for. It returns when to be
 	// called again, or zero, and whether the record is still worth keeping.
-	Advance func(Visit[Record]) (next mobile.Time, keep bool)
+	Advance func(Transaction[Record]) (next mobile.Time, keep bool)
 	// Names returns the Session-Ids and other names by which the record is found, and how many of its sessions are open.
 	Names func(*Record) (names []string, open int)
 }
 
-// Book holds a server's records, one for each subscriber.
-type Book[Record any] struct {
+// Table holds a server's records, one for each subscriber.
+type Table[Record any] struct {
 	role    Role[Record]
 	journal *shard.Journal
 	shards  *shard.Group[*page[Record]]
@@ -45,7 +45,7 @@ type Book[Record any] struct {
 
 // page is one shard of a book.
 type page[Record any] struct {
-	*Book[Record]
+	*Table[Record]
 	index   shard.Index
 	entries map[string]*entry[Record]
 	timers  shard.Timers[*entry[Record]]
@@ -53,7 +53,7 @@ type page[Record any] struct {
 }
 
 type entry[Record any] struct {
-	shard.Alarm
+	shard.Timer
 	shard.Saved
 	key    string
 	record *Record
@@ -61,11 +61,11 @@ type entry[Record any] struct {
 	open   int
 }
 
-// OpenBook loads a role's records. Each is advanced as soon as the book runs.
-func OpenBook[Record any](journal *shard.Journal, role Role[Record]) (*Book[Record], error) {
-	b := &Book[Record]{role: role, journal: journal}
+// OpenTable loads a role's records. Each is advanced as soon as the book runs.
+func OpenTable[Record any](journal *shard.Journal, role Role[Record]) (*Table[Record], error) {
+	b := &Table[Record]{role: role, journal: journal}
 	b.shards = shard.NewGroup(journal, func(index shard.Index) *page[Record] {
-		p := &page[Record]{Book: b, index: index, entries: map[string]*entry[Record]{}, client: role.Client}
+		p := &page[Record]{Table: b, index: index, entries: map[string]*entry[Record]{}, client: role.Client}
 		p.client.Shard = index
 		return p
 	})
@@ -73,21 +73,21 @@ func OpenBook[Record any](journal *shard.Journal, role Role[Record]) (*Book[Reco
 }
 
 // Run runs the book's timers until the context ends.
-func (b *Book[Record]) Run(ctx context.Context) { b.shards.Run(ctx) }
+func (b *Table[Record]) Run(ctx context.Context) { b.shards.Run(ctx) }
 
 // WakeDue runs the timers that are due, for a simulation.
-func (b *Book[Record]) WakeDue() { b.shards.WakeDue() }
+func (b *Table[Record]) WakeDue() { b.shards.WakeDue() }
 
 // Sessions counts the open sessions.
-func (b *Book[Record]) Sessions() int { return int(b.open.Load()) }
+func (b *Table[Record]) Sessions() int { return int(b.open.Load()) }
 
 // Full reports whether a new session must be refused.
-func (b *Book[Record]) Full(limit uint32) bool {
+func (b *Table[Record]) Full(limit uint32) bool {
 	return b.open.Load() >= int64(limit) || b.journal.Congested()
 }
 
 // With gives an event to a subscriber's record, which is made if there is none.
-func (b *Book[Record]) With(key string, event func(Visit[Record])) {
+func (b *Table[Record]) With(key string, event func(Transaction[Record])) {
 	b.shards.Do(shard.Of(key), func(p *page[Record], step *shard.Step) {
 		e := p.entries[key]
 		if e == nil {
@@ -99,7 +99,7 @@ func (b *Book[Record]) With(key string, event func(Visit[Record])) {
 }
 
 // Answered gives an answer to the parcel or the record that it belongs to.
-func (b *Book[Record]) Answered(request, answer diameter.Message, event func(Visit[Record], diameter.SessionID)) {
+func (b *Table[Record]) Answered(request, answer diameter.Message, event func(Transaction[Record], diameter.SessionID)) {
 	id := request.SessionID()
 	key, found := b.Find(string(id))
 	index := shard.Index(id.Owner().Key)
@@ -107,7 +107,7 @@ func (b *Book[Record]) Answered(request, answer diameter.Message, event func(Vis
 		index = shard.Of(key)
 	}
 	b.shards.Do(index, func(p *page[Record], step *shard.Step) {
-		if e := p.entries[key]; !p.client.ParcelAnswered(step, id, request, answer) && e != nil {
+		if e := p.entries[key]; !p.client.OutboxAnswered(step, id, request, answer) && e != nil {
 			event(p.visit(step, e), id)
 			p.advance(step, e)
 		}
@@ -115,7 +115,7 @@ func (b *Book[Record]) Answered(request, answer diameter.Message, event func(Vis
 }
 
 // Review has every record advanced soon, as after a change of configuration.
-func (b *Book[Record]) Review() {
+func (b *Table[Record]) Review() {
 	b.shards.Each(func(p *page[Record], step *shard.Step) {
 		for _, key := range slices.Sorted(maps.Keys(p.entries)) {
 			p.timers.Set(p.entries[key], step.Now)
@@ -124,7 +124,7 @@ func (b *Book[Record]) Review() {
 }
 
 // KeysAfter returns the keys that follow one, shard by shard and in order within each.
-func (b *Book[Record]) KeysAfter(after string, count int) (keys []string) {
+func (b *Table[Record]) KeysAfter(after string, count int) (keys []string) {
 	first := shard.Of(after)
 	if after == "" {
 		first = 0
@@ -145,19 +145,19 @@ func (b *Book[Record]) KeysAfter(after string, count int) (keys []string) {
 }
 
 // Names returns the Session-Ids and other names of a record.
-func (b *Book[Record]) Names(key string) (names []string) {
-	b.With(key, func(v Visit[Record]) { names, _ = b.role.Names(v.Record) })
+func (b *Table[Record]) Names(key string) (names []string) {
+	b.With(key, func(v Transaction[Record]) { names, _ = b.role.Names(v.Record) })
 	return names
 }
 
-// Parcels counts the sessions of the role's own that are still being closed.
-func (b *Book[Record]) Parcels() (count int) {
-	b.shards.Each(func(p *page[Record], _ *shard.Step) { count += p.client.Parcels() })
+// OutboxSize counts the sessions of the role's own that are still being closed.
+func (b *Table[Record]) OutboxSize() (count int) {
+	b.shards.Each(func(p *page[Record], _ *shard.Step) { count += p.client.OutboxSize() })
 	return count
 }
 
-func (p *page[Record]) visit(step *shard.Step, e *entry[Record]) Visit[Record] {
-	return Visit[Record]{step, e.key, e.record, &p.client}
+func (p *page[Record]) visit(step *shard.Step, e *entry[Record]) Transaction[Record] {
+	return Transaction[Record]{step, e.key, e.record, &p.client}
 }
 
 func (p *page[Record]) advance(step *shard.Step, e *entry[Record]) {
@@ -218,7 +218,7 @@ func (p *page[Record]) NextWake() mobile.Time {
 
 // Wake implements shard.Machine.
 func (p *page[Record]) Wake(step *shard.Step) {
-	p.client.WakeParcels(step)
+	p.client.WakeOutbox(step)
 	for e := range p.timers.Due(step.Now) {
 		p.advance(step, e)
 	}
@@ -226,7 +226,7 @@ func (p *page[Record]) Wake(step *shard.Step) {
 
 // SubscriberKey returns the key of the record that a request belongs in: that
 // of its session, or for a first request its subscriber's. Otherwise it returns the fault.
-func (b *Book[Record]) SubscriberKey(request diameter.Request, limit uint32) (string, *diameter.Fault) {
+func (b *Table[Record]) SubscriberKey(request diameter.Request, limit uint32) (string, *diameter.Fault) {
 	if key, found := b.Find(string(request.SessionID())); found {
 		return key, nil
 	}

@@ -13,23 +13,23 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 )
 
-// Memory is how long an ended session is kept, to answer repetitions of its last request.
-const Memory = 5 * time.Minute
+// EndedRetention is how long an ended session is kept, to answer repetitions of its last request.
+const EndedRetention = 5 * time.Minute
 
 // MaxSessions is how many sessions one subscriber's record holds.
 const MaxSessions = 64
 
 // Session is a session that a client has opened with us.
 type Session struct {
-	ID      diameter.SessionID `cbor:"1,keyasint,omitzero"`
-	Client  diameter.Identity  `cbor:"2,keyasint,omitzero"`
-	Peer    diameter.Host      `cbor:"3,keyasint,omitzero"` // by which the client is reached
-	Number  uint32             `cbor:"4,keyasint,omitzero"` // of the last request
-	Answer  diameter.AVPs      `cbor:"5,keyasint,omitzero"` // to it; nil while it is being worked on
-	Heard   mobile.Time        `cbor:"6,keyasint,omitzero"`
-	Ended   bool               `cbor:"7,keyasint,omitzero"`
-	Imposed bool               `cbor:"8,keyasint,omitzero"` // the server opened it, and the client has made no request yet
-	Opener  diameter.Host      `cbor:"9,keyasint,omitzero"` // the peer that brought the first request: an agent may bring the last too
+	ID              diameter.SessionID `cbor:"1,keyasint,omitzero"`
+	Client          diameter.Identity  `cbor:"2,keyasint,omitzero"`
+	Peer            diameter.Host      `cbor:"3,keyasint,omitzero"` // by which the client is reached
+	Number          uint32             `cbor:"4,keyasint,omitzero"` // of the last request
+	Answer          diameter.AVPs      `cbor:"5,keyasint,omitzero"` // to it; nil while it is being worked on
+	LastRequestAt   mobile.Time        `cbor:"6,keyasint,omitzero"`
+	Ended           bool               `cbor:"7,keyasint,omitzero"`
+	ServerInitiated bool               `cbor:"8,keyasint,omitzero"` // the server opened it, and the client has made no request yet
+	Opener          diameter.Host      `cbor:"9,keyasint,omitzero"` // the peer that brought the first request: an agent may bring the last too
 
 	caller diameter.Caller
 }
@@ -52,20 +52,20 @@ func Open(step *shard.Step, request diameter.Request) Session {
 // Owns reports whether a request is from the session's client, by a way that the client may use.
 func (s *Session) Owns(network client.Network, request diameter.Request) bool {
 	peer := request.Link.Peer()
-	return request.AVPs().Host(avp.OriginHost) == s.Client.Host && (peer == s.Peer || peer == s.Opener || network.Speaks(peer, s.Client.Host))
+	return request.AVPs().Host(avp.OriginHost) == s.Client.Host && (peer == s.Peer || peer == s.Opener || network.SpeaksFor(peer, s.Client.Host))
 }
 
-// Screen deals with a request that must not be acted on, because it is a
+// Admit deals with a request that must not be acted on, because it is a
 // repetition, out of turn or not the client's. It reports whether the request is new.
-func (s *Session) Screen(step *shard.Step, network client.Network, request diameter.Request) (isNew bool) {
+func (s *Session) Admit(step *shard.Step, network client.Network, request diameter.Request) (isNew bool) {
 	var body diameter.AVPs
 	kind := TypeOf(request)
 	switch number := request.AVPs().Uint32Or(avp.CCRequestNumber, 0); {
 	case !s.Owns(network, request):
 		body = diameter.AuthorizationRejected.Body()
-	case s.Imposed && !s.Ended && (kind == diameter.Update || kind == diameter.Termination):
+	case s.ServerInitiated && !s.Ended && (kind == diameter.Update || kind == diameter.Termination):
 		return true
-	case s.Imposed:
+	case s.ServerInitiated:
 		body = diameter.UnknownSession.Body()
 	case number == s.Number && s.Answer == nil:
 		s.caller = request.Caller()
@@ -91,7 +91,7 @@ var WrongType = &diameter.Fault{Result: diameter.InvalidAVPValue, AVP: avp.CCReq
 // Take makes a new request the one that awaits its Reply.
 func (s *Session) Take(step *shard.Step, request diameter.Request) {
 	s.Number, s.Answer, s.caller = request.AVPs().Uint32Or(avp.CCRequestNumber, 0), nil, request.Caller()
-	s.Peer, s.Heard, s.Ended, s.Imposed = request.Link.Peer(), step.Now, TypeOf(request) == diameter.Termination, false
+	s.Peer, s.LastRequestAt, s.Ended, s.ServerInitiated = request.Link.Peer(), step.Now, TypeOf(request) == diameter.Termination, false
 }
 
 // Reply answers the last request, and keeps the answer.
@@ -106,12 +106,12 @@ func (s *Session) Defer(step *shard.Step, network client.Network, body diameter.
 	s.caller = diameter.Caller{}
 }
 
-// Forgotten says when an ended session is to be dropped, or zero.
-func (s *Session) Forgotten() mobile.Time {
+// ExpiresAt says when an ended session is to be dropped, or zero.
+func (s *Session) ExpiresAt() mobile.Time {
 	if !s.Ended {
 		return 0
 	}
-	return s.Heard.Add(Memory)
+	return s.LastRequestAt.Add(EndedRetention)
 }
 
 // Push is a request to a session's client, repeated until it is answered.

@@ -61,7 +61,7 @@ func (e elements) create(b *gtp.Builder) {
 	if flags := e.first(commonFlags); len(flags) > 0 {
 		b.Octets(gtp.Indication, flags[0]&byte(gtp.DualAddressBearer), 0) // the same bit in both
 	}
-	families, addresses := 0, flow.Handset{}
+	families, addresses := 0, flow.UE{}
 	if value := e.first(endUserAddress); len(value) >= 2 && value[0]&15 == 1 {
 		families, value = max(0, bytes.IndexByte(flow.PDPTypes, value[1])), value[2:]
 		if len(value)%16 == 4 {
