@@ -18,6 +18,9 @@ const linkPrefix = "link_"
 // Attach puts the program on the interfaces. Where a link is pinned, the
 // program in it is replaced at one instant and no packet is lost.
 func (p *Plane) Attach() error {
+	if p.inMemory {
+		return nil
+	}
 	if err := cmp.Or(p.openDevice(), p.openWatch()); err != nil || p.config.Userspace {
 		return explain(err)
 	}

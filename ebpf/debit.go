@@ -48,7 +48,9 @@ func (s Session) wake(signalled *uint32, serial uint32) {
 		select {
 		case s.plane.slow.wakeups <- s.Owner():
 		default:
-			atomic.StoreUint32(signalled, before)
+			if !s.plane.inMemory {
+				atomic.StoreUint32(signalled, before)
+			}
 		}
 	}
 }

@@ -85,4 +85,4 @@ func (s Session) capture(ip []byte) {
 }
 
 // IsFenced reports whether the deadline for forwarding has passed.
-func (p *Plane) IsFenced() bool { return p.fenced(uint64(kernelNow())) }
+func (p *Plane) IsFenced() bool { return p.fenced(uint64(p.now())) }

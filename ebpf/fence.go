@@ -7,7 +7,7 @@ import (
 
 // ForwardUntil has the program and the slow path drop every packet after a time, unless they are given a later one.
 func (p *Plane) ForwardUntil(deadline time.Time) {
-	now := kernelNow() // first, so that a pause between the two readings can only bring the deadline forward
+	now := p.now() // first, so that a pause between the two readings can only bring the deadline forward
 	atomic.StoreUint64(&p.settings.Deadline, uint64(max(1, now+time.Until(deadline))))
 }
 
@@ -17,7 +17,7 @@ func (p *Plane) ForwardAlways() { atomic.StoreUint64(&p.settings.Deadline, 0) }
 // Fence stops all forwarding, and waits until no packet is under way.
 func (p *Plane) Fence() {
 	const longestJiffy = 10 * time.Millisecond // each processor looks at the deadline once in a jiffy
-	if atomic.SwapUint64(&p.settings.Deadline, 1) != 1 {
+	if atomic.SwapUint64(&p.settings.Deadline, 1) != 1 && !p.inMemory {
 		time.Sleep(2 * longestJiffy)
 	}
 }

@@ -191,7 +191,7 @@ func (p *Plane) checkWay(c *parcel, peer mobile.Tunnel) outcome {
 	if way.outcome != forwarded {
 		return way.outcome
 	}
-	if !p.slow.routes.resolved(way.neighbour) {
+	if !p.inMemory && !p.slow.routes.resolved(way.neighbour) {
 		return p.slow.room.admit(c, way.neighbour, func() bool { return p.slow.routes.resolved(way.neighbour) })
 	}
 	mtu := way.mtu - overhead
@@ -234,7 +234,7 @@ func matchAmong(cells []xdp.XFilter, c *parcel, bucket uint8) *xdp.XFilter {
 
 // pay polices, debits and counts a packet, or says what has become of it instead.
 func (p *Plane) pay(c *parcel, f *xdp.XFilter) outcome {
-	s, size, now := c.session, uint64(len(c.Octets)), uint64(kernelNow())
+	s, size, now := c.session, uint64(len(c.Octets)), uint64(p.now())
 	if p.fenced(now) {
 		return xdp.XOutcomeFENCED
 	}

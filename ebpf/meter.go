@@ -68,7 +68,7 @@ func (s Session) Read(index meter.Bucket) meter.Reading {
 		Volume:    loadVolume(&b.Octets), Busy: time.Duration(activity>>32) * tick, Idle: meter.Never, Serial: b.Serial,
 	}
 	if last := uint32(activity); last != 0 {
-		reading.Idle = time.Duration(max(0, int32((uint32(recentKernelNow()/tick)|1)-last))) * tick
+		reading.Idle = time.Duration(max(0, int32((uint32(s.plane.recentNow()/tick)|1)-last))) * tick
 		reading.Busy += min(reading.Idle, time.Duration(s.more.Terms[index].IdleGap)*tick)
 	}
 	return reading
@@ -109,7 +109,7 @@ func (s Session) Set(index meter.Bucket, limits meter.Limits) {
 func (s Session) setTerms(t *xdp.XTerms, limits meter.Limits) (needed bool) {
 	deadline, busyLimit := uint64(math.MaxUint64), uint32(math.MaxUint32)
 	if limits.TimeLeft != 0 {
-		deadline = uint64(max(0, kernelNow()+limits.TimeLeft))
+		deadline = uint64(max(0, s.plane.now()+limits.TimeLeft))
 	}
 	if limits.BusyLimit != 0 {
 		busyLimit = uint32(min(limits.BusyLimit/tick, math.MaxUint32))

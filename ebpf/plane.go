@@ -19,6 +19,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	cilium "github.com/cilium/ebpf"
 	bpflink "github.com/cilium/ebpf/link"
@@ -39,6 +40,9 @@ type Config struct {
 	Pools             []Pool
 	Prefixes          []Pool         // of IPv6 /64s; their bases count prefixes, not slots
 	Peers             []netip.Prefix // where GTP-U may come from; empty for anywhere
+
+	// Clock, if set, is the monotonic time of a plane in memory: of its deadlines, busy time and policers.
+	Clock func() time.Duration
 }
 
 // Slot is a session's place in the kernel.
@@ -69,6 +73,7 @@ type page struct {
 type Plane struct {
 	config     Config
 	log        *slog.Logger
+	inMemory   bool
 	interfaces [2]*net.Interface // where each direction comes in
 	objects    struct {
 		xdp.XPrograms

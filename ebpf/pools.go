@@ -83,6 +83,9 @@ func (p *Plane) routePools() (err error) {
 
 // checkForwarding is needed because the kernel answers route look-ups only for an interface that forwards.
 func (p *Plane) checkForwarding(ipv6 bool) error {
+	if p.inMemory {
+		return nil
+	}
 	for _, name := range [...]string{p.config.Access, p.config.SGi} {
 		if err := CheckForwarding(name, ipv6 || p.config.Address6.IsValid()); err != nil {
 			return err

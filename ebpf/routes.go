@@ -61,6 +61,9 @@ func (p *Plane) wayTo(destination netip.Addr, direction int) way {
 	if !p.routable(destination) {
 		return way{outcome: xdp.XOutcomeFORBIDDEN_DESTINATION}
 	}
+	if p.inMemory {
+		return way{mtu: p.interfaces[1-direction].MTU}
+	}
 	r, out := &p.slow.routes, p.interfaces[1-direction]
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -33,6 +33,8 @@ type Handlers struct {
 	Capture func(owner uint32, ip []byte)
 	// Send sends an IP packet down a tunnel: GTP-U, or plain UDP if it is bare.
 	Send func(peer mobile.Tunnel, bare bool, dscp uint8, ip []byte)
+	// Forward, if set, takes what a plane in memory sends to the PDN. It is valid until the call returns.
+	Forward func(ip []byte)
 }
 
 // The most that the slow path does each second beside the program.
@@ -93,16 +95,18 @@ func (p *Plane) Serve(ctx context.Context) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	var helpers sync.WaitGroup
-	helpers.Go(func() { p.tendWaiting(ctx) })
-	helpers.Go(func() { readFile(ctx, p.slow.watch, p.routesChanged) })
-	helpers.Go(func() {
-		readFile(ctx, p.slow.device, func(ip []byte) {
-			// The host also greets the link itself.
-			if parsed, _ := packet.Parse(ip); !parsed.Destination.IsMulticast() && p.admits(downlink) {
-				p.count(downlink, p.sendDown(ip))
-			}
+	if !p.inMemory {
+		helpers.Go(func() { p.tendWaiting(ctx) })
+		helpers.Go(func() { readFile(ctx, p.slow.watch, p.routesChanged) })
+		helpers.Go(func() {
+			readFile(ctx, p.slow.device, func(ip []byte) {
+				// The host also greets the link itself.
+				if parsed, _ := packet.Parse(ip); !parsed.Destination.IsMulticast() && p.admits(downlink) {
+					p.count(downlink, p.sendDown(ip))
+				}
+			})
 		})
-	})
+	}
 	if !p.config.Userspace {
 		helpers.Go(func() {
 			err = p.readWakeups(ctx)

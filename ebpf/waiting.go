@@ -40,6 +40,7 @@ type queue struct {
 // waitingRoom holds undebited packets until they can go on.
 type waitingRoom struct {
 	arrived chan struct{}
+	closed  bool // nothing may wait
 
 	mu     sync.Mutex
 	queues map[awaited]*queue
@@ -47,6 +48,9 @@ type waitingRoom struct {
 }
 
 func (w *waitingRoom) admit(c *parcel, what awaited, ready func() bool) outcome {
+	if w.closed {
+		return xdp.XOutcomeABANDONED
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	q, size := cmp.Or(w.queues[what], &queue{ready: ready, since: time.Now()}), len(c.Octets)+int(unsafe.Sizeof(*c))
