@@ -1,4 +1,4 @@
-package pgw
+package pgw_test
 
 import (
 	"fmt"
@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
@@ -47,9 +46,9 @@ func randomPlans(random *rand.Rand) (plans []config.Plan) {
 // probe finds what the kernel does with each port: which class of bearer carries it, and which rating group pays.
 func probe(w *world, h *handset) (found []string) {
 	for port := range uint16(4) {
-		before := w.counted(h)
+		before := w.gateway.Counted(h.control)
 		if frame := w.send(h, false, port, 100); frame != nil {
-			for group, octets := range w.counted(h) {
+			for group, octets := range w.gateway.Counted(h.control) {
 				if octets != before[group] {
 					found = append(found, fmt.Sprintf("port%d on QCI %d in group %d", port, h.classes[mobile.EBI(tunnelOf(frame)&15)], group))
 				}
@@ -57,18 +56,6 @@ func probe(w *world, h *handset) (found []string) {
 		}
 	}
 	return found
-}
-
-func (w *world) counted(h *handset) map[mobile.RatingGroup]mobile.Octets {
-	octets := map[mobile.RatingGroup]mobile.Octets{}
-	w.gateway.withSession(w.key.Reveal(h.control), func(t turn) {
-		for group := range mobile.RatingGroup(4) {
-			if bucket, counted := t.Charging.Bucket(charging.Need{Group: group, Online: true}); counted {
-				octets[group] = t.kernel.Read(bucket).Volume.Total()
-			}
-		}
-	})
-	return octets
 }
 
 func believed(w *world, h *handset) (rules []string, classes []uint8, settled bool) {

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"unsafe"
 
+	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
@@ -164,4 +165,32 @@ func BenchmarkGyUpdate(b *testing.B) {
 	for update := newMill(b).updater(); b.Loop(); {
 		update()
 	}
+}
+
+func must[Value any](value Value, err error) Value {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// kernel is the real XDP program, which outlives the simulated processes. Its goroutine must stay in the rig's namespace.
+type kernel struct {
+	*lab.Rig
+	plane *ebpf.Plane
+	key   gtp.Key
+}
+
+func newKernel(t testing.TB) *kernel {
+	k := &kernel{Rig: must(lab.NewRig()), key: gtp.NewKey()}
+	must(0, k.Gateway.Enter())
+	t.Cleanup(func() { _, _ = k.plane.Close(), k.Close() })
+	return k
+}
+
+func (k *kernel) open(c ebpf.Config, log *slog.Logger) (*ebpf.Plane, error) {
+	if c.PinDir = ""; k.plane == nil {
+		k.plane = must(ebpf.Open(c, log))
+	}
+	return k.plane, nil
 }

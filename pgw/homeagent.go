@@ -37,7 +37,7 @@ type homeAgent struct {
 func newHomeAgent(g *core, locate func(mobile.IMSI, func(diameter.Host))) *homeAgent {
 	a := &homeAgent{
 		core: g, locate: locate, keys: map[mobile.IMSI]config.MobilityKey{}, latest: map[mobile.IMSI]mip.Timestamp{},
-		started: mip.TimestampOf(mobile.Now()),
+		started: mip.TimestampOf(g.journal.Now()),
 	}
 	for _, key := range g.Config().Gateway.HomeAgent.Keys {
 		a.keys[key.IMSI] = key
@@ -68,7 +68,7 @@ func (a *homeAgent) receive(from netip.AddrPort, datagram []byte) {
 		a.complain("a Binding Update that is not authentic is ignored", slog.String("from", from.String()))
 		return
 	}
-	r, now := &bindingRequest{update, from, key.Secret}, mip.TimestampOf(mobile.Now())
+	r, now := &bindingRequest{update, from, key.Secret}, mip.TimestampOf(a.journal.Now())
 	switch {
 	case r.Timestamp == 0:
 		a.wire.mobility(from, r.Acknowledge(string(r.key), mip.TimestampRequired, 0, netip.Addr{}))

@@ -6,16 +6,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"pgregory.net/rapid"
 
 	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
-	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 )
 
 func TestAPoolGivesEachAddressOnceAndInTurn(t *testing.T) {
@@ -72,26 +68,4 @@ func TestTemplatePrecedencesAreDistinctAndKeepTheRulesOrder(t *testing.T) {
 			filters = append(filters, filter{gtp.PacketFilter{Precedence: precedence}, rank})
 		}
 	})
-}
-
-func TestOverloadShedsAttachesAndNoReport(t *testing.T) {
-	w := newWorld(newKernel(t), 0, config.Standard, 1e6)
-	h := w.attach(subscribers[0])
-	w.pass(time.Second)
-	w.Watch = func(_, to diameter.Host, _ diameter.Message) bool { return to != "pcrf.sim" }
-	var waiting []*handset
-	w.gateway.machines.Do(shard.Of(subscribers[0]), func(m *machine, _ *shard.Step) { m.opening = maxOpening - 2 })
-	for n := 0; len(waiting) < 3; n++ {
-		if imsi := mobile.IMSI(fmt.Sprintf("00101%010d", 100+n)); shard.Of(imsi) == shard.Of(subscribers[0]) {
-			waiting = append(waiting, w.attach(imsi))
-			w.Run(10 * time.Millisecond)
-		}
-	}
-	for range 17 {
-		w.send(h, true, 80, 1000)
-	}
-	w.Run(100 * time.Millisecond)
-	if got := fmt.Sprint(waiting[0].cause, waiting[1].cause, waiting[2].cause, w.ocs.Used(h.imsi, 1)); got != "0 0 73 16000" {
-		t.Errorf("three causes and the bill: %s", got)
-	}
 }

@@ -1,4 +1,4 @@
-package pgw
+package pgw_test
 
 import (
 	"cmp"
@@ -132,7 +132,7 @@ func FuzzControlPort(f *testing.F) {
 	fuzzSession(f, func(w *world, h *handset, kind byte, elements []byte) {
 		message := append(w.begin(h, gtp.Type(kind)).Bytes(), elements...)
 		binary.BigEndian.PutUint16(message[2:], uint16(len(message)-4))
-		w.gateway.receiveControl(netip.AddrPortFrom(lab.SGWAddress, gtp.ControlPort), message)
+		w.gateway.Receive(gtp.ControlPort, netip.AddrPortFrom(lab.SGWAddress, gtp.ControlPort), message)
 	})
 }
 
@@ -184,9 +184,8 @@ func fuzzSession(f *testing.F, abuse func(w *world, h *handset, choice byte, dat
 		abuse(w, h, choice, data[:min(len(data), 4000)])
 		w.pass(12 * time.Second)
 		w.hosts["pgw"].Restart()
-		w.gateway.draining.Store(true)
-		w.gateway.reviewAll()
-		if w.pass(10 * time.Second); w.gateway.sessions.Load() != 0 {
+		w.gateway.BeginDrain()
+		if w.pass(10 * time.Second); w.gateway.Held("internet").Sessions != 0 {
 			t.Fatal("a session cannot be ended")
 		}
 	})

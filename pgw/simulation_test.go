@@ -1,4 +1,4 @@
-package pgw
+package pgw_test
 
 import (
 	"flag"
@@ -13,6 +13,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/simnet"
 )
 
@@ -136,5 +137,27 @@ func TestNothingIsLostWhereverTheCrashFalls(t *testing.T) {
 				t.Fatalf("nothing happened with %s at step %d", role, step)
 			}
 		}
+	}
+}
+
+func TestOverloadShedsAttachesAndNoReport(t *testing.T) {
+	w := newWorld(newKernel(t), 0, config.Standard, 1e6)
+	h := w.attach(subscribers[0])
+	w.pass(time.Second)
+	w.Watch = func(_, to diameter.Host, _ diameter.Message) bool { return to != "pcrf.sim" }
+	var waiting []*handset
+	w.gateway.LeaveRoomToOpen(subscribers[0], 2)
+	for n := 0; len(waiting) < 3; n++ {
+		if imsi := mobile.IMSI(fmt.Sprintf("00101%010d", 100+n)); shard.Of(imsi) == shard.Of(subscribers[0]) {
+			waiting = append(waiting, w.attach(imsi))
+			w.Run(10 * time.Millisecond)
+		}
+	}
+	for range 17 {
+		w.send(h, true, 80, 1000)
+	}
+	w.Run(100 * time.Millisecond)
+	if got := fmt.Sprint(waiting[0].cause, waiting[1].cause, waiting[2].cause, w.ocs.Used(h.imsi, 1)); got != "0 0 73 16000" {
+		t.Errorf("three causes and the bill: %s", got)
 	}
 }

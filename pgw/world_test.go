@@ -1,4 +1,4 @@
-package pgw
+package pgw_test
 
 import (
 	"fmt"
@@ -18,10 +18,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
-	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/simnet"
+	"github.com/tollgate-pgw/tollgate/pgw"
 	"github.com/tollgate-pgw/tollgate/policy/pcrf"
 )
 
@@ -85,7 +85,7 @@ type world struct {
 	*kernel
 	config  *config.Config
 	hosts   map[string]*simnet.Host
-	gateway *core
+	gateway *pgw.Simulated
 	pcrf    *pcrf.Server
 	ocs     *ocs.Server
 	proxy   *proxy.Server
@@ -133,20 +133,11 @@ func newWorld(k *kernel, seed uint64, procedure config.Procedure, balance mobile
 		h.Server, h.Client, h.Wake = w.proxy, w.proxy, w.proxy.WakeDue
 	})
 	w.hosts["pgw"] = w.Add("pgw.sim", func(h *simnet.Host) {
-		if h.Keys(store.Meta) == 0 {
-			must(0, store.SaveMeta(&h.Store, identityName, &identity{ControlKey: k.key, UserKey: k.key}))
-		}
-		w.gateway = must(newCore(w.config, h.Journal, h, w, k.open, Term{}, log))
-		must(0, w.gateway.restore())
-		w.gateway.machines.WakeDue()
-		h.Client, h.Wake = w.gateway, w.gateway.machines.WakeDue
+		w.gateway = must(pgw.Simulation{Config: w.config, Journal: h.Journal, Network: h, Key: k.key, OpenPlane: k.open, Send: w.control}.Start())
+		h.Client, h.Wake = w.gateway, w.gateway.WakeDue
 	})
 	return w
 }
-
-func (w *world) user(netip.AddrPort, uint8, []byte) {}
-func (w *world) flush()                             {}
-func (w *world) mobility(netip.AddrPort, []byte)    {}
 
 func (w *world) postGTP(from, to diameter.Host, land func()) {
 	weather := w.Faults
@@ -157,7 +148,7 @@ func (w *world) postGTP(from, to diameter.Host, land func()) {
 	w.Faults = weather
 }
 
-func (w *world) control(_ netip.AddrPort, datagram []byte) {
+func (w *world) control(_ uint16, _ netip.AddrPort, datagram []byte) {
 	if m := must(gtp.Parse(datagram)); w.watchGTP(true, m) {
 		w.postGTP("pgw.sim", "sgw", func() { w.sgwTakes(m) })
 	}
@@ -165,11 +156,16 @@ func (w *world) control(_ netip.AddrPort, datagram []byte) {
 
 func (w *world) sgwSends(datagram []byte) {
 	if w.watchGTP(false, must(gtp.Parse(datagram))) {
-		w.postGTP("sgw", "pgw.sim", func() { w.gateway.receiveControl(netip.AddrPortFrom(lab.SGWAddress, gtp.ControlPort), datagram) })
+		w.postGTP("sgw", "pgw.sim", func() {
+			w.gateway.Receive(gtp.ControlPort, netip.AddrPortFrom(lab.SGWAddress, gtp.ControlPort), datagram)
+		})
 	}
 }
 
 func (w *world) sgwTakes(m gtp.Message) {
+	if m.Type == gtp.EchoRequest {
+		w.sgwSends(gtp.Echo(gtp.EchoResponse, m.Sequence, 0))
+	}
 	for _, h := range w.handsets {
 		if waiting, _ := gtp.Parse(h.waiting); waiting.Type+1 != m.Type || waiting.Sequence != m.Sequence {
 			continue
@@ -272,7 +268,7 @@ func (w *world) send(h *handset, uplink bool, port uint16, size int) []byte {
 	}
 	verdict, out, err := lab.Run(w.plane.Program(), ingress, frame, 1)
 	if must(0, err); !w.Chance(w.Faults.Loss) {
-		w.gateway.withSession(w.key.Reveal(h.control), turn.advance)
+		w.gateway.WakeSession(h.address)
 	}
 	if verdict != lab.Redirected {
 		return nil
@@ -309,15 +305,14 @@ func (w *world) calm() {
 
 // leftovers says what is still open anywhere.
 func (w *world) leftovers() string {
-	slots, replies := 0, 0
-	w.gateway.machines.Each(func(m *machine, _ *shard.Step) { replies += len(m.replies.blocks) })
+	slots, held := 0, w.gateway.Held("internet")
 	for range w.plane.Sessions {
 		slots++
 	}
 	gateway := w.hosts["pgw"]
 	left := map[string]int{
-		"gateway sessions": int(w.gateway.sessions.Load()), "stored sessions": gateway.Keys(store.GatewaySessions), "parcels": gateway.Keys(store.GatewayOutbox),
-		"replies": replies, "kernel slots": slots, "addresses": 14 - w.gateway.addresses.Load().pools["internet"][0].available(w.Now),
+		"gateway sessions": held.Sessions, "stored sessions": gateway.Keys(store.GatewaySessions), "parcels": gateway.Keys(store.GatewayOutbox),
+		"replies": held.ResponseBlocks, "kernel slots": slots, "addresses": 14 - held.FreeAddresses,
 		"OCS sessions": w.ocs.Sessions(), "PCRF sessions": w.pcrf.Sessions(), "first legs": w.proxy.Sessions(), "second legs": w.proxy.OutboxSize(),
 	}
 	if maps.DeleteFunc(left, func(_ string, count int) bool { return count == 0 }); len(left) == 0 {
