@@ -85,6 +85,12 @@ func (m Message) Header() Header {
 	}
 }
 
+// Version is the version of the protocol.
+const Version = 1
+
+// Version reads the version that the header claims.
+func (m Message) Version() uint8 { return m[0] }
+
 // Length reads the length that the header claims.
 func (m Message) Length() int { return int(binary.BigEndian.Uint32(m) & 0xffffff) }
 

@@ -29,8 +29,8 @@ type AVP struct {
 	Raw  AVPs // header, data and padding
 }
 
-// next reads the first AVP. If that is malformed, only its key is returned.
-func (a AVPs) next() (first AVP, ok bool) {
+// First reads the first AVP. If that is malformed, only its key is returned.
+func (a AVPs) First() (first AVP, ok bool) {
 	if len(a) < 8 {
 		return first, false
 	}
@@ -49,9 +49,18 @@ func (a AVPs) next() (first AVP, ok bool) {
 	return first, true
 }
 
+// FirstLengths reads the size of the first AVP's header and the length that it claims, if the whole header is there.
+func (a AVPs) FirstLengths() (header, claimed int, ok bool) {
+	if len(a) < 8 {
+		return 0, 0, false
+	}
+	header = 8 + 4*int(a[4]/hasVendor)
+	return header, int(binary.BigEndian.Uint32(a[4:]) & 0xffffff), len(a) >= header
+}
+
 // Each yields the AVPs of the run.
 func (a AVPs) Each(yield func(AVP) bool) {
-	// This is next, written out: it is the innermost loop of all that reads Diameter.
+	// This is First, written out: it is the innermost loop of all that reads Diameter.
 	for len(a) >= 8 {
 		word := binary.BigEndian.Uint64(a)
 		key, start, end := avp.Key(word>>32), 8, int(word&0xffffff)
@@ -85,7 +94,7 @@ func (a AVPs) Find(wanted *avp.Definition) AVPs {
 	for len(a) >= 8 {
 		size := int(binary.BigEndian.Uint32(a[4:]) & 0xffffff)
 		if binary.BigEndian.Uint32(a) == wanted.Code() { // the others need only be stepped over
-			if one, ok := a.next(); !ok || one.Key == wanted.Key {
+			if one, ok := a.First(); !ok || one.Key == wanted.Key {
 				return one.Data
 			}
 		}

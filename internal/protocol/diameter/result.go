@@ -96,7 +96,7 @@ func (a AVPs) Check() *Fault { return a.check(0, true) }
 
 func (a AVPs) check(depth int, isRequest bool) *Fault {
 	for len(a) > 0 {
-		one, ok := a.next()
+		one, ok := a.First()
 		if !ok {
 			return &Fault{InvalidAVPLength, one.Key, "an AVP's length does not fit"}
 		}

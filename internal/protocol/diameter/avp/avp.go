@@ -2,6 +2,11 @@
 // knowingly ignores. A test holds it equal to Wireshark's.
 package avp
 
+import (
+	"iter"
+	"maps"
+)
+
 // TGPP is the 3GPP's vendor number.
 const TGPP = 10415
 
@@ -55,6 +60,9 @@ func ietf(code uint32, name string, shape Shape, mandatory bool) *Definition {
 func tgpp(code uint32, name string, shape Shape, mandatory bool) *Definition {
 	return define(Definition{NewKey(code, TGPP), name, shape, mandatory})
 }
+
+// All yields every definition, in no order.
+func All() iter.Seq[*Definition] { return maps.Values(known) }
 
 // Lookup returns an AVP's definition, or nil.
 func Lookup(key Key) *Definition {
