@@ -1,8 +1,6 @@
-// Package pcc is the wire form of PCC and QoS rules (TS 29.212), for gateways and the PCRF alike.
 package pcc
 
 import (
-	"bytes"
 	"cmp"
 	"math"
 	"slices"
@@ -10,22 +8,21 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
 // The limits on one session's rules.
 const (
-	MaxRules   = 64
-	maxFilters = 64 // of one rule
-	maxName    = 255
+	MaxRules      = 64
+	maxFilters    = 64  // of one rule
+	maxNameLength = 255 // of a rule's name and of its Monitoring-Key
 )
 
 // Choice is a setting that a rule may leave to the session.
 type Choice uint8
 
-// The choices.
+// The choices. Their numbers are stored.
 const (
 	Unset Choice = iota
 	Off
@@ -42,41 +39,84 @@ func ChoiceOf(on bool) Choice {
 
 // ReadChoice reads an Online or Offline AVP.
 func ReadChoice(avps diameter.AVPs, d *avp.Definition) Choice {
+	const enable = 1 // ENABLE_ONLINE and ENABLE_OFFLINE
 	if value, given := avps.Uint32(d); given {
-		return ChoiceOf(value == 1)
+		return ChoiceOf(value == enable)
 	}
 	return Unset
 }
 
-// Rule is a PCC rule.
+// Rule is a PCC rule. Copies share Filters and Service, so those are replaced and never changed in place.
 type Rule struct {
-	Name          string             `cbor:"1,keyasint,omitzero"`
-	Base          string             `cbor:"2,keyasint,omitzero"` // the rule base that activated it
-	Predefined    bool               `cbor:"3,keyasint,omitzero"`
-	Local         bool               `cbor:"4,keyasint,omitzero"` // chosen by the gateway for want of a PCRF's rules
-	Precedence    uint32             `cbor:"5,keyasint,omitzero"`
-	Filters       []flow.Filter      `cbor:"6,keyasint,omitzero"`
-	Closed        flow.Directions    `cbor:"7,keyasint,omitzero"`
-	Rated         bool               `cbor:"8,keyasint,omitzero"`
-	Group         mobile.RatingGroup `cbor:"9,keyasint,omitzero"`
-	Service       *uint32            `cbor:"10,keyasint,omitzero"`
-	PerService    bool               `cbor:"11,keyasint,omitzero"` // reported, and so charged, apart from the rest of its rating group
-	Online        Choice             `cbor:"12,keyasint,omitzero"`
-	Offline       Choice             `cbor:"13,keyasint,omitzero"`
-	QoS           mobile.QoS         `cbor:"14,keyasint,omitzero"` // what is zero is the default bearer's
-	MonitoringKey string             `cbor:"15,keyasint,omitzero"`
-	Activation    mobile.Time        `cbor:"16,keyasint,omitzero"`
-	Deactivation  mobile.Time        `cbor:"17,keyasint,omitzero"`
-	Inactive      bool               `cbor:"18,keyasint,omitzero"` // installed, but not in force at this time
-	OutOfCredit   bool               `cbor:"19,keyasint,omitzero"` // reported as out of credit
+	Name       string `cbor:"1,keyasint,omitzero"`
+	Base       string `cbor:"2,keyasint,omitzero"` // the rule base that activated it
+	Predefined bool   `cbor:"3,keyasint,omitzero"` // configured at the PCEF, and activated by name
+	Local      bool   `cbor:"4,keyasint,omitzero"` // chosen by the PCEF because the PCRF gave no rules
+
+	Precedence uint32          `cbor:"5,keyasint,omitzero"` // the lowest is matched first
+	Filters    []flow.Filter   `cbor:"6,keyasint,omitzero"`
+	Closed     flow.Directions `cbor:"7,keyasint,omitzero"` // the directions whose gate is closed
+
+	Rated   bool               `cbor:"8,keyasint,omitzero"` // it has a rating group
+	Group   mobile.RatingGroup `cbor:"9,keyasint,omitzero"`
+	Service *uint32            `cbor:"10,keyasint,omitzero"` // Service-Identifier
+	// PerService says that it is reported, and so charged, apart from the rest of its rating group.
+	PerService bool   `cbor:"11,keyasint,omitzero"`
+	Online     Choice `cbor:"12,keyasint,omitzero"`
+	Offline    Choice `cbor:"13,keyasint,omitzero"`
+
+	QoS           mobile.QoS  `cbor:"14,keyasint,omitzero"` // what is zero is the default bearer's
+	MonitoringKey string      `cbor:"15,keyasint,omitzero"`
+	Activation    mobile.Time `cbor:"16,keyasint,omitzero"`
+	Deactivation  mobile.Time `cbor:"17,keyasint,omitzero"`
+
+	Inactive    bool `cbor:"18,keyasint,omitzero"` // installed, but not in force at this time
+	OutOfCredit bool `cbor:"19,keyasint,omitzero"` // reported as out of credit
+}
+
+// lastPrecedence is that of a rule which is given none.
+const lastPrecedence = math.MaxUint32
+
+var allTraffic = []flow.Filter{{Directions: flow.Both}}
+
+// NewDynamic returns the rule to which the first definition of a name is applied.
+func NewDynamic(name string) Rule {
+	return Rule{Name: name, Precedence: lastPrecedence}
+}
+
+// Default is the rule for all traffic where nobody has configured one.
+func Default() Rule {
+	return Rule{
+		Name:       "default",
+		Precedence: lastPrecedence,
+		Filters:    allTraffic,
+		Rated:      true,
+		Group:      1,
+		Online:     On,
+		Offline:    Off,
+	}
 }
 
 // Configured converts a rule of the configuration.
 func Configured(c *config.Rule) Rule {
 	r := Rule{
-		Name: c.Name, Precedence: c.Precedence, Filters: c.Filters, Rated: true, Group: c.RatingGroup, Service: c.Service,
-		PerService: c.Service != nil, Online: ChoiceOf(c.Online), Offline: ChoiceOf(c.Offline), QoS: c.QoS.Value(), MonitoringKey: c.MonitoringKey,
+		Name:          c.Name,
+		Precedence:    c.Precedence,
+		Filters:       c.Filters,
+		Rated:         true,
+		Group:         c.RatingGroup,
+		Service:       c.Service,
+		PerService:    c.Service != nil,
+		Online:        ChoiceOf(c.Online),
+		Offline:       ChoiceOf(c.Offline),
+		QoS:           c.QoS.Value(),
+		MonitoringKey: c.MonitoringKey,
 	}
+	if len(r.Filters) == 0 {
+		r.Filters = allTraffic
+	}
+
+	// The configuration names the direction that is open.
 	switch c.Gate {
 	case "closed":
 		r.Closed = flow.Both
@@ -85,32 +125,62 @@ func Configured(c *config.Rule) Rule {
 	case "downlink":
 		r.Closed = flow.Uplink
 	}
-	if len(r.Filters) == 0 {
-		r.Filters = everything
-	}
 	return r
 }
 
-var everything = []flow.Filter{{Directions: flow.Both}}
-
-// Default is the rule for all traffic where nobody has configured one.
-func Default() Rule {
-	return Rule{Name: "default", Precedence: math.MaxUint32, Filters: everything, Rated: true, Group: 1, Online: On, Offline: Off}
-}
-
-// ActiveAt reports whether the rule's times put it in force: the later of those that have come decides.
+// ActiveAt reports whether the rule's activation and deactivation times put it in force (TS 29.212, 4.5.13).
 func (r *Rule) ActiveAt(now mobile.Time) bool {
-	began, ended := r.Activation.Due(now), r.Deactivation.Due(now)
-	if began || ended {
-		return began && (!ended || r.Activation > r.Deactivation)
+	activated := r.Activation.Due(now)
+	deactivated := r.Deactivation.Due(now)
+	switch {
+	case activated && deactivated: // the later decides
+		return r.Activation > r.Deactivation
+	case activated || deactivated:
+		return activated
 	}
-	return r.Activation == 0 || r.Deactivation != 0 && r.Deactivation < r.Activation
+
+	// Neither time has come. The rule is in force unless it waits for its activation.
+	deactivatesFirst := r.Deactivation != 0 && r.Deactivation < r.Activation
+	return r.Activation == 0 || deactivatesFirst
 }
 
-// Rules is a set of rules with distinct names.
+// Rules is a set of rules with distinct names, in the order in which packets are matched.
 type Rules []Rule
 
-// NextChange returns the next of the rules' own times, or zero.
+// Find returns the rule of that name, or nil.
+func (rules Rules) Find(name string) *Rule {
+	for i := range rules {
+		if rules[i].Name == name {
+			return &rules[i]
+		}
+	}
+	return nil
+}
+
+// With returns a copy in which the name stands for the rule, or for none if that is nil.
+func (rules Rules) With(name string, rule *Rule) Rules {
+	out := append(make(Rules, 0, len(rules)+1), rules...)
+	out = slices.DeleteFunc(out, func(r Rule) bool { return r.Name == name })
+	if rule == nil {
+		return out
+	}
+
+	at, _ := slices.BinarySearchFunc(out, *rule, compareRules)
+	return slices.Insert(out, at, *rule)
+}
+
+// compareRules orders by precedence. Among equals the PCRF's rules come before local ones, and a dynamic rule
+// before a predefined one.
+func compareRules(a, b Rule) int {
+	return cmp.Or(
+		cmp.Compare(a.Precedence, b.Precedence),
+		cmp.Compare(ChoiceOf(a.Local), ChoiceOf(b.Local)),
+		cmp.Compare(ChoiceOf(a.Predefined), ChoiceOf(b.Predefined)),
+		cmp.Compare(a.Name, b.Name),
+	)
+}
+
+// NextChange returns the next activation or deactivation time among the rules, or zero.
 func (rules Rules) NextChange(now mobile.Time) (next mobile.Time) {
 	for i := range rules {
 		for _, at := range [...]mobile.Time{rules[i].Activation, rules[i].Deactivation} {
@@ -120,152 +190,4 @@ func (rules Rules) NextChange(now mobile.Time) (next mobile.Time) {
 		}
 	}
 	return next
-}
-
-// Find returns the rule of that name, or nil.
-func (rules Rules) Find(name string) *Rule {
-	if i := slices.IndexFunc(rules, func(r Rule) bool { return r.Name == name }); i >= 0 {
-		return &rules[i]
-	}
-	return nil
-}
-
-// With returns a copy in which the name stands for the rule, or for none. It
-// is in order of precedence, a dynamic rule before a predefined one of the same.
-func (rules Rules) With(name string, rule *Rule) Rules {
-	out := slices.DeleteFunc(append(make(Rules, 0, len(rules)+1), rules...), func(r Rule) bool { return r.Name == name })
-	if rule == nil {
-		return out
-	}
-	rank := func(r Rule) uint64 {
-		return uint64(r.Precedence)<<4 | uint64(ChoiceOf(r.Local))<<2 | uint64(ChoiceOf(r.Predefined))
-	}
-	at, _ := slices.BinarySearchFunc(out, *rule, func(a, b Rule) int { return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Name, b.Name)) })
-	return slices.Insert(out, at, *rule)
-}
-
-// flowStatuses gives the directions that each Flow-Status closes.
-var flowStatuses = []flow.Directions{flow.Downlink, flow.Uplink, 0, flow.Both}
-
-// ClosedBy returns the directions that a Flow-Status closes.
-func ClosedBy(status uint32) flow.Directions { return flowStatuses[min(status, 3)] }
-
-// Amend applies a Charging-Rule-Definition: what it leaves out stays as it was.
-func (r *Rule) Amend(definition diameter.AVPs) Failure {
-	if group, given := definition.Uint32(avp.RatingGroup); given {
-		r.Rated, r.Group = true, mobile.RatingGroup(group)
-	}
-	if service, given := definition.Uint32(avp.ServiceIdentifier); given {
-		r.Service = &service
-	}
-	if level, given := definition.Uint32(avp.ReportingLevel); given {
-		r.PerService = level == serviceLevel
-	}
-	if status, given := definition.Uint32(avp.FlowStatus); given {
-		r.Closed = ClosedBy(status)
-	}
-	r.Precedence = definition.Uint32Or(avp.Precedence, r.Precedence)
-	r.Online, r.Offline = cmp.Or(ReadChoice(definition, avp.Online), r.Online), cmp.Or(ReadChoice(definition, avp.Offline), r.Offline)
-	r.MonitoringKey = cmp.Or(definition.Text(avp.MonitoringKey), r.MonitoringKey)
-	filters, failure := readFilters(definition)
-	if len(filters) > 0 {
-		r.Filters = filters
-	}
-	switch {
-	case failure != 0:
-		return failure
-	case len(r.Name) == 0 || len(r.Name) > maxName || len(r.MonitoringKey) > maxName:
-		return ResourcesLimitation
-	case len(r.Filters) == 0:
-		return MissingFlowInformation
-	case !tgpp.ReadQoS(definition.Find(avp.QoSInformation), &r.QoS):
-		return UnsuccessfulQoSValidation
-	case r.PerService && r.Service == nil && r.Rated:
-		r.PerService = false
-	}
-	return 0
-}
-
-const serviceLevel = 0
-
-func readFilters(definition diameter.AVPs) (filters []flow.Filter, failure Failure) {
-	flows := slices.Collect(definition.All(avp.FlowInformation))
-	for one := range definition.Each {
-		if one.Key == avp.FlowDescription.Key { // as Release 7 had it
-			flows = append(flows, one.Raw)
-		}
-	}
-	if len(flows) > maxFilters {
-		return nil, ResourcesLimitation
-	}
-	for _, information := range flows {
-		filter, err := flow.Parse(information.Text(avp.FlowDescription))
-		class := information.Find(avp.ToSTrafficClass)
-		if len(class) == 2 && !information.Has(avp.FlowDescription) {
-			filter, err = flow.Filter{Directions: flow.Downlink}, nil
-		}
-		direction := information.Uint32Or(avp.FlowDirection, 0)
-		switch {
-		case err != nil || direction > uint32(flow.Both) || class != nil && len(class) != 2:
-			return nil, IncorrectFlowInformation
-		case filter.Deny:
-			return nil, FilterRestrictions
-		case direction != 0:
-			filter.Directions = flow.Directions(direction)
-		case filter.Directions == flow.Downlink:
-			filter.Directions = flow.Both
-		}
-		if class != nil {
-			filter.TOS, filter.TOSMask = class[0], class[1]
-		}
-		filters = append(filters, filter)
-	}
-	return filters, 0
-}
-
-// Define appends the Charging-Rule-Definition, or the name alone of a predefined rule.
-func (r *Rule) Define(b *diameter.Builder) {
-	if r.Predefined {
-		b.Text(avp.ChargingRuleName, r.Name)
-		return
-	}
-	b.Group(avp.ChargingRuleDefinition, func() {
-		if b.Text(avp.ChargingRuleName, r.Name); r.Service != nil {
-			b.Uint32(avp.ServiceIdentifier, *r.Service)
-		}
-		if r.Rated {
-			b.Uint32(avp.RatingGroup, uint32(r.Group))
-		}
-		r.appendTreatment(b)
-		b.Uint32(avp.FlowStatus, uint32(slices.Index(flowStatuses, r.Closed))).Bool(avp.ReportingLevel, !r.PerService)
-		if r.Online != Unset {
-			b.Bool(avp.Online, r.Online == On)
-		}
-		if r.Offline != Unset {
-			b.Bool(avp.Offline, r.Offline == On)
-		}
-		b.Text(avp.MonitoringKey, r.MonitoringKey)
-	})
-}
-
-// appendTreatment appends what a PCC rule and a QoS rule have in common.
-func (r *Rule) appendTreatment(b *diameter.Builder) {
-	for _, filter := range r.Filters {
-		b.Group(avp.FlowInformation, func() {
-			if b.Text(avp.FlowDescription, filter.String()); filter.TOSMask != 0 {
-				b.Bytes(avp.ToSTrafficClass, filter.TOS, filter.TOSMask)
-			}
-			b.Uint32(avp.FlowDirection, uint32(filter.Directions))
-		})
-	}
-	tgpp.QoS(b, r.QoS, mobile.Rates{})
-	b.Uint32(avp.Precedence, r.Precedence)
-}
-
-// Same reports whether two rules have one definition.
-func (r *Rule) Same(other *Rule) bool {
-	var ours, theirs diameter.Builder
-	r.Define(&ours)
-	other.Define(&theirs)
-	return bytes.Equal(ours.AVPs(), theirs.AVPs())
 }

@@ -1,0 +1,206 @@
+package pcc
+
+// This file reads and writes Charging-Rule-Definition (TS 29.212, 5.3.4).
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// serviceIdentifierLevel is the Reporting-Level of a rule that is reported apart from its rating group.
+const serviceIdentifierLevel = 0
+
+// closedByFlowStatus gives the directions that each Flow-Status closes (TS 29.214, 5.3.11).
+var closedByFlowStatus = []flow.Directions{
+	flow.Downlink, // ENABLED-UPLINK
+	flow.Uplink,   // ENABLED-DOWNLINK
+	0,             // ENABLED
+	flow.Both,     // DISABLED
+}
+
+// ClosedBy returns the directions that a Flow-Status closes. Any value beyond DISABLED closes both.
+func ClosedBy(status uint32) flow.Directions {
+	const disabled = 3
+	return closedByFlowStatus[min(status, disabled)]
+}
+
+// Amend applies a Charging-Rule-Definition: what it leaves out stays as it was. After a failure the rule is partly
+// changed, so amend a copy.
+func (r *Rule) Amend(definition diameter.AVPs) Failure {
+	r.amendCharging(definition)
+	if status, given := definition.Uint32(avp.FlowStatus); given {
+		r.Closed = ClosedBy(status)
+	}
+	r.Precedence = definition.Uint32Or(avp.Precedence, r.Precedence)
+	r.MonitoringKey = cmp.Or(definition.Text(avp.MonitoringKey), r.MonitoringKey)
+
+	filters, failure := readFilters(definition)
+	if failure != 0 {
+		return failure
+	}
+	if len(filters) > 0 {
+		r.Filters = filters
+	}
+
+	nameFits := r.Name != "" && len(r.Name) <= maxNameLength
+	if !nameFits || len(r.MonitoringKey) > maxNameLength {
+		return ResourcesLimitation
+	}
+	if len(r.Filters) == 0 {
+		return missingFlowInformation
+	}
+
+	validQoS := tgpp.ReadQoS(definition.Find(avp.QoSInformation), &r.QoS)
+	if !validQoS {
+		return unsuccessfulQoSValidation
+	}
+
+	if r.Rated && r.Service == nil { // there is no service to report it under
+		r.PerService = false
+	}
+	return 0
+}
+
+func (r *Rule) amendCharging(definition diameter.AVPs) {
+	if group, given := definition.Uint32(avp.RatingGroup); given {
+		r.Rated = true
+		r.Group = mobile.RatingGroup(group)
+	}
+	if service, given := definition.Uint32(avp.ServiceIdentifier); given {
+		r.Service = &service
+	}
+	if level, given := definition.Uint32(avp.ReportingLevel); given {
+		r.PerService = level == serviceIdentifierLevel
+	}
+	r.Online = cmp.Or(ReadChoice(definition, avp.Online), r.Online)
+	r.Offline = cmp.Or(ReadChoice(definition, avp.Offline), r.Offline)
+}
+
+func readFilters(definition diameter.AVPs) ([]flow.Filter, Failure) {
+	flows := slices.Collect(definition.All(avp.FlowInformation))
+	for member := range definition.Each {
+		if member.Key == avp.FlowDescription.Key { // Release 7 has no Flow-Information around it
+			flows = append(flows, member.Raw)
+		}
+	}
+	if len(flows) > maxFilters {
+		return nil, ResourcesLimitation
+	}
+
+	var filters []flow.Filter
+	for _, information := range flows {
+		filter, failure := readFilter(information)
+		if failure != 0 {
+			return nil, failure
+		}
+		filters = append(filters, filter)
+	}
+	return filters, 0
+}
+
+// readFilter reads one Flow-Information.
+func readFilter(information diameter.AVPs) (flow.Filter, Failure) {
+	const tosLength = 2 // a value and a mask
+	tos := information.Find(avp.ToSTrafficClass)
+	if tos != nil && len(tos) != tosLength {
+		return flow.Filter{}, incorrectFlowInformation
+	}
+	direction := information.Uint32Or(avp.FlowDirection, 0)
+	if direction > uint32(flow.Both) {
+		return flow.Filter{}, incorrectFlowInformation
+	}
+
+	// A ToS-Traffic-Class alone is a filter too.
+	filter := flow.Filter{Directions: flow.Downlink}
+	if tos == nil || information.Has(avp.FlowDescription) {
+		var err error
+		filter, err = flow.Parse(information.Text(avp.FlowDescription))
+		if err != nil {
+			return flow.Filter{}, incorrectFlowInformation
+		}
+	}
+	if filter.Deny {
+		return flow.Filter{}, filterRestrictions
+	}
+
+	if direction != 0 {
+		filter.Directions = flow.Directions(direction)
+	} else if filter.Directions == flow.Downlink { // "permit out" with no Flow-Direction is mirrored for uplink
+		filter.Directions = flow.Both
+	}
+	if tos != nil {
+		filter.TOS, filter.TOSMask = tos[0], tos[1]
+	}
+	return filter, 0
+}
+
+// appendDefinition appends the Charging-Rule-Definition, or the name alone of a predefined rule.
+func (r *Rule) appendDefinition(b *diameter.Builder) {
+	if r.Predefined {
+		b.Text(avp.ChargingRuleName, r.Name)
+		return
+	}
+
+	b.Group(avp.ChargingRuleDefinition, func() {
+		b.Text(avp.ChargingRuleName, r.Name)
+		if r.Service != nil {
+			b.Uint32(avp.ServiceIdentifier, *r.Service)
+		}
+		if r.Rated {
+			b.Uint32(avp.RatingGroup, uint32(r.Group))
+		}
+		r.appendFlowsAndQoS(b)
+		b.Uint32(avp.FlowStatus, uint32(slices.Index(closedByFlowStatus, r.Closed)))
+		b.Bool(avp.ReportingLevel, !r.PerService)
+		if r.Online != Unset {
+			b.Bool(avp.Online, r.Online == On)
+		}
+		if r.Offline != Unset {
+			b.Bool(avp.Offline, r.Offline == On)
+		}
+		b.Text(avp.MonitoringKey, r.MonitoringKey)
+	})
+}
+
+// appendQoSDefinition appends the QoS-Rule-Definition of Gxx, which says nothing of charging.
+func (r *Rule) appendQoSDefinition(b *diameter.Builder) {
+	if len(r.Filters) == 0 { // predefined, and known to the PCRF by name alone
+		b.Text(avp.QoSRuleName, r.Name)
+		return
+	}
+
+	b.Group(avp.QoSRuleDefinition, func() {
+		b.Text(avp.QoSRuleName, r.Name)
+		r.appendFlowsAndQoS(b)
+	})
+}
+
+// appendFlowsAndQoS appends what a PCC rule and a QoS rule have in common.
+func (r *Rule) appendFlowsAndQoS(b *diameter.Builder) {
+	for _, filter := range r.Filters {
+		b.Group(avp.FlowInformation, func() {
+			b.Text(avp.FlowDescription, filter.String())
+			if filter.TOSMask != 0 {
+				b.Bytes(avp.ToSTrafficClass, filter.TOS, filter.TOSMask)
+			}
+			b.Uint32(avp.FlowDirection, uint32(filter.Directions))
+		})
+	}
+	tgpp.QoS(b, r.QoS, mobile.Rates{})
+	b.Uint32(avp.Precedence, r.Precedence)
+}
+
+// Same reports whether two rules have the same definition on the wire. Their times and state do not count.
+func (r *Rule) Same(other *Rule) bool {
+	var ours, theirs diameter.Builder
+	r.appendDefinition(&ours)
+	other.appendDefinition(&theirs)
+	return bytes.Equal(ours.AVPs(), theirs.AVPs())
+}
