@@ -1,5 +1,11 @@
 package policy
 
+// Usage monitoring (TS 29.212, 4.5.16 and 4.5.17):
+//
+//	PCEF <- PCRF  CCA or RAR: a Monitoring-Key and a threshold
+//	PCEF -> PCRF  CCR-U: USAGE_REPORT, at the threshold, on request, or when the key's last rule goes
+//	PCEF <- PCRF  CCA-U: a new threshold, or none to end the monitoring
+
 import (
 	"slices"
 
@@ -11,98 +17,147 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
-// monitor is the usage under one Monitoring-Key. Amounts are cumulative.
+const (
+	sessionLevel     = 0 // of Usage-Monitoring-Level
+	maxMonitoringKey = 255
+)
+
+// monitor is the usage under one Monitoring-Key. Amounts are cumulative, as the data plane's counters are: a report
+// is Counted less Reported, and nothing is ever reset.
 type monitor struct {
-	Key          string        `cbor:"1,keyasint,omitzero"`
-	Index        uint8         `cbor:"2,keyasint,omitzero"`
-	WholeSession bool          `cbor:"3,keyasint,omitzero"`
-	Watching     bool          `cbor:"4,keyasint,omitzero"` // the PCRF has given a threshold since the last report
+	Key          string `cbor:"1,keyasint,omitzero"`
+	Index        uint8  `cbor:"2,keyasint,omitzero"` // of its counter in the data plane; unique in the session
+	WholeSession bool   `cbor:"3,keyasint,omitzero"`
+	// HasThreshold says that the PCRF has given a threshold since the last report.
+	HasThreshold bool          `cbor:"4,keyasint,omitzero"`
 	Threshold    meter.Bounds  `cbor:"5,keyasint,omitzero"`
 	Counted      mobile.Volume `cbor:"6,keyasint,omitzero"`
 	Reported     mobile.Volume `cbor:"7,keyasint,omitzero"`
-	Due          bool          `cbor:"8,keyasint,omitzero"`
+	ReportDue    bool          `cbor:"8,keyasint,omitzero"`
 
-	programmed bool
+	programmed bool // the data plane has the threshold
 }
 
-const sessionLevel = 0
-
-func (s *Session) readMonitors(env Env, avps diameter.AVPs, isAnswer bool) {
-	for information := range avps.All(avp.UsageMonitoringInformation) {
-		key, unit := information.Text(avp.MonitoringKey), information.Find(avp.GrantedServiceUnit)
-		if threshold := tgpp.ReadGranted(unit); threshold != meter.Unbounded && !information.Has(avp.UsageMonitoringSupport) {
-			s.watch(env, key, information, threshold)
+// readMonitoring applies a message's Usage-Monitoring-Information.
+func (s *Session) readMonitoring(env Env, m *message) {
+	for information := range m.AVPs.All(avp.UsageMonitoringInformation) {
+		key := information.Text(avp.MonitoringKey)
+		threshold := tgpp.ReadGranted(information.Find(avp.GrantedServiceUnit))
+		disables := information.Has(avp.UsageMonitoringSupport)
+		if threshold != meter.Unbounded && !disables {
+			s.setThreshold(env, key, information, threshold)
 		}
-		for _, m := range s.Monitors {
-			if (key == "" || m.Key == key) && m.Watching && (information.Has(avp.UsageMonitoringReport) || information.Has(avp.UsageMonitoringSupport)) {
-				m.Due, s.Events = true, s.Events|pcc.UsageReport
-			}
+		if disables || information.Has(avp.UsageMonitoringReport) {
+			s.requestUsage(key)
 		}
 	}
+
 	// A key that the answer to its report does not renew is no longer monitored (TS 29.212, 4.5.17).
-	if isAnswer {
-		s.Monitors = slices.DeleteFunc(s.Monitors, func(m *monitor) bool { return !m.Watching && !m.Due })
+	if m.Source == fromUpdateCCA {
+		s.monitors = slices.DeleteFunc(s.monitors, func(m *monitor) bool { return !m.HasThreshold && !m.ReportDue })
 	}
 }
 
-func (s *Session) watch(env Env, key string, information diameter.AVPs, threshold meter.Bounds) {
-	i := slices.IndexFunc(s.Monitors, func(m *monitor) bool { return m.Key == key })
-	if i < 0 {
-		m := &monitor{Key: key}
-		for slices.ContainsFunc(s.Monitors, func(other *monitor) bool { return other.Index == m.Index }) {
-			m.Index++
+// requestUsage has a key's usage reported, or that of all keys if none is named.
+func (s *Session) requestUsage(key string) {
+	for _, m := range s.monitors {
+		named := key == "" || m.Key == key
+		if named && m.HasThreshold {
+			s.markReportDue(m)
 		}
-		if m.Index == meter.Monitors || len(key) > 255 {
-			return
-		}
-		m.Counted = env.Monitor.Monitored(m.Index)
-		m.Reported, i, s.Monitors = m.Counted, len(s.Monitors), append(s.Monitors, m)
 	}
-	m := s.Monitors[i]
+}
+
+func (s *Session) markReportDue(m *monitor) {
+	m.ReportDue = true
+	s.events |= pcc.UsageReport
+}
+
+// setThreshold counts from the last report, so what passed while that was out counts against the new threshold.
+func (s *Session) setThreshold(env Env, key string, information diameter.AVPs, threshold meter.Bounds) {
+	m := s.findOrAddMonitor(env, key)
+	if m == nil {
+		return
+	}
+
 	if level, given := information.Uint32(avp.UsageMonitoringLevel); given {
 		m.WholeSession = level == sessionLevel
 	}
-	m.Threshold, m.Watching, m.programmed = threshold.After(m.Reported), true, false
+	m.Threshold = threshold.After(m.Reported)
+	m.HasThreshold = true
 	m.program(env)
+}
+
+// findOrAddMonitor returns nil for a new key that is too long, or for which the data plane has no counter left.
+func (s *Session) findOrAddMonitor(env Env, key string) *monitor {
+	if i := slices.IndexFunc(s.monitors, func(m *monitor) bool { return m.Key == key }); i >= 0 {
+		return s.monitors[i]
+	}
+
+	var index uint8
+	for slices.ContainsFunc(s.monitors, func(m *monitor) bool { return m.Index == index }) {
+		index++
+	}
+	if index == meter.Monitors || len(key) > maxMonitoringKey {
+		return nil
+	}
+
+	start := env.Monitor.Monitored(index) // an earlier key may have used the counter
+	m := &monitor{Key: key, Index: index, Counted: start, Reported: start}
+	s.monitors = append(s.monitors, m)
+	return m
 }
 
 func (m *monitor) program(env Env) {
+	m.programmed = true
+	env.Monitor.Watch(m.Index, m.Threshold)
+}
+
+// observe reads the counter. After a restart it first gives the data plane the threshold again.
+func (m *monitor) observe(env Env) {
 	if !m.programmed {
-		m.programmed = true
-		env.Monitor.Watch(m.Index, m.Threshold)
+		m.program(env)
 	}
-}
-
-// observe reads the counters, and reports whether the threshold has just been reached.
-func (m *monitor) observe(env Env) bool {
-	m.program(env)
 	m.Counted = env.Monitor.Monitored(m.Index)
-	reached := m.Watching && !m.Due && m.Counted != m.Reported && m.Threshold.ReachedBy(m.Counted)
-	m.Due = m.Due || reached
-	return reached
 }
 
-func (m *monitor) report(b *diameter.Builder) {
-	b.Group(avp.UsageMonitoringInformation, func() {
-		b.Text(avp.MonitoringKey, m.Key).Group(avp.UsedServiceUnit, func() { tgpp.Used(b, m.Counted.Less(m.Reported)) })
-		b.Bool(avp.UsageMonitoringLevel, !m.WholeSession)
-	})
-	m.Reported, m.Watching, m.Due = m.Counted, false, false
-}
+// hasUsage reports whether the PCRF is monitoring the key and has usage yet to hear of.
+func (m *monitor) hasUsage() bool { return m.HasThreshold && m.Counted != m.Reported }
 
-// releaseMonitors reports the keys whose last rule the update has removed.
-func (s *Session) releaseMonitors() {
-	for _, m := range s.Monitors {
-		used := slices.ContainsFunc(s.Rules, func(r Rule) bool { return r.MonitoringKey == m.Key })
-		if !used && !m.WholeSession && m.Watching && m.Counted != m.Reported {
-			m.Due, s.Events = true, s.Events|pcc.UsageReport
+func (s *Session) observeMonitors(env Env) {
+	for _, m := range s.monitors {
+		m.observe(env)
+		if !m.ReportDue && m.hasUsage() && m.Threshold.ReachedBy(m.Counted) {
+			s.markReportDue(m)
 		}
 	}
 }
 
-// MonitorsOf returns the set of monitors that count a rule's traffic.
+// reportUnusedMonitors reports the keys whose last rule has been removed.
+func (s *Session) reportUnusedMonitors() {
+	for _, m := range s.monitors {
+		inUse := m.WholeSession || slices.ContainsFunc(s.Rules, func(r Rule) bool { return r.MonitoringKey == m.Key })
+		if !inUse && m.hasUsage() {
+			s.markReportDue(m)
+		}
+	}
+}
+
+// report appends the usage since the last report, which uses up the threshold.
+func (m *monitor) report(b *diameter.Builder) {
+	b.Group(avp.UsageMonitoringInformation, func() {
+		b.Text(avp.MonitoringKey, m.Key)
+		b.Group(avp.UsedServiceUnit, func() { tgpp.Used(b, m.Counted.Less(m.Reported)) })
+		b.Bool(avp.UsageMonitoringLevel, !m.WholeSession)
+	})
+	m.Reported = m.Counted
+	m.HasThreshold = false
+	m.ReportDue = false
+}
+
+// MonitorsOf returns the set of monitors that count a rule's traffic, with monitor n as 1<<n.
 func (s *Session) MonitorsOf(r *Rule) (set uint8) {
-	for _, m := range s.Monitors {
+	for _, m := range s.monitors {
 		if m.WholeSession || m.Key == r.MonitoringKey {
 			set |= 1 << m.Index
 		}
@@ -110,24 +165,25 @@ func (s *Session) MonitorsOf(r *Rule) (set uint8) {
 	return set
 }
 
-// Snapshot adds what Observe has seen of the monitors.
+// Snapshot adds the monitors' counters, as last observed, to a snapshot.
 func (s *Session) Snapshot(seen meter.Snapshot) meter.Snapshot {
-	for _, m := range s.Monitors {
-		seen.Total, seen.Monitors = seen.Total+m.Counted.Total(), seen.Monitors|1<<m.Index
+	for _, m := range s.monitors {
+		seen.Total += m.Counted.Total()
+		seen.Monitors |= 1 << m.Index
 	}
 	return seen
 }
 
-// Loaded tells a session that has just been decoded that the monitors have their thresholds already.
+// Loaded tells a session that has just been decoded that the data plane has its thresholds already.
 func (s *Session) Loaded() {
-	for _, m := range s.Monitors {
+	for _, m := range s.monitors {
 		m.programmed = true
 	}
 }
 
-// Checkpoints yields each monitor's counters as they were stored, for a data plane that has lost them.
+// Checkpoints gives each monitor's counter as it was stored, for a data plane that has lost them.
 func (s *Session) Checkpoints(preset func(index uint8, volume mobile.Volume)) {
-	for _, m := range s.Monitors {
+	for _, m := range s.monitors {
 		preset(m.Index, m.Counted)
 	}
 }

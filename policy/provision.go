@@ -1,7 +1,8 @@
 package policy
 
+// This file turns a message into an update's changes (TS 29.212, 4.5.2).
+
 import (
-	"math"
 	"slices"
 	"time"
 
@@ -13,141 +14,206 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
-// read fills an update from its message: removals first, then installations (TS 29.212, 4.5.2).
-func (s *Session) read(env Env, u *Update) {
-	m := u.Message
-	avps := m.AVPs
-	if m.Subscribed != nil {
-		u.Grade = *m.Subscribed
+// maxReportedName bounds a name as a change keeps it. It is longer than any dynamic rule's may be, so a name that
+// is cut is not taken for an installed one.
+const maxReportedName = 256
+
+// readMessage fills an update from its message. Event triggers, the revalidation time and usage monitoring cannot
+// fail, so they take effect at once.
+func (s *Session) readMessage(env Env, u *Update) {
+	m := u.message
+	if m.SubscribedQoS != nil {
+		u.qos = *m.SubscribedQoS
 	}
-	if !tgpp.ReadSessionQoS(avps, &u.Grade.AMBR, &u.Grade.Class) {
-		u.GradeFailed = pcc.DefaultQoSFailure
+	validClass := tgpp.ReadSessionQoS(m.AVPs, &u.qos.AMBR, &u.qos.Class)
+	if !validClass {
+		u.qosFailures = pcc.DefaultQoSFailure
 	}
-	if armed := pcc.ReadEvents(avps); armed != 0 {
-		s.Armed = armed &^ pcc.NoEventTriggers
+
+	if triggers := pcc.ReadEvents(m.AVPs); triggers != 0 {
+		s.triggers = triggers &^ pcc.NoEventTriggers
 	}
-	if at := avps.Time(avp.RevalidationTime); at != 0 {
-		s.Revalidation = max(at, env.Step.Now.Add(time.Second)) // a time in the past must not become a loop
+	if at := m.AVPs.Time(avp.RevalidationTime); at != 0 {
+		s.revalidation = max(at, env.Step.Now.Add(time.Second)) // a time in the past must not become a loop
 	}
-	s.readMonitors(env, avps, m.Source == pulled)
-	r := reader{Update: u, gateway: env.Config.Gateway, rules: s.Rules, now: env.Step.Now}
-	for _, rule := range s.Rules {
-		if m.Source == opening && rule.Local {
-			r.add(change{Name: rule.Name})
-		}
-	}
-	for removal := range avps.All(avp.ChargingRuleRemove) {
-		r.remove(removal)
-	}
-	for installation := range avps.All(avp.ChargingRuleInstall) {
-		r.install(installation)
-	}
-	if m.Source == opening && !slices.ContainsFunc(u.Changes, func(c *change) bool { return c.Rule != nil || c.Failure != 0 }) {
-		r.standIn(m.Local, env.Config.Gateway.APN(env.Connection.APN))
-	}
+	s.readMonitoring(env, m)
+
+	r := ruleReader{gateway: env.Config.Gateway, now: env.Step.Now, rules: s.Rules}
+	r.read(m, env.Connection.APN)
+	u.changes = r.changes
 }
 
-// reader turns a message into changes. Its rules are the session's with the changes so far.
-type reader struct {
-	*Update
+// ruleReader collects the changes that a message makes to a session's rules.
+type ruleReader struct {
 	gateway *config.Gateway
-	rules   pcc.Rules
 	now     mobile.Time
+	rules   pcc.Rules // the session's, with the changes so far
+	changes []*change
 }
 
-func (r *reader) add(c change) {
-	if len(r.Changes) >= maxChanges && c.Rule != nil {
-		c.Rule, c.Failure = nil, OverLimit
+// read takes removals first, then installations. A first decision replaces all local rules, and gets new ones if it
+// installs nothing.
+func (r *ruleReader) read(m *message, apn mobile.APN) {
+	isFirst := m.Source == fromInitialCCA
+	if isFirst {
+		r.removeIf(func(rule *Rule) bool { return rule.Local })
+	}
+
+	for removal := range m.AVPs.All(avp.ChargingRuleRemove) {
+		r.readRemoval(removal)
+	}
+	for installation := range m.AVPs.All(avp.ChargingRuleInstall) {
+		r.readInstallation(installation)
+	}
+
+	triesToInstall := func(c *change) bool { return c.Rule != nil || c.Failure != 0 }
+	if isFirst && !slices.ContainsFunc(r.changes, triesToInstall) {
+		r.installLocalRules(m.LocalRules, r.gateway.APN(apn))
+	}
+}
+
+func (r *ruleReader) add(c change) {
+	if len(r.changes) >= maxChanges && c.Rule != nil {
+		c.Rule = nil
+		c.Failure = OverLimit
 	}
 	if c.Failure == 0 {
 		r.rules = r.rules.With(c.Name, c.Rule)
 	}
-	c.Name = c.Name[:min(len(c.Name), 256)]
-	r.Changes = append(r.Changes, &c)
+	c.Name = c.Name[:min(len(c.Name), maxReportedName)]
+	r.changes = append(r.changes, &c)
 }
 
-func (r *reader) remove(removal diameter.AVPs) {
-	for one := range removal.Each {
-		for _, rule := range r.rules {
-			if name := string(one.Data); one.Key == avp.ChargingRuleName.Key && rule.Name == name || one.Key == avp.ChargingRuleBaseName.Key && name != "" && rule.Base == name {
-				r.add(change{Name: rule.Name})
-			}
+func (r *ruleReader) removeIf(matches func(*Rule) bool) {
+	before := r.rules
+	for i := range before {
+		if matches(&before[i]) {
+			r.add(change{Name: before[i].Name})
 		}
 	}
 }
 
-func (r *reader) install(installation diameter.AVPs) {
-	from, until := installation.Time(avp.RuleActivationTime), installation.Time(avp.RuleDeactivationTime)
-	put := func(rule Rule, failure Failure) {
-		rule.Activation, rule.Deactivation, rule.Local = from, until, false
-		rule.Inactive = !rule.ActiveAt(r.now)
-		r.add(change{Name: rule.Name, Rule: &rule, Failure: failure, Notify: installation.Has(avp.ResourceAllocationNotification)})
-	}
-	for one := range installation.Each {
-		switch name := string(one.Data); one.Key {
-		case avp.ChargingRuleDefinition.Key:
-			rule := Rule{Name: one.Data.Text(avp.ChargingRuleName), Precedence: math.MaxUint32}
-			if old := r.rules.Find(rule.Name); old != nil && !old.Predefined && !old.Local {
-				rule = *old
-			}
-			failure := rule.Amend(one.Data)
-			put(rule, failure)
+// readRemoval reads a Charging-Rule-Remove. A removal never fails: a name that is not installed is ignored.
+func (r *ruleReader) readRemoval(removal diameter.AVPs) {
+	for member := range removal.Each {
+		name := string(member.Data)
+		switch member.Key {
 		case avp.ChargingRuleName.Key:
-			// A dynamic rule may be named alone, to give it new times.
-			if old := r.rules.Find(name); old != nil && !old.Predefined && !old.Local {
-				put(*old, 0)
-			} else {
-				put(r.predefined(name, ""))
-			}
+			r.removeIf(func(rule *Rule) bool { return rule.Name == name })
 		case avp.ChargingRuleBaseName.Key:
-			i := slices.IndexFunc(r.gateway.RuleBases, func(b config.RuleBase) bool { return b.Name == name })
-			if i < 0 {
+			r.removeIf(func(rule *Rule) bool { return name != "" && rule.Base == name })
+		}
+	}
+}
+
+// readInstallation reads a Charging-Rule-Install.
+func (r *ruleReader) readInstallation(installation diameter.AVPs) {
+	activation := installation.Time(avp.RuleActivationTime)
+	deactivation := installation.Time(avp.RuleDeactivationTime)
+	notify := installation.Has(avp.ResourceAllocationNotification)
+	install := func(rule Rule, failure Failure) {
+		rule.Activation, rule.Deactivation = activation, deactivation
+		rule.Inactive = !rule.ActiveAt(r.now)
+		r.add(change{Name: rule.Name, Rule: &rule, Failure: failure, Notify: notify})
+	}
+
+	for member := range installation.Each {
+		switch member.Key {
+		case avp.ChargingRuleDefinition.Key:
+			install(r.defined(member.Data))
+		case avp.ChargingRuleName.Key:
+			install(r.named(string(member.Data)))
+		case avp.ChargingRuleBaseName.Key:
+			name := string(member.Data)
+			base := r.ruleBase(name)
+			if base == nil {
 				r.add(change{Name: name, IsBase: true, Failure: pcc.UnknownRuleName})
 				continue
 			}
-			for _, member := range r.gateway.RuleBases[i].Rules {
-				put(r.predefined(member, name))
+			for _, ruleName := range base.Rules {
+				install(r.predefined(ruleName, name))
 			}
 		}
 	}
 }
 
-func (r *reader) predefined(name, base string) (Rule, Failure) {
+// dynamic returns the rule that the PCRF has defined under a name, or nil.
+func (r *ruleReader) dynamic(name string) *Rule {
+	rule := r.rules.Find(name)
+	if rule == nil || rule.Predefined || rule.Local {
+		return nil
+	}
+	return rule
+}
+
+// defined returns the rule that a Charging-Rule-Definition creates or modifies.
+func (r *ruleReader) defined(definition diameter.AVPs) (Rule, Failure) {
+	rule := pcc.NewDynamic(definition.Text(avp.ChargingRuleName))
+	if old := r.dynamic(rule.Name); old != nil {
+		rule = *old
+	}
+	failure := rule.Amend(definition)
+	return rule, failure
+}
+
+// named returns the rule that a name alone activates. That may be a dynamic rule, to give it new times.
+func (r *ruleReader) named(name string) (Rule, Failure) {
+	if old := r.dynamic(name); old != nil {
+		return *old, 0
+	}
+	return r.predefined(name, "")
+}
+
+func (r *ruleReader) predefined(name, base string) (Rule, Failure) {
 	configured := r.gateway.Rule(name)
 	if configured == nil {
 		return Rule{Name: name}, pcc.UnknownRuleName
 	}
 	rule := pcc.Configured(configured)
-	rule.Predefined, rule.Base = true, base
+	rule.Predefined = true
+	rule.Base = base
 	return rule, 0
 }
 
-// standIn installs the gateway's own rules: those named, else the APN's defaults, else the default rule.
-func (r *reader) standIn(names []string, apn *config.APN) {
-	if len(names) == 0 && apn != nil {
-		names = apn.DefaultRules
+func (r *ruleReader) ruleBase(name string) *config.RuleBase {
+	for i := range r.gateway.RuleBases {
+		if r.gateway.RuleBases[i].Name == name {
+			return &r.gateway.RuleBases[i]
+		}
 	}
-	put := func(rule Rule, failure Failure) {
+	return nil
+}
+
+// installLocalRules installs the gateway's own rules: those named, else the APN's defaults, else the default rule.
+func (r *ruleReader) installLocalRules(names []string, apn *config.APN) {
+	install := func(rule Rule, failure Failure) {
 		rule.Local = true
 		r.add(change{Name: rule.Name, Rule: &rule, Failure: failure})
 	}
-	for _, name := range names {
-		put(r.predefined(name, ""))
+
+	if len(names) == 0 && apn != nil {
+		names = apn.DefaultRules
 	}
 	if len(names) == 0 {
-		put(pcc.Default(), 0)
+		install(pcc.Default(), 0)
+		return
+	}
+	for _, name := range names {
+		install(r.predefined(name, ""))
 	}
 }
 
-// schedule returns the changes that the rules' own times call for. A rule whose time is over for good is removed.
-func (s *Session) schedule(now mobile.Time) (changes []*change) {
+// scheduledChanges returns the changes that the rules' own times call for (TS 29.212, 4.5.13).
+func (s *Session) scheduledChanges(now mobile.Time) (changes []*change) {
 	for _, rule := range s.Rules {
-		switch inForce := rule.ActiveAt(now); {
-		case !inForce && rule.Activation <= now:
+		inactive := !rule.ActiveAt(now)
+		switch {
+		case inactive && rule.Activation <= now: // no activation is to come, so it is removed
 			changes = append(changes, &change{Name: rule.Name})
-		case inForce == rule.Inactive:
-			rule.Inactive = !inForce
-			changes = append(changes, &change{Name: rule.Name, Rule: &rule})
+		case inactive != rule.Inactive:
+			changed := rule
+			changed.Inactive = inactive
+			changes = append(changes, &change{Name: rule.Name, Rule: &changed})
 		}
 	}
 	return changes

@@ -1,5 +1,13 @@
 package policy
 
+// IP-CAN session modification that the PCRF begins, or "push" (TS 29.212, 4.5.2):
+//
+//	PCEF <- PCRF  RAR: rules and QoS, which become an update
+//	PCEF -> PCRF  RAA: the failures known by then
+//	PCEF -> PCRF  CCR-U: later failures, if the RAA could not wait for the access network
+//
+// A RAR with Session-Release-Cause ends the session instead (TS 29.212, 4.5.9), and so does an ASR.
+
 import (
 	"bytes"
 	"slices"
@@ -7,116 +15,116 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
-// maxInbox bounds the pushes that wait for an update before them.
-const maxInbox = 8
-
-type source uint8
-
 const (
-	opening   source = iota // the first answer, or what stands in for it
-	pulled                  // a later answer
-	pushed                  // a Re-Auth-Request
-	scheduled               // a rule's own times
+	// maxInbox bounds the RARs that wait for an update before them.
+	maxInbox = 8
+	// maxStoredRAA is the size in octets beyond which a stored RAA gains no more reports.
+	maxStoredRAA = 16 << 10
 )
 
-// message is something that may change the rules.
-type message struct {
-	Source     source        `cbor:"1,keyasint,omitzero"`
-	AVPs       diameter.AVPs `cbor:"2,keyasint,omitzero"`
-	Local      []string      `cbor:"3,keyasint,omitzero"` // predefined rules that stand in for the PCRF's
-	Subscribed *SessionQoS   `cbor:"4,keyasint,omitzero"`
-	EndToEnd   uint32        `cbor:"5,keyasint,omitzero"`
-	Answered   bool          `cbor:"6,keyasint,omitzero"`
-
-	caller *diameter.Caller // lost in a restart, until the push is repeated
-}
-
-func (m *message) reply(env Env, body diameter.AVPs) {
-	if m.caller != nil {
-		client.Reply(env.Step, env.Client.Network, *m.caller, body)
-	}
-	m.caller = nil
-}
-
-// push is the last push that was answered, kept in case the answer was lost.
-type push struct {
+// storedRAA is the answer to the last RAR, kept in case it was lost.
+type storedRAA struct {
 	EndToEnd uint32        `cbor:"1,keyasint,omitzero"`
-	Answer   diameter.AVPs `cbor:"2,keyasint,omitzero"`
+	Body     diameter.AVPs `cbor:"2,keyasint,omitzero"`
 }
 
-// note adds what has since become of a rule: the PCRF may get a repeated answer after the request that told it.
-func (p *push) note(report pcc.Report) {
-	if p.Answer == nil || len(p.Answer) > 1<<14 {
+// add appends what has since become of a rule: the PCRF may get the repeated RAA after the CCR-U that told it.
+func (a *storedRAA) add(report pcc.Report) {
+	if a.Body == nil || len(a.Body) > maxStoredRAA {
 		return
 	}
-	b := new(diameter.Builder).Raw(p.Answer)
+	b := new(diameter.Builder).Raw(a.Body)
 	report.Append(b)
-	p.Answer = b.AVPs()
+	a.Body = b.AVPs()
 }
 
-func (s *Session) procedure(env Env) config.Procedure { return env.Config.Procedure(s.Gx.Server) }
-
-// Serve takes a Re-Auth-Request or an Abort-Session-Request, and answers it now or when its outcome is known.
+// Serve takes a RAR or an ASR, and answers it now or when its outcome is known.
 func (s *Session) Serve(env Env, request diameter.Request) {
-	header, caller := request.Header(), request.Caller()
-	m := &message{Source: pushed, EndToEnd: header.EndToEnd, caller: &caller}
-	repeats := func(other *message) bool {
-		return header.Flags&diameter.IsRetransmitted != 0 && other.Source == pushed && other.EndToEnd == header.EndToEnd
-	}
-	waiting := s.Inbox
-	if s.Update != nil {
-		waiting = append(slices.Clip(waiting), s.Update.Message)
-	}
-	busy := len(waiting) > 0 || s.Gx.Pending != nil || s.Events != 0 || len(s.Reports) > 0
-	switch result, earlier := env.Client.Authorize(&s.Gx, request), slices.IndexFunc(waiting, repeats); {
-	case !result.IsSuccess():
+	header := request.Header()
+	m := &message{Source: fromRAR, EndToEnd: header.EndToEnd, caller: new(request.Caller())}
+
+	if result := env.Client.Authorize(&s.Gx, request); !result.IsSuccess() {
 		m.reply(env, result.Body())
-	case header.Command == diameter.AbortSession || request.AVPs().Has(avp.SessionReleaseCause):
+		return
+	}
+
+	if header.Command == diameter.AbortSession || request.AVPs().Has(avp.SessionReleaseCause) {
 		s.Verdict = Released
 		m.reply(env, diameter.Success.Body())
-	case s.LastPush.Answer != nil && repeats(&message{Source: pushed, EndToEnd: s.LastPush.EndToEnd}):
-		m.reply(env, s.LastPush.Answer)
-	case earlier >= 0:
-		waiting[earlier].caller = &caller
-	case len(s.Inbox) >= maxInbox, busy && s.procedure(env) != config.Standard:
-		// The push was made without knowledge of something that the PCRF is about to hear (TS 29.213, 8).
+		return
+	}
+
+	if header.Flags&diameter.IsRetransmitted != 0 {
+		if s.lastRAA.Body != nil && s.lastRAA.EndToEnd == header.EndToEnd {
+			m.reply(env, s.lastRAA.Body)
+			return
+		}
+		if original := s.findRAR(header.EndToEnd); original != nil {
+			original.caller = m.caller
+			return
+		}
+	}
+
+	// The RAR was made without knowledge of something that the PCRF is about to hear (TS 29.213, 8).
+	crosses := s.inTransaction() || s.hasNews()
+	mustBeRepeated := crosses && s.procedure(env) != config.Standard
+	if mustBeRepeated || len(s.inbox) >= maxInbox {
 		m.reply(env, pcc.Experimental(new(diameter.Builder), diameter.PendingTransaction).AVPs())
-	default:
-		m.AVPs = bytes.Clone(request.AVPs())
-		s.Inbox = append(s.Inbox, m)
+		return
+	}
+
+	m.AVPs = bytes.Clone(request.AVPs())
+	s.inbox = append(s.inbox, m)
+}
+
+// findRAR returns the RAR with that End-to-End Identifier if it is queued or being applied, or nil.
+func (s *Session) findRAR(endToEnd uint32) *message {
+	matches := func(m *message) bool { return m.Source == fromRAR && m.EndToEnd == endToEnd }
+	if i := slices.IndexFunc(s.inbox, matches); i >= 0 {
+		return s.inbox[i]
+	}
+	if s.Update != nil && matches(s.Update.message) {
+		return s.Update.message
+	}
+	return nil
+}
+
+// Acknowledge is called when an update has to wait for the access network. A PCRF that follows the standard gets
+// its RAA now, and later failures in a CCR-U.
+func (s *Session) Acknowledge(env Env) {
+	u := s.Update
+	awaitsRAA := u.message.Source == fromRAR && u.message.caller != nil
+	if awaitsRAA && !u.atomic {
+		s.sendRAA(env, s.takeFailureReports(env, s.targetRules()), 0)
 	}
 }
 
-// answerPush answers the update's push with the failures so far.
-func (s *Session) answerPush(env Env, reports []pcc.Report, events pcc.Events) {
-	m, b := s.Update.Message, new(diameter.Builder)
+// sendRAA answers the update's RAR with its failures, and stores the answer.
+func (s *Session) sendRAA(env Env, failedRules []pcc.Report, qosFailures pcc.Events) {
+	b := new(diameter.Builder)
 	switch {
-	case len(reports) > 0:
+	case len(failedRules) > 0:
 		pcc.Experimental(b, pcc.RuleEvent)
-	case events != 0:
+	case qosFailures != 0:
 		b.Result(diameter.UnableToComply)
 	default:
 		b.Result(diameter.Success)
 	}
-	for i := range reports {
-		reports[i].Append(b)
+	for i := range failedRules {
+		failedRules[i].Append(b)
 	}
-	if events.Append(b); events != 0 {
-		tgpp.SessionQoS(b, env.Connection.AMBR, env.Connection.QoS.Class)
+	if qosFailures != 0 {
+		qosFailures.Append(b)
+		retained := env.sessionQoS()
+		tgpp.SessionQoS(b, retained.AMBR, retained.Class)
 	}
-	m.Answered, s.LastPush = true, push{m.EndToEnd, b.AVPs()}
-	m.reply(env, s.LastPush.Answer)
-}
 
-// Acknowledge is called when an update has to wait for the access network. A
-// PCRF that follows the standard gets its answer now, and later failures in a request.
-func (s *Session) Acknowledge(env Env) {
-	if u := s.Update; u.Message.Source == pushed && !u.Atomic && u.Message.caller != nil {
-		s.answerPush(env, s.failures(env, s.target()), 0)
-	}
+	m := s.Update.message
+	m.Answered = true
+	s.lastRAA = storedRAA{EndToEnd: m.EndToEnd, Body: b.AVPs()}
+	m.reply(env, s.lastRAA.Body)
 }

@@ -1,0 +1,137 @@
+package policy
+
+// IP-CAN session modification that the PCEF begins, or "pull" (TS 29.212, 4.5.1):
+//
+//	PCEF -> PCRF  CCR-U: event triggers, rule reports, usage
+//	PCEF <- PCRF  CCA-U: rules and QoS, which become an update
+
+import (
+	"bytes"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
+)
+
+const (
+	subscribedQoSEvents = pcc.QoSChange | pcc.DefaultQoSChange
+	qosFailureEvents    = pcc.AMBRFailure | pcc.DefaultQoSFailure
+	locationEvents      = pcc.UserLocationChange | pcc.TAIChange | pcc.ECGIChange
+)
+
+// accessEvents gives the Event-Triggers that report each change of access.
+var accessEvents = []struct {
+	change mobile.Changes
+	events pcc.Events
+}{
+	{change: mobile.NodeChanged, events: pcc.SGSNChange | pcc.AccessGatewayChange},
+	{change: mobile.RATChanged, events: pcc.RATChange},
+	{change: mobile.NetworkChanged, events: pcc.PLMNChange},
+	{change: mobile.TimeZoneChanged, events: pcc.TimeZoneChange},
+	{change: mobile.LocationChanged, events: pcc.UserLocationChange},
+	{change: mobile.RoutingAreaChanged, events: pcc.RAIChange},
+	{change: mobile.TrackingAreaChanged, events: pcc.TAIChange},
+	{change: mobile.ECGIChanged, events: pcc.ECGIChange},
+	{change: mobile.InterfaceChanged, events: pcc.IPCANChange},
+}
+
+// WatchesLocation reports whether the PCRF wants to hear of moves between cells or tracking areas.
+func (s *Session) WatchesLocation() bool { return s.triggers&locationEvents != 0 }
+
+// Changed is told how the session's access has changed. The PCRF will hear of what it has asked for.
+func (s *Session) Changed(changes mobile.Changes) {
+	for _, row := range accessEvents {
+		if changes&row.change != 0 {
+			s.events |= row.events & s.triggers
+		}
+	}
+}
+
+// MoveTo names the UE's access gateway, by host name or address. The PCRF is told.
+func (s *Session) MoveTo(gateway string) {
+	if gateway == "" || gateway == s.accessGateway {
+		return
+	}
+
+	s.accessGateway = gateway
+	if s.Gx.ID != "" { // otherwise the CCR-I will name it
+		s.events |= pcc.AccessGatewayChange
+	}
+}
+
+// Subscribe passes a change of the subscribed QoS to the PCRF. An update follows with what the PCRF authorizes,
+// or with all of it if there is no Gx session.
+func (s *Session) Subscribe(env Env, qos SessionQoS) {
+	if !s.Gx.Open {
+		s.inbox = append(s.inbox, &message{Source: fromUpdateCCA, SubscribedQoS: &qos})
+		return
+	}
+
+	s.Subscribed = &qos
+	current := env.sessionQoS()
+	if qos.Class != current.Class {
+		s.events |= pcc.DefaultQoSChange
+	}
+	if qos.AMBR != current.AMBR || s.events == 0 { // even if nothing differs, a CCR-U must go for an update to follow
+		s.events |= pcc.QoSChange
+	}
+}
+
+// hasNews reports whether events or rule reports wait for a CCR-U.
+func (s *Session) hasNews() bool { return s.events != 0 || len(s.reports) > 0 }
+
+func (s *Session) clearNews() {
+	s.events = 0
+	s.reports = nil
+}
+
+// Act sends a CCR-U if there is anything to report, unless a request is out or an update is under way.
+func (s *Session) Act(env Env) {
+	if s.Gx.Pending == nil && !s.Gx.Open { // there is no PCRF to tell
+		s.clearNews()
+	}
+	if s.inTransaction() || !s.hasNews() {
+		return
+	}
+
+	b := s.newRequestBody(env)
+	s.events.Append(b)
+	if s.Subscribed != nil && s.events&subscribedQoSEvents != 0 {
+		tgpp.SessionQoS(b, s.Subscribed.AMBR, s.Subscribed.Class)
+	} else if s.events&qosFailureEvents != 0 {
+		retained := env.sessionQoS()
+		tgpp.SessionQoS(b, retained.AMBR, retained.Class)
+	}
+	for i := range s.reports {
+		s.reports[i].Append(b)
+	}
+	for _, m := range s.monitors {
+		if m.ReportDue {
+			m.report(b)
+		}
+	}
+
+	s.clearNews()
+	env.Client.Send(env.Step, &s.Gx, client.Request{Type: diameter.Update, Body: b.AVPs()})
+}
+
+// updateAnswered queues a CCA-U. One that is a failure provisions nothing.
+func (s *Session) updateAnswered(env Env, request *client.Request, result diameter.Result, answer diameter.AVPs) {
+	m := &message{Source: fromUpdateCCA}
+	if result.IsSuccess() {
+		m.AVPs = bytes.Clone(answer)
+	}
+
+	askedForQoS := pcc.ReadEvents(request.Body)&subscribedQoSEvents != 0
+	changedAgain := s.events&subscribedQoSEvents != 0
+	if askedForQoS && !changedAgain {
+		m.SubscribedQoS = s.Subscribed
+		s.Subscribed = nil
+		if !result.IsSuccess() { // the QoS stays as it is
+			m.SubscribedQoS = new(env.sessionQoS())
+		}
+	}
+	s.inbox = append(s.inbox, m)
+}
