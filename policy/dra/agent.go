@@ -1,9 +1,7 @@
-// Package dra is the Diameter routing agent (TS 29.213, 7). It binds the Gx,
-// Gxx, Rx and S9 sessions of an IP-CAN session to one PCRF, and relays all else.
 package dra
 
 import (
-	"errors"
+	"context"
 	"slices"
 	"sync/atomic"
 
@@ -13,10 +11,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/metric"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/server"
 	"github.com/tollgate-pgw/tollgate/internal/state/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
-	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
 // Role is the letter under which the agent sends requests of its own.
@@ -25,105 +21,109 @@ const Role = 'd'
 // Network is what the agent needs of the Diameter node.
 type Network interface {
 	client.Network
-	Forward(server diameter.Host, request diameter.Message, asker diameter.Requester) bool
-	NextHop(to diameter.Identity, application diameter.Application, passed func(diameter.Host) bool) (diameter.Host, diameter.Result)
+	// Forward queues a request for a peer, and reports whether it could.
+	Forward(peer diameter.Host, request diameter.Message, requester diameter.Requester) bool
+	// NextHop chooses the peer for a destination among those that the request has not passed, or says why there is none.
+	NextHop(
+		to diameter.Identity, application diameter.Application, passed func(diameter.Host) bool,
+	) (diameter.Host, diameter.Result)
 }
 
 // Agent is the routing agent role. It is the diameter.Server for every request, and the diameter.Client for Role.
+// It is safe for concurrent use, and has no lock of its own: the table serializes the changes to each record.
 type Agent struct {
-	ledger
-	shared   *sharedLedger // the same, or nil
-	settings atomic.Pointer[settings]
 	network  Network
 	identity diameter.Identity
+	settings atomic.Pointer[settings]
 
-	anonymous                                   atomic.Bool // a record has been made under a number, which in most networks none ever is
-	turn, relayed, redirected, refused, audited atomic.Uint64
+	table  bindingTable
+	shared *sharedTable // the same table if it is in etcd, or nil
+
+	// hasMSISDNKeys says that a record may be keyed by an MSISDN. In most networks none ever is, which saves look-ups.
+	hasMSISDNKeys atomic.Bool
+	roundRobin    atomic.Uint64 // picks the PCRF of a new binding
+
+	relayed, redirected, refused, audited atomic.Uint64 // for the metrics
 }
 
-// New loads the bindings, unless they are shared with other agents.
-func New(c *config.Config, journal *shard.Journal, network Network, shared *cluster.Shared) (a *Agent, err error) {
-	a = &Agent{network: network, identity: network.Identity()}
-	if a.SetConfig(c); shared != nil {
-		a.shared = newSharedLedger(a, shared)
-		a.ledger = a.shared
-		a.anonymous.Store(true) // another agent may have made such a record
-		return a, a.shared.adopt(journal.Store())
+// New returns an agent that keeps its bindings in the journal's store, or with other agents if shared is not nil.
+func New(c *config.Config, journal *shard.Journal, network Network, shared *cluster.Shared) (*Agent, error) {
+	a := &Agent{network: network, identity: network.Identity()}
+	a.SetConfig(c)
+
+	if shared != nil {
+		return a, a.openSharedTable(shared, journal.Store())
 	}
-	book, err := server.OpenTable(journal, server.Role[subscriber]{Table: store.Bindings, Advance: a.audit, Names: names})
-	if a.ledger = (ownLedger{book}); err != nil {
+	if err := a.openLocalTable(journal); err != nil {
 		return nil, err
 	}
-	for index := range shard.Index(shard.Count) {
-		err = errors.Join(err, journal.Store().Scan(append(store.Bindings.Prefix(index), '+'), func(_, _ []byte) error {
-			a.anonymous.Store(true)
-			return nil
-		}))
-	}
-	return a, err
+	return a, nil
 }
 
+// settings is the agent's configuration. It is replaced whole, and never changed.
 type settings struct {
 	*config.DRA
-	realms []diameter.Host // whose policy requests it binds
+	realms []diameter.Host // whose policy requests are bound: the agent's own, and its PCRFs'
 }
 
 func (a *Agent) config() *settings { return a.settings.Load() }
 
-// SetConfig takes the PCRFs.
+// SetConfig takes a new list of PCRFs. Existing bindings stay as they are.
 func (a *Agent) SetConfig(c *config.Config) {
-	s := &settings{c.DRA, []diameter.Host{c.Node.Realm}}
+	realms := []diameter.Host{c.Node.Realm}
 	for _, pcrf := range c.DRA.PCRFs {
-		if s.realms = append(s.realms, pcrf.Realm()); c.Diameter.Peer(pcrf) != nil && c.Diameter.Peer(pcrf).Realm != "" {
-			s.realms = append(s.realms, c.Diameter.Peer(pcrf).Realm)
+		realms = append(realms, pcrf.Realm())
+		if peer := c.Diameter.Peer(pcrf); peer != nil && peer.Realm != "" {
+			realms = append(realms, peer.Realm)
 		}
 	}
-	a.settings.Store(s)
+	a.settings.Store(&settings{DRA: c.DRA, realms: realms})
 }
+
+func (a *Agent) redirects() bool { return a.config().Mode == diameter.Redirects }
+
+// Run runs the audit, and the workers of a shared table, until the context ends.
+func (a *Agent) Run(ctx context.Context) { a.table.Run(ctx) }
 
 // Serve implements diameter.Server.
 func (a *Agent) Serve(request diameter.Request) {
-	e, fault := a.open(request)
-	switch {
-	case fault != nil:
-		e.refuse(fault)
-	case e.bound:
-		e.route()
-	default:
-		e.relay()
+	r, fault := a.readRequest(request)
+	if fault != nil {
+		r.refuse(fault)
+		return
 	}
+	r.dispatch()
 }
 
-func (e *errand) binds() bool {
-	header := e.Header()
-	isPolicy := header.Application == diameter.Rx && (header.Command == diameter.Authorization || header.Command == diameter.SessionTermination) ||
-		header.Command == diameter.CreditControl && (header.Application == diameter.Gx || header.Application == diameter.Gxx || header.Application == diameter.S9)
-	return isPolicy && (slices.Contains(e.agent.config().PCRFs, e.to.Host) || e.to.Host == e.agent.identity.Host || e.to.Host == "" && slices.Contains(e.agent.config().realms, e.to.Realm))
-}
-
-func (a *Agent) isUp(pcrf diameter.Host, application diameter.Application) bool {
-	_, up := a.network.Destination(pcrf, application)
-	return up
-}
-
-// candidates returns the PCRFs that can take a new binding. An agent that
-// redirects need not be connected to them, so with no link at all it names any.
-func (a *Agent) candidates(application diameter.Application) []diameter.Host {
-	isDown := func(pcrf diameter.Host) bool { return !a.isUp(pcrf, application) }
-	if !slices.ContainsFunc(a.config().PCRFs, isDown) {
-		return a.config().PCRFs
+// availablePCRFs returns the PCRFs that can take a new binding. An agent that redirects need not be connected to
+// them, so with no link at all it names any.
+func (a *Agent) availablePCRFs(application diameter.Application) []diameter.Host {
+	isDown := func(pcrf diameter.Host) bool {
+		_, up := a.network.Destination(pcrf, application)
+		return !up
 	}
-	up := slices.DeleteFunc(slices.Clone(a.config().PCRFs), isDown)
-	if len(up) == 0 && a.config().Mode == diameter.Redirects {
-		return a.config().PCRFs
+
+	all := a.config().PCRFs
+	if !slices.ContainsFunc(all, isDown) {
+		return all
+	}
+	up := slices.DeleteFunc(slices.Clone(all), isDown)
+	if len(up) == 0 && a.redirects() {
+		return all
 	}
 	return up
 }
+
+// Sessions counts the bindings.
+func (a *Agent) Sessions() int { return a.table.Sessions() }
 
 var (
-	bindingsGauge   = metric.Gauge("tollgate_dra_bindings", "IP-CAN sessions, or subscribers, that are bound to a PCRF.")
-	requestsCounter = metric.Counter("tollgate_dra_requests_total", "Requests by what the agent did with them.", "outcome")
-	auditedCounter  = metric.Counter("tollgate_dra_audited_sessions_total", "Sessions that were dropped because their termination never came.")
+	bindingsGauge = metric.Gauge("tollgate_dra_bindings",
+		"IP-CAN sessions, or subscribers, that are bound to a PCRF.")
+	requestsCounter = metric.Counter("tollgate_dra_requests_total",
+		"Requests by what the agent did with them.", "outcome")
+	auditedCounter = metric.Counter("tollgate_dra_audited_sessions_total",
+		"Sessions that were dropped because their termination never came.")
 )
 
 // Collect sends the agent's metrics.

@@ -51,7 +51,7 @@ func FuzzRequest(f *testing.F) {
 		m.net.Add("d.r", func(h *simnet.Host) {
 			m.Host = h
 			agent, _ = New(c, h.Journal, m, nil)
-			h.Wake = agent.ledger.(ownLedger).WakeDue
+			h.Wake = agent.table.(localTable).WakeDue
 		})
 		for _, kind := range []uint32{3, 0, 1, 2, 3} {
 			for _, header := range []diameter.Header{

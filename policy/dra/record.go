@@ -10,7 +10,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/ipcan"
 )
 
-// subscriber is one user's Diameter sessions. A binding is those of them that have the same Binding number.
+// subscriber is the stored record of one user's Diameter sessions, oldest first. A binding is those of them that
+// have the same Binding number, and so the same PCRF. It has no record of its own, and goes with its last session.
 type subscriber struct {
 	Sessions []*session `cbor:"1,keyasint,omitzero"`
 }
@@ -21,57 +22,101 @@ type session struct {
 	Binding     uint32               `cbor:"2,keyasint,omitzero"`
 	PCRF        diameter.Host        `cbor:"3,keyasint,omitzero"`
 	Application diameter.Application `cbor:"4,keyasint,omitzero"`
-	Client      diameter.Identity    `cbor:"5,keyasint,omitzero"`
-	Peer        diameter.Host        `cbor:"6,keyasint,omitzero"` // by which the client is reached
-	Keys        []ipcan.Keys         `cbor:"7,keyasint,omitzero"` // several for an S9 session with subsessions
-	Heard       mobile.Time          `cbor:"8,keyasint,omitzero"`
+	// Client has only the parts that do not follow from Peer. Read it through the method client.
+	Client diameter.Identity `cbor:"5,keyasint,omitzero"`
+	Peer   diameter.Host     `cbor:"6,keyasint,omitzero"` // by which the client is reached
+	// Keys is never empty in a stored session. An S9 session with subsessions has several.
+	Keys     []ipcan.Keys `cbor:"7,keyasint,omitzero"`
+	LastSeen mobile.Time  `cbor:"8,keyasint,omitzero"`
 
 	nextAudit mobile.Time
 }
 
-func (s *session) setClient(request diameter.Request) {
-	s.Peer = request.Link.Peer()
-	if host := request.AVPs().Find(avp.OriginHost); string(host) != string(s.Peer) {
-		s.Client.Host = request.AVPs().Host(avp.OriginHost)
+// maxKeys bounds the IP-CAN sessions that one Diameter session stands for.
+const maxKeys = 16
+
+// newSession returns the session that a request opens, in no binding yet.
+func newSession(request diameter.Request, id diameter.SessionID, pcrf diameter.Host) *session {
+	s := &session{ID: id, PCRF: pcrf, Application: request.Header().Application, Peer: request.Link.Peer()}
+	avps := request.AVPs()
+	if string(avps.Find(avp.OriginHost)) != string(s.Peer) {
+		s.Client.Host = avps.Host(avp.OriginHost)
 	}
-	if realm := request.AVPs().Find(avp.OriginRealm); string(realm) != string(s.Peer.Realm()) {
-		s.Client.Realm = request.AVPs().Host(avp.OriginRealm)
+	if string(avps.Find(avp.OriginRealm)) != string(s.Peer.Realm()) {
+		s.Client.Realm = avps.Host(avp.OriginRealm)
 	}
+	return s
 }
 
 func (s *session) client() diameter.Identity {
-	return diameter.Identity{Host: cmp.Or(s.Client.Host, s.Peer), Realm: cmp.Or(s.Client.Realm, s.Peer.Realm())}
+	return diameter.Identity{
+		Host:  cmp.Or(s.Client.Host, s.Peer),
+		Realm: cmp.Or(s.Client.Realm, s.Peer.Realm()),
+	}
 }
 
-// maxKeys bounds the connections that one session stands for.
-const maxKeys = 16
+// addKeys notes the IP-CAN sessions that a request names. After the first, only those with an address add anything.
+// The oldest make way.
+func (s *session) addKeys(named []ipcan.Keys) {
+	for _, keys := range named {
+		if len(s.Keys) == 0 {
+			s.Keys = append(s.Keys, keys)
+			continue
+		}
 
-func names(r *subscriber) (listed []string, bindings int) {
+		first := s.Keys[0]
+		keys.User, keys.MSISDN = first.User, first.MSISDN
+		keys.APN = cmp.Or(keys.APN, first.APN)
+		if keys.Addressed() && !slices.Contains(s.Keys, keys) {
+			excess := max(0, len(s.Keys)+1-maxKeys)
+			s.Keys = append(s.Keys[excess:], keys)
+		}
+	}
+}
+
+// hasKeys reports whether the session stands for an IP-CAN session whose keys match. An Rx session stands for
+// none: it only follows the others.
+func (s *session) hasKeys(matches func(ipcan.Keys) bool) bool {
+	return s.Application != diameter.Rx && slices.ContainsFunc(s.Keys, matches)
+}
+
+// index returns the names by which the record is found, and the number of its bindings.
+func (r *subscriber) index() (names []string, bindings int) {
+	const usualNames = 4 // of one session
 	for i, s := range r.Sessions {
-		if listed = append(slices.Grow(listed, 4), string(s.ID)); s.Application != diameter.Rx { // which only follows the others
-			listed = s.Keys[0].UserNames(listed)
+		names = slices.Grow(names, usualNames)
+		names = append(names, string(s.ID))
+		if s.Application != diameter.Rx {
+			names = s.Keys[0].UserNames(names)
 			for _, keys := range s.Keys {
-				listed = keys.AddressNames(listed)
+				names = keys.AddressNames(names)
 			}
 		}
-		if !slices.ContainsFunc(r.Sessions[:i], func(earlier *session) bool { return earlier.Binding == s.Binding }) {
+
+		counted := slices.ContainsFunc(r.Sessions[:i], func(other *session) bool { return other.Binding == s.Binding })
+		if !counted {
 			bindings++
 		}
 	}
-	return listed, bindings
+	return names, bindings
 }
 
-// newest returns the last session that fits, or nil.
-func (r *subscriber) newest(fits func(*session) bool) *session {
+// newest returns the last session that matches, or nil.
+func (r *subscriber) newest(matches func(*session) bool) *session {
 	for _, s := range slices.Backward(r.Sessions) {
-		if fits(s) {
+		if matches(s) {
 			return s
 		}
 	}
 	return nil
 }
 
-func (r *subscriber) session(id diameter.SessionID) *session {
+// newestWithKeys returns the last session that has keys which match, or nil.
+func (r *subscriber) newestWithKeys(matches func(ipcan.Keys) bool) *session {
+	return r.newest(func(s *session) bool { return s.hasKeys(matches) })
+}
+
+func (r *subscriber) find(id diameter.SessionID) *session {
 	return r.newest(func(s *session) bool { return s.ID == id })
 }
 
@@ -79,39 +124,31 @@ func (r *subscriber) remove(id diameter.SessionID) {
 	r.Sessions = slices.DeleteFunc(r.Sessions, func(s *session) bool { return s.ID == id })
 }
 
-func (s *session) has(fits func(ipcan.Keys) bool) bool {
-	return s.Application != diameter.Rx && slices.ContainsFunc(s.Keys, fits)
-}
-
-// learn notes the connections that a request names. The oldest make way.
-func (s *session) learn(named []ipcan.Keys) {
-	for _, keys := range named {
-		if len(s.Keys) > 0 {
-			keys.User, keys.MSISDN, keys.APN = s.Keys[0].User, s.Keys[0].MSISDN, cmp.Or(keys.APN, s.Keys[0].APN)
-		}
-		if len(s.Keys) == 0 || keys.Addressed() && !slices.Contains(s.Keys, keys) {
-			s.Keys = append(s.Keys[max(0, len(s.Keys)+1-maxKeys):], keys)
-		}
+// findRelated returns a session whose binding a new one with these keys belongs in, or nil. It tries the UE
+// address, then the APN, then the subscriber.
+func (r *subscriber) findRelated(asked ipcan.Keys, application diameter.Application, perSubscriber bool) *session {
+	if s := r.newestWithKeys(func(k ipcan.Keys) bool { return k.Holds(asked) }); s != nil {
+		return s
 	}
-}
-
-// sibling returns a session whose binding a new one with these keys belongs in, or nil.
-func (r *subscriber) sibling(asked ipcan.Keys, application diameter.Application, perSubscriber bool) *session {
-	holder := r.newest(func(s *session) bool { return s.has(func(k ipcan.Keys) bool { return k.Holds(asked) }) })
-	if holder != nil || application == diameter.Rx && asked.Addressed() && !r.hidesAddress() {
-		return holder
+	if application == diameter.Rx && asked.Addressed() && !r.mayHaveUnseenAddress() {
+		return nil
 	}
-	return cmp.Or(
-		r.newest(func(s *session) bool { return s.has(func(k ipcan.Keys) bool { return k.APN == asked.APN }) }),
-		// A session without an APN, or on S9, may come to carry any of the subscriber's connections.
-		r.newest(func(s *session) bool {
-			return perSubscriber || s.has(func(k ipcan.Keys) bool { return asked.APN == "" || k.APN == "" || s.Application == diameter.S9 })
-		}))
-}
 
-// hidesAddress reports whether a session may have been given an address without the agent's seeing it.
-func (r *subscriber) hidesAddress() bool {
+	if s := r.newestWithKeys(func(k ipcan.Keys) bool { return k.APN == asked.APN }); s != nil {
+		return s
+	}
+
+	// A session without an APN, or on S9, may come to carry any of the subscriber's IP-CAN sessions.
 	return r.newest(func(s *session) bool {
-		return s.Application == diameter.S9 || s.Application == diameter.Gx && !s.has(ipcan.Keys.Addressed)
-	}) != nil
+		anyAPN := asked.APN == "" || s.Application == diameter.S9
+		return perSubscriber || s.hasKeys(func(k ipcan.Keys) bool { return anyAPN || k.APN == "" })
+	})
+}
+
+// mayHaveUnseenAddress reports whether a session may have been given a UE address without the agent's seeing it.
+func (r *subscriber) mayHaveUnseenAddress() bool {
+	return slices.ContainsFunc(r.Sessions, func(s *session) bool {
+		gxWithoutAddress := s.Application == diameter.Gx && !s.hasKeys(ipcan.Keys.Addressed)
+		return gxWithoutAddress || s.Application == diameter.S9
+	})
 }

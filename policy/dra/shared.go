@@ -2,119 +2,105 @@ package dra
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"hash/crc32"
+	"io"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/server"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
-	"github.com/tollgate-pgw/tollgate/policy/internal/ipcan"
 )
 
-// ledger is where the bindings are: in this process, or shared with other agents.
-type ledger interface {
-	ipcan.Directory
-	// change gives an event to a record, perhaps more than once. It reports whether the outcome is stored.
-	change(key string, event func(server.Transaction[subscriber])) bool
-	keysAfter(ctx context.Context, after string, count int) ([]string, error)
-	Full(limit uint32) bool
-	Sessions() int
-	Run(context.Context)
-}
-
-type ownLedger struct{ *server.Table[subscriber] }
-
-func (l ownLedger) change(key string, event func(server.Transaction[subscriber])) bool {
-	l.With(key, event)
-	return true
-}
-
-// The requests that wait for etcd are in lanes by their Session-Id, which keeps each session's in order.
 const (
-	lanes     = 128
-	laneDepth = 256
+	// Requests wait for etcd in queues chosen by Session-Id, which keeps each session's in order.
+	queueCount = 128
+	queueDepth = 256
 	// maxConflicts is how often a change may find that another agent has been quicker.
 	maxConflicts = 16
-	etcdPatience = 2 * time.Second
+	etcdTimeout  = 2 * time.Second
 )
 
-// sharedLedger keeps nothing: each change reads its record from etcd, and writes it back only if no other agent has meanwhile.
-type sharedLedger struct {
-	agent   *Agent
-	records *cluster.Shared
-	lanes   [lanes]chan func()
-	count   atomic.Int64
+// unreachableKey is the key of every name while etcd is away. No change of it succeeds, so no client is told that
+// a binding does not exist.
+const unreachableKey = "\x00"
+
+// sharedRecords is what the table needs of cluster.Shared.
+type sharedRecords interface {
+	Find(ctx context.Context, name string) (key string, err error)
+	Read(ctx context.Context, key string) (value []byte, revision int64, err error)
+	Swap(ctx context.Context, key string, revision int64, old, next cluster.Version) (bool, error)
+	Scan(ctx context.Context, after string, visit func(key string, value []byte) error) error
+	Count(ctx context.Context) (int64, error)
+	Full() bool
 }
 
-func newSharedLedger(a *Agent, records *cluster.Shared) *sharedLedger {
-	l := &sharedLedger{agent: a, records: records}
-	for i := range l.lanes {
-		l.lanes[i] = make(chan func(), laneDepth)
+// sharedTable keeps the records in etcd, for several active agents. It caches nothing and takes no lock: each change
+// reads its record, and writes it back only if no other agent has meanwhile.
+type sharedTable struct {
+	agent    *Agent
+	records  sharedRecords
+	queues   [queueCount]chan func()
+	bindings atomic.Int64 // etcd's last count, with this agent's changes since
+}
+
+func (a *Agent) openSharedTable(records sharedRecords, local store.Store) error {
+	t := &sharedTable{agent: a, records: records}
+	for i := range t.queues {
+		t.queues[i] = make(chan func(), queueDepth)
 	}
-	return l
+	a.table = t
+	a.shared = t
+	a.hasMSISDNKeys.Store(true) // another agent may have made such a record
+	return t.moveImported(local)
 }
 
-// queue reports whether there was room.
-func (l *sharedLedger) queue(id diameter.SessionID, work func()) bool {
+// enqueue hands work that waits for etcd to the session's worker, and reports whether there was room.
+func (t *sharedTable) enqueue(id diameter.SessionID, work func()) bool {
+	queue := t.queues[crc32.ChecksumIEEE([]byte(id))%queueCount]
 	select {
-	case l.lanes[crc32.ChecksumIEEE([]byte(id))%lanes] <- work:
+	case queue <- work:
 		return true
 	default:
 		return false
 	}
 }
 
-// unknowable is the key of every name while etcd is away. No change of it succeeds, so nobody is told that a binding does not exist.
-const unknowable = "\x00"
-
-func (l *sharedLedger) Find(name string) (string, bool) {
-	ctx, cancel := context.WithTimeout(context.Background(), etcdPatience)
+func (t *sharedTable) Find(name string) (string, bool) {
+	ctx, cancel := context.WithTimeout(context.Background(), etcdTimeout)
 	defer cancel()
-	key, err := l.records.Find(ctx, name)
+
+	key, err := t.records.Find(ctx, name)
 	if err != nil {
-		return unknowable, true
+		return unreachableKey, true
 	}
 	return key, key != ""
 }
 
-func versionOf(r *subscriber) (v cluster.Version) {
-	if len(r.Sessions) > 0 {
-		v.Value = store.Encode(r)
-		v.Names, v.Count = names(r)
+func (t *sharedTable) update(key string, change func(transaction)) bool {
+	if key == unreachableKey {
+		return false
 	}
-	return v
-}
-
-func (l *sharedLedger) change(key string, event func(server.Transaction[subscriber])) bool {
-	ctx, cancel := context.WithTimeout(context.Background(), etcdPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), etcdTimeout)
 	defer cancel()
-	for conflicts := 0; conflicts < maxConflicts && key != unknowable; conflicts++ {
-		v := server.Transaction[subscriber]{Step: &shard.Step{Now: mobile.Now()}, Key: key, Record: new(subscriber)}
-		value, revision, err := l.records.Read(ctx, key)
-		if err != nil || value != nil && store.Decode(value, nil, v.Record) != nil {
+
+	for range maxConflicts {
+		tx := transaction{Step: &shard.Step{Now: mobile.Now()}, Key: key, Record: new(subscriber)}
+		stored, err := t.tryUpdate(ctx, tx, change)
+		if err != nil {
 			return false
 		}
-		old := versionOf(v.Record)
-		event(v)
-		next := versionOf(v.Record)
-		if !bytes.Equal(old.Value, next.Value) {
-			if swapped, err := l.records.Swap(ctx, key, revision, old, next); err != nil {
-				return false
-			} else if !swapped {
-				continue
-			}
+		if !stored {
+			continue
 		}
-		l.count.Add(int64(next.Count - old.Count))
-		for _, action := range v.Step.Actions {
+
+		for _, action := range tx.Step.Actions {
 			action()
 		}
 		return true
@@ -122,80 +108,111 @@ func (l *sharedLedger) change(key string, event func(server.Transaction[subscrib
 	return false
 }
 
-func (l *sharedLedger) Sessions() int { return int(max(0, l.count.Load())) }
-
-func (l *sharedLedger) Full(limit uint32) bool { return l.Sessions() >= int(limit) || l.records.Full() }
-
-func (l *sharedLedger) Run(ctx context.Context) {
-	var workers sync.WaitGroup
-	for _, lane := range l.lanes {
-		workers.Go(func() {
-			for {
-				select {
-				case work := <-lane:
-					work()
-				case <-ctx.Done():
-					return
-				}
-			}
-		})
+// tryUpdate reads, changes and writes a record. It reports false if another agent has written it in between.
+func (t *sharedTable) tryUpdate(ctx context.Context, tx transaction, change func(transaction)) (bool, error) {
+	value, revision, err := t.records.Read(ctx, tx.Key)
+	if err != nil {
+		return false, err
 	}
-	workers.Go(func() { repeat(ctx, time.Second, func() { l.recount(ctx) }) })
-	workers.Go(func() { repeat(ctx, l.agent.config().Audit, func() { l.auditAll(ctx) }) })
+	if value != nil {
+		if err := store.Decode(value, nil, tx.Record); err != nil {
+			return false, err
+		}
+	}
+
+	old := versionOf(tx.Record)
+	change(tx)
+	next := versionOf(tx.Record)
+	if bytes.Equal(old.Value, next.Value) {
+		return true, nil
+	}
+
+	swapped, err := t.records.Swap(ctx, tx.Key, revision, old, next)
+	if err != nil || !swapped {
+		return false, err
+	}
+	t.bindings.Add(int64(next.Count - old.Count))
+	return true, nil
+}
+
+// versionOf returns a record as etcd has it. One without sessions is deleted.
+func versionOf(r *subscriber) cluster.Version {
+	if len(r.Sessions) == 0 {
+		return cluster.Version{}
+	}
+	names, bindings := r.index()
+	return cluster.Version{Value: store.Encode(r), Names: names, Count: bindings}
+}
+
+func (t *sharedTable) keysAfter(ctx context.Context, after string, count int) ([]string, error) {
+	var keys []string
+	err := t.records.Scan(ctx, after, func(key string, _ []byte) error {
+		keys = append(keys, key)
+		if len(keys) == count {
+			return io.EOF
+		}
+		return nil
+	})
+	if errors.Is(err, io.EOF) {
+		return keys, nil
+	}
+	return keys, err
+}
+
+func (t *sharedTable) Sessions() int { return int(max(0, t.bindings.Load())) }
+
+func (t *sharedTable) Full(limit uint32) bool { return t.Sessions() >= int(limit) || t.records.Full() }
+
+func (t *sharedTable) Run(ctx context.Context) {
+	var workers sync.WaitGroup
+	for _, queue := range t.queues {
+		workers.Go(func() { runQueue(ctx, queue) })
+	}
+	workers.Go(func() { repeat(ctx, time.Second, t.recount) })
+	workers.Go(func() { repeat(ctx, t.agent.config().Audit, t.auditAll) })
 	workers.Wait()
 }
 
-// repeat does work once in a period, and at most a twentieth of the time.
-func repeat(ctx context.Context, period time.Duration, work func()) {
-	for ctx.Err() == nil {
-		began := time.Now()
-		work()
+func runQueue(ctx context.Context, queue <-chan func()) {
+	for {
 		select {
+		case work := <-queue:
+			work()
 		case <-ctx.Done():
-		case <-time.After(max(period, 20*time.Since(began))):
+			return
 		}
 	}
 }
 
-func (l *sharedLedger) recount(ctx context.Context) {
-	if count, err := l.records.Count(ctx); err == nil {
-		l.count.Store(count)
+// repeat does work once in a period, or less often if it would otherwise keep etcd busy.
+func repeat(ctx context.Context, period time.Duration, work func(context.Context)) {
+	const pauseFactor = 20 // the pause is at least this many times as long as the work
+	for ctx.Err() == nil {
+		began := time.Now()
+		work(ctx)
+		pause := max(period, pauseFactor*time.Since(began))
+		select {
+		case <-ctx.Done():
+		case <-time.After(pause):
+		}
 	}
 }
 
-func (l *sharedLedger) auditAll(ctx context.Context) {
-	_ = l.records.Scan(ctx, "", func(key string, value []byte) error { // a round that fails is made up for by the next
+func (t *sharedTable) recount(ctx context.Context) {
+	if count, err := t.records.Count(ctx); err == nil {
+		t.bindings.Store(count)
+	}
+}
+
+// auditAll audits the records that have an idle session. A round that fails is made up for by the next.
+func (t *sharedTable) auditAll(ctx context.Context) {
+	isIdle := func(s *session) bool { return s.LastSeen.Add(t.agent.config().Audit).Due(mobile.Now()) }
+	_ = t.records.Scan(ctx, "", func(key string, value []byte) error {
 		var r subscriber
-		if store.Decode(value, nil, &r) == nil && r.newest(func(s *session) bool { return s.Heard.Add(l.agent.config().Audit).Due(mobile.Now()) }) != nil {
-			l.change(key, func(v server.Transaction[subscriber]) { l.agent.audit(v) })
+		err := store.Decode(value, nil, &r)
+		if err == nil && slices.ContainsFunc(r.Sessions, isIdle) {
+			t.update(key, func(tx transaction) { t.agent.audit(tx) })
 		}
 		return ctx.Err()
 	})
-}
-
-// adopt moves the bindings that an import has brought into this agent's own store.
-func (l *sharedLedger) adopt(own store.Store) (err error) {
-	for index := range shard.Index(shard.Count) {
-		var moved []store.Write
-		err = cmp.Or(err, store.Load(own, store.Bindings, index, func(key string, imported *subscriber) {
-			if l.change(key, func(v server.Transaction[subscriber]) {
-				v.Record.Sessions = append(v.Record.Sessions, slices.DeleteFunc(slices.Clone(imported.Sessions), func(s *session) bool { return v.Record.session(s.ID) != nil })...)
-			}) {
-				moved = append(moved, store.Write{Key: store.Bindings.Key(index, key)})
-			} else {
-				err = errors.New("cannot share the imported bindings: etcd does not answer")
-			}
-		}))
-		if len(moved) > 0 {
-			err = cmp.Or(err, own.Commit(moved))
-		}
-	}
-	return err
-}
-
-// SharedBindings returns the shared records as an agent's own store would have them, for an export.
-func SharedBindings(ctx context.Context, records *cluster.Shared) store.Scanner {
-	return func(visit func(key, value []byte) error) error {
-		return records.Scan(ctx, "", func(key string, value []byte) error { return visit(store.Bindings.Key(shard.Of(key), key), value) })
-	}
 }
