@@ -2,191 +2,291 @@ package pgw_test
 
 import (
 	"cmp"
-	"encoding/binary"
-	"flag"
 	"fmt"
-	"net/netip"
-	"os"
-	"path/filepath"
-	"slices"
+	"maps"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/charging/cdr"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
-	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
+	"github.com/tollgate-pgw/tollgate/internal/testkit/scenario"
+	"github.com/tollgate-pgw/tollgate/internal/testkit/simnet"
 )
 
-var rewrite = flag.Bool("rewrite", false, "write what happens into the scenario files")
+// scenarioConfig is what the config lines of a scenario are merged over. It takes a directory for the CDRs.
+const scenarioConfig = `
+node: {host: pgw.sim, plmns: [001-01]}
+diameter:
+  peers:
+    - {host: pcrf.sim, address: ":1"}
+    - {host: ocs.sim, address: ":1"}
+    - {host: proxy.sim, address: ":1"}
+    - {host: cdf.sim, address: ":1"}
+    - {host: home.partner, address: ":1"}
+    - {host: prepaid.partner, address: ":1"}
+    - {host: wlan1.sim, address: ":1"}
+    - {host: wlan2.sim, address: ":1"}
+roaming: {partners: [{plmn: 999-070, ocs: [home.partner]}]}
+gateway:
+  access: {interface: s5, address: 192.0.2.1}
+  sgi: {interface: sgi}
+  pcrf: [pcrf.sim]
+  ocs: [ocs.sim]
+  proxy_ocs: [proxy.sim]
+  apns: [{name: internet, pools: [10.45.0.0/28]}]
+  records: {formats: [json], directory: %q}
+  gtp: {echo: 1000h}
+  checkpoint: 1s
+ocs: {grant: 20kB, default_balance: 50kB}
+proxy_ocs: {slice: 6kB, idle_timeout: 1h}
+pcrf: {retry: 1h, plans: [{name: all, rules: [{name: web}]}]}
+`
 
-// A scenario is commands, each followed by the indented messages that it causes.
+const (
+	webPort    = 80
+	packetSize = 1000
+)
+
+// The scenarios' commands are explained in testdata/scenarios/README.md.
 func TestScenarios(t *testing.T) {
-	files := must(filepath.Glob("../testdata/scenarios/*.txt"))
-	if len(files) == 0 {
-		t.Fatal("there are no scenarios")
-	}
-	k := newKernel(t)
-	for _, file := range files {
-		want := string(must(os.ReadFile(file)))
-		p := newPlayer(newWorld(k, 0, config.Handshake, 50_000))
-		for line := range strings.Lines(want) {
-			if !strings.HasPrefix(line, " ") {
-				p.WriteString(line)
-				p.play(strings.Fields(line))
-			}
-		}
-		if *rewrite {
-			must(0, os.WriteFile(file, []byte(p.String()), 0o600))
-		} else if p.String() != want {
-			t.Errorf("%s played as:\n%s", file, p.String())
-		}
+	for _, directory := range []string{"gtp", "charging", "rules", "access-gateway"} {
+		t.Run(directory, func(t *testing.T) { scenario.Play(t, "../testdata/scenarios/"+directory, startScenario) })
 	}
 }
 
+// player carries out a scenario's commands.
 type player struct {
-	strings.Builder
-	w       *world
-	handset *handset
-	doomed  []string // the messages to lose
+	*world
+	t        *testing.T
+	script   *scenario.Script
+	current  *connection // the last that was attached
+	triggers []uint32    // that the OCS arms
 }
 
-var gtpNames = map[gtp.Type]string{32: "CreateSession", 34: "ModifyBearer", 36: "DeleteSession", 95: "CreateBearer", 97: "UpdateBearer", 99: "DeleteBearer"}
+func startScenario(t *testing.T, script *scenario.Script) scenario.Commands {
+	plane := newMemoryPlane()
+	w := newWorld(plane, 0, script.Config(fmt.Sprintf(scenarioConfig, t.TempDir())))
+	t.Cleanup(plane.close)
+	p := &player{world: w, t: t, script: script}
 
-func newPlayer(w *world) *player {
-	p := &player{w: w}
-	w.watchGTP = func(fromGateway bool, m gtp.Message) bool {
-		way := map[bool]string{true: "pgw > sgw", false: "sgw > pgw"}[fromGateway]
-		if name, isRequest := gtpNames[m.Type]; isRequest {
-			return p.note(way, name, "")
-		}
-		return p.note(way, gtpNames[m.Type-1]+"Response", fmt.Sprint(" cause ", m.IEs.Cause()))
+	w.addOCS("home.partner")
+	w.addOCS("prepaid.partner")
+	w.addHost("cdf.sim", func(h *simnet.Host) { h.Client = acknowledger{h} })
+	w.Faults.InOrder = true
+	w.Watch = script.Diameter
+	w.watchGTP = p.printGTP
+	script.Settle = func() { w.Run(100 * time.Millisecond) }
+
+	commands := scenario.Commands{
+		"wait":    func(words []string) { w.pass(must(time.ParseDuration(words[0]))) },
+		"crash":   func(words []string) { w.hosts[diameter.Host(words[0]+".sim")].Restart() },
+		"drain":   func([]string) { w.gateway.BeginDrain() },
+		"send":    p.send,
+		"receive": p.receive,
+		"updates": p.setProcedure,
+		"plan":    p.setPlan,
+		"rules":   p.printRules,
+		"probe":   p.printProbes,
+		"arm":     p.arm,
+		"records": p.printRecords,
+		"totals":  p.printTotals,
 	}
-	w.Watch = func(from, to diameter.Host, m diameter.Message) bool {
-		header, avps := m.Header(), m.AVPs()
-		name := map[diameter.Application]string{diameter.Gx: "Gx-", diameter.Gy: "Gy-"}[header.Application] + "CC" +
-			map[bool]string{true: "R-", false: "A-"}[header.Flags&diameter.IsRequest != 0] + string(" IUT"[avps.Uint32Or(avp.CCRequestType, 0)])
-		details := fmt.Sprint(" #", avps.Uint32Or(avp.CCRequestNumber, 0))
-		if header.Flags&diameter.IsRetransmitted != 0 {
-			details += " again"
-		}
-		if octets, given := avps.Find(avp.MSCC).Find(avp.UsedServiceUnit).Octets(avp.CCTotalOctets); given {
-			details += fmt.Sprint(" used ", octets)
-		}
-		if octets, given := avps.Find(avp.MSCC).Find(avp.GrantedServiceUnit).Octets(avp.CCTotalOctets); given {
-			details += fmt.Sprint(" granted ", octets, map[bool]string{true: " final"}[avps.Find(avp.MSCC).Has(avp.FinalUnitIndication)])
-		}
-		return p.note(strings.ReplaceAll(string(from+" > "+to), ".sim", ""), name, details)
-	}
-	return p
+	maps.Copy(commands, p.gtpCommands())
+	maps.Copy(commands, p.accessGatewayCommands())
+	return commands
 }
 
-func (p *player) note(way, name, details string) (arrives bool) {
-	i := slices.Index(p.doomed, name)
-	if i >= 0 {
-		p.doomed, details = slices.Delete(p.doomed, i, i+1), details+" (lost)"
-	}
-	fmt.Fprintf(p, "    %s %s%s\n", way, name, details)
-	return i < 0
+// acknowledger answers every request with success.
+type acknowledger struct{ host *simnet.Host }
+
+func (a acknowledger) Serve(request diameter.Request) {
+	request.Caller().Reply(a.host.Identity(), diameter.Success.Body())
 }
 
-func (p *player) play(words []string) {
-	if len(words) == 0 || words[0] == "#" {
+func (acknowledger) Answered(_, _ diameter.Message) {}
+
+// options is a command's words of the form key=value, and those that stand alone as keys with no value.
+type options map[string]string
+
+func parseOptions(words []string) options {
+	parsed := options{}
+	for _, word := range words {
+		key, value, _ := strings.Cut(word, "=")
+		parsed[key] = value
+	}
+	return parsed
+}
+
+func (o options) has(key string) bool {
+	_, found := o[key]
+	return found
+}
+
+func (o options) port() uint16 { return uint16(number(cmp.Or(o["port"], strconv.Itoa(webPort)))) }
+
+func number(text string) int { return must(strconv.Atoi(text)) }
+
+func (p *player) send(words []string) {
+	before := p.current.delivered
+	for range number(words[0]) {
+		p.sendUplink(p.current, parseOptions(words).port(), packetSize)
+	}
+	p.script.Printf("delivered %d", p.current.delivered-before)
+}
+
+func (p *player) receive(words []string) {
+	before := p.delivered(p.current.imsi)
+	var tunnel mobile.Tunnel
+	for range number(words[0]) {
+		if p.sendDownlink(p.current, parseOptions(words).port(), packetSize) != 0 {
+			tunnel = p.lastTunnel
+		}
+	}
+	if tunnel.TEID == 0 {
+		p.script.Printf("delivered 0")
 		return
 	}
-	switch w := p.w; words[0] {
-	case "attach":
-		p.handset = w.attach(mobile.IMSI(words[1]))
-	case "detach":
-		w.detach(p.handset)
-	case "send": // packets of 1000 octets
-		before := p.handset.delivered
-		for range must(strconv.Atoi(words[1])) {
-			w.send(p.handset, true, 80, 1000)
-		}
-		fmt.Fprintf(p, "    delivered %d\n", p.handset.delivered-before)
-	case "lose":
-		p.doomed = append(p.doomed, words[1:]...)
-	case "crash":
-		w.hosts[words[1]].Restart()
-	case "wait":
-		w.pass(must(time.ParseDuration(words[1])))
-	case "books":
-		w.calm()
-		fmt.Fprintf(p, "    delivered %d, billed %d, left behind: %s\n", w.delivered(p.handset.imsi), w.ocs.Used(p.handset.imsi, 1), cmp.Or(w.leftovers(), "nothing"))
-	default:
-		panic("unknown command " + words[0])
+	ebi := cmp.Or(bearerOf(tunnel.TEID), defaultBearer) // an SGSN has one TEID for both planes
+	p.script.Printf(
+		"delivered %d to %s on bearer %d",
+		p.delivered(p.current.imsi)-before,
+		nodeName(tunnel.Address),
+		ebi,
+	)
+}
+
+func (p *player) setProcedure(words []string) {
+	for i := range p.config.Diameter.Peers {
+		p.config.Diameter.Peers[i].Updates = config.Procedure(words[0])
 	}
-	p.w.Run(100 * time.Millisecond)
 }
 
-func FuzzControlPort(f *testing.F) {
-	f.Add(byte(gtp.ModifyBearerRequest), []byte{byte(gtp.BearerContext), 0, 5, 0, byte(gtp.EBI), 0, 1, 0, 5})
-	f.Add(byte(gtp.DeleteBearerCommand), []byte{byte(gtp.BearerContext), 0, 5, 0, byte(gtp.EBI), 0, 1, 0, 6})
-	f.Add(byte(gtp.CreateBearerResponse), []byte{2, 0, 2, 0, 16, 0, byte(gtp.BearerContext), 0, 5, 0, byte(gtp.EBI), 0, 1, 0, 7})
-	fuzzSession(f, func(w *world, h *handset, kind byte, elements []byte) {
-		message := append(w.begin(h, gtp.Type(kind)).Bytes(), elements...)
-		binary.BigEndian.PutUint16(message[2:], uint16(len(message)-4))
-		w.gateway.Receive(gtp.ControlPort, netip.AddrPortFrom(lab.SGWAddress, gtp.ControlPort), message)
-	})
+// setPlan takes rules between commas. With on-utran first, they are the plan for that RAT alone.
+func (p *player) setPlan(words []string) {
+	plan := config.Plan{Rules: []config.Rule{{Name: "web", Precedence: 1000, RatingGroup: 1, Online: true}}}
+	text, onUTRAN := strings.CutPrefix(strings.Join(words, " "), "on-utran ")
+	for part := range strings.SplitSeq(text, ", ") {
+		words := strings.Fields(part)
+		if o := parseOptions(words); o.has("ambr") {
+			rate := mobile.Bitrate(number(o["ambr"]))
+			plan.AMBR = &config.Rates{Up: rate, Down: rate}
+		} else if len(words) > 0 {
+			plan.Rules = append(plan.Rules, o.rule(words[0]))
+		}
+	}
+
+	if onUTRAN {
+		plan.RATs = []string{"utran"}
+		p.setPlans(append([]config.Plan{plan}, p.config.PCRF.Plans...))
+	} else {
+		p.setPlans([]config.Plan{plan})
+	}
 }
 
-// The AVPs go into a push on Gx, or into the answers to the next requests on Gx and Gy.
-func FuzzServers(f *testing.F) {
-	b := new(diameter.Builder)
-	b.Group(avp.ChargingRuleInstall, func() {
-		b.Group(avp.ChargingRuleDefinition, func() {
-			tgpp.QoS(b.Text(avp.ChargingRuleName, "r").Uint32(avp.RatingGroup, 2).Text(avp.MonitoringKey, "k"), mobile.QoS{Class: mobile.Class{QCI: 1, Priority: 2}}, mobile.Rates{})
-			b.Group(avp.FlowInformation, func() { b.Text(avp.FlowDescription, "permit out 17 from any 1-5 to any").Uint32(avp.FlowDirection, 3) })
-		}).Time(avp.RuleActivationTime, 1_800_000_003_000)
-	}).Group(avp.MSCC, func() {
-		b.Uint32(avp.RatingGroup, 1).Uint32(avp.ValidityTime, 2).Uint32(avp.QuotaHoldingTime, 1).Group(avp.GrantedServiceUnit, func() { b.Octets(avp.CCTotalOctets, 5000).Uint32(avp.CCTime, 3) })
-		b.Group(avp.PoolReference, func() { b.Uint32(avp.CCUnitType, 2).Group(avp.UnitValue, func() { b.Uint64(avp.ValueDigits, 3) }) })
-		b.Group(avp.FinalUnitIndication, func() {
-			b.Uint32(avp.FinalUnitAction, 2).Text(avp.RestrictionFilterRule, "permit out ip from 1.1.1.1 to any")
+func (o options) rule(name string) config.Rule {
+	var filter flow.Filter
+	must(0, filter.UnmarshalText([]byte("permit out 17 from any "+o["port"]+" to assigned")))
+	rule := config.Rule{
+		Name:        name,
+		Precedence:  10,
+		Filters:     []flow.Filter{filter},
+		RatingGroup: mobile.RatingGroup(number(cmp.Or(o["group"], "1"))),
+		Online:      true,
+	}
+	if o.has("qci") {
+		rule.QoS = &config.QoS{QCI: uint8(number(o["qci"]))}
+	}
+	return rule
+}
+
+// onDefaultBearer words a treatment for people.
+var onDefaultBearer = strings.NewReplacer("QCI 0", "the default bearer")
+
+func (p *player) printRules([]string) {
+	rules, _, settled := p.believed(p.current)
+	for _, rule := range rules {
+		p.script.Printf("the PCRF believes: %s", onDefaultBearer.Replace(rule))
+	}
+	if !settled {
+		p.script.Printf("the PCRF still holds the old rules too")
+	}
+}
+
+func (p *player) printProbes(words []string) {
+	for _, port := range words {
+		found := cmp.Or(strings.Join(p.probe(p.current, uint16(number(port))), ", "), "port"+port+" dropped")
+		p.script.Printf("the gateway enforces: %s", onDefaultBearer.Replace(strings.Replace(found, "port", "port ", 1)))
+	}
+}
+
+// arm has the OCS put Trigger-Types in its grants, which the built-in one never does.
+func (p *player) arm(words []string) {
+	for _, word := range words {
+		p.triggers = append(p.triggers, uint32(number(word)))
+	}
+	for name, server := range p.ocs {
+		p.hosts[name].Server = armingOCS{server, p.triggers}
+	}
+}
+
+type armingOCS struct {
+	diameter.Server
+	triggers []uint32
+}
+
+func (a armingOCS) Serve(request diameter.Request) {
+	request.Link = armingLink{request.Link, a.triggers}
+	a.Server.Serve(request)
+}
+
+type armingLink struct {
+	diameter.Link
+	triggers []uint32
+}
+
+func (a armingLink) Reply(answer diameter.Message) {
+	b := diameter.Begin(answer.Header(), 0).Raw(answer.AVPs().Without(avp.MSCC))
+	for credit := range answer.AVPs().All(avp.MSCC) {
+		b.Group(avp.MSCC, func() {
+			b.Raw(credit)
+			b.Group(avp.Trigger, func() {
+				for _, trigger := range a.triggers {
+					b.Uint32(avp.TriggerType, trigger)
+				}
+			})
 		})
-	}).Group(avp.UsageMonitoringInformation, func() {
-		b.Text(avp.MonitoringKey, "k").Group(avp.GrantedServiceUnit, func() { b.Octets(avp.CCTotalOctets, 10) })
-	})
-	f.Add(byte(3), []byte(b.AVPs()))
-	fuzzSession(f, func(w *world, h *handset, answers byte, avps []byte) {
-		left := answers % 8
-		w.Watch = func(from, _ diameter.Host, m diameter.Message) bool {
-			if from != "pgw.sim" || m.Header().Flags&diameter.IsRequest == 0 || left == 0 {
-				return true
-			}
-			left--
-			answer := diameter.Request{Message: m}.Caller().Answer(diameter.Identity{Host: "any.sim"}, slices.Concat(diameter.Success.Body(), avps))
-			w.Post("any.sim", from, func() { w.gateway.Answered(m, answer) })
-			return false
-		}
-		w.move(h, mobile.UTRAN)
-		for range 40 {
-			w.send(h, true, 3, 1400)
-			w.Run(50 * time.Millisecond)
-		}
-	})
+	}
+	a.Link.Reply(b.Message())
 }
 
-// fuzzSession attaches a handset, has something done to its session, and checks that the gateway can still end it cleanly.
-func fuzzSession(f *testing.F, abuse func(w *world, h *handset, choice byte, data []byte)) {
-	k := &kernel{Rig: must(lab.NewRig()), key: gtp.NewKey()}
-	f.Fuzz(func(t *testing.T, choice byte, data []byte) {
-		must(0, k.Gateway.Enter())
-		w := newWorld(k, 0, config.Standard, 1e9)
-		h := w.attach(subscribers[0])
-		w.pass(100 * time.Millisecond)
-		abuse(w, h, choice, data[:min(len(data), 4000)])
-		w.pass(12 * time.Second)
-		w.hosts["pgw"].Restart()
-		w.gateway.BeginDrain()
-		if w.pass(10 * time.Second); w.gateway.Held("internet").Sessions != 0 {
-			t.Fatal("a session cannot be ended")
-		}
+func (p *player) printRecords([]string) {
+	must(0, p.gateway.FlushRecords())
+	count := 0
+	err := cdr.ReadDir(p.config.Gateway.Records.Directory, func(r *cdr.Record) {
+		count++
+		p.script.Printf("CDR of %s: %d octets, %s", cmp.Or(r.IMSI, "no IMSI"), r.Volume().Total(), r.Marks())
 	})
+	if err != nil {
+		p.t.Fatal(err)
+	}
+	if count == 0 {
+		p.script.Printf("no CDR")
+	}
+}
+
+func (p *player) printTotals([]string) {
+	p.heal()
+	imsi := p.current.imsi
+	p.script.Printf(
+		"delivered %d, billed %d, left behind: %s",
+		p.delivered(imsi),
+		p.billed(imsi),
+		cmp.Or(p.leftovers(), "nothing"),
+	)
 }

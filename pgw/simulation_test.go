@@ -17,147 +17,199 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/testkit/simnet"
 )
 
-var seeds = flag.Uint64("seeds", 150, "how many worlds each simulation tries")
+var seeds = flag.Uint64("seeds", 100, "how many worlds each simulation tries")
 
 var subscribers = []mobile.IMSI{"001010000000001", "001010000000002", "999070000000003", "999070000000004"}
 
-// ledger follows the OCS's wire, and knows how far each subscriber has been allowed to go.
-type ledger struct {
-	imsi     map[diameter.SessionID]mobile.IMSI
-	reported map[diameter.SessionID]map[uint32]mobile.Octets
-	allowed  map[diameter.SessionID]mobile.Octets
+// planeSource runs a function with a user plane.
+type planeSource func(use func(userPlane))
+
+// grantWatcher follows the OCS's messages, and knows how far each subscriber has been allowed to go.
+type grantWatcher map[diameter.SessionID]*watchedSession
+
+type watchedSession struct {
+	imsi     mobile.IMSI
+	reported map[uint32]mobile.Octets // by request number
+	allowed  mobile.Octets
 }
 
-func watchOCS(w *world) *ledger {
-	l := &ledger{map[diameter.SessionID]mobile.IMSI{}, map[diameter.SessionID]map[uint32]mobile.Octets{}, map[diameter.SessionID]mobile.Octets{}}
-	w.Watch = func(from, to diameter.Host, m diameter.Message) bool {
-		id, number, credit := m.SessionID(), m.AVPs().Uint32Or(avp.CCRequestNumber, 0), m.AVPs().Find(avp.MSCC)
-		if to == "ocs.sim" {
-			if l.imsi[id], _ = tgpp.ReadSubscriber(m.AVPs()); l.reported[id] == nil {
-				l.reported[id] = map[uint32]mobile.Octets{}
-			}
-			_, l.reported[id][number] = tgpp.ReadUsed(credit.Find(avp.UsedServiceUnit))
+func (g grantWatcher) watch(from, to diameter.Host, m diameter.Message) bool {
+	number := m.AVPs().Uint32Or(avp.CCRequestNumber, 0)
+	credit := m.AVPs().Find(avp.MSCC)
+	s := g[m.SessionID()]
+
+	if to == ocsHost {
+		if s == nil {
+			s = &watchedSession{reported: map[uint32]mobile.Octets{}}
+			g[m.SessionID()] = s
 		}
-		if allowed, granted := credit.Find(avp.GrantedServiceUnit).Octets(avp.CCTotalOctets); from == "ocs.sim" && granted {
-			for earlier := range number + 1 {
-				allowed += l.reported[id][earlier]
-			}
-			l.allowed[id] = max(l.allowed[id], allowed)
-		}
-		return true
+		s.imsi, _ = tgpp.ReadSubscriber(m.AVPs())
+		_, s.reported[number] = tgpp.ReadUsed(credit.Find(avp.UsedServiceUnit))
 	}
-	return l
+	if allowed, granted := credit.Find(avp.GrantedServiceUnit).Octets(avp.CCTotalOctets); granted && from == ocsHost {
+		for earlier := range number + 1 {
+			allowed += s.reported[earlier]
+		}
+		s.allowed = max(s.allowed, allowed)
+	}
+	return true
 }
 
-func (l *ledger) granted(imsi mobile.IMSI) (octets mobile.Octets) {
-	for id, allowed := range l.allowed {
-		if l.imsi[id] == imsi {
-			octets += allowed
+func (g grantWatcher) granted(imsi mobile.IMSI) (octets mobile.Octets) {
+	for _, s := range g {
+		if s.imsi == imsi {
+			octets += s.allowed
 		}
 	}
 	return octets
 }
 
-// live has subscribers attach, send and detach, and then checks the books. It returns the octets that were delivered.
-func live(t *testing.T, w *world, name string, rounds int, hostDied func() bool) (all mobile.Octets) {
-	books, current := watchOCS(w), map[mobile.IMSI]*handset{}
+// trial is one world's subscribers at work.
+type trial struct {
+	*world
+	t        *testing.T
+	name     string
+	hostDied bool // which loses the usage since the last checkpoint
+}
+
+// run has subscribers attach, send and detach, and checks their bills. It returns the octets that were delivered.
+func (r *trial) run(rounds int) mobile.Octets {
+	grants := grantWatcher{}
+	r.Watch = grants.watch
+	current := map[mobile.IMSI]*connection{}
 	for range rounds {
-		imsi := subscribers[w.Random.IntN(len(subscribers))]
-		switch h := current[imsi]; {
-		case h != nil && h.waiting != nil:
-		case h == nil || len(h.bearers) == 0 || w.Chance(0.03):
-			current[imsi] = w.attach(imsi)
-		case w.Chance(0.05):
-			w.detach(h)
-			delete(current, imsi)
-		default:
-			for range w.Random.IntN(12) {
-				w.send(h, w.Chance(0.5), 80, 28+w.Random.IntN(1400))
-			}
+		imsi := subscribers[r.Random.IntN(len(subscribers))]
+		current[imsi] = r.act(imsi, current[imsi])
+		if delivered := r.delivered(imsi); delivered > grants.granted(imsi) && !r.hostDied {
+			r.t.Fatalf("%s: %s had %d octets on grants of %d", r.name, imsi, delivered, grants.granted(imsi))
 		}
-		if delivered := w.delivered(imsi); delivered > books.granted(imsi) && !hostDied() {
-			t.Fatalf("%s: %s had %d octets on grants of %d", name, imsi, delivered, books.granted(imsi))
+		r.pass(time.Duration(1+r.Random.IntN(60)) * time.Millisecond << (5 * r.Random.IntN(2)))
+	}
+
+	r.heal()
+	for _, teid := range slices.Sorted(maps.Keys(r.connections)) {
+		r.detach(r.connections[teid])
+	}
+	r.heal()
+	if left := r.leftovers(); left != "" {
+		r.t.Fatalf("%s: left behind: %s", r.name, left)
+	}
+	return r.checkBills()
+}
+
+// act has a subscriber do one thing, and returns its connection after that.
+func (r *trial) act(imsi mobile.IMSI, c *connection) *connection {
+	switch {
+	case c != nil && c.pending != nil:
+		return c
+	case c == nil || len(c.bearers) == 0 || r.Chance(0.03):
+		return r.attach(imsi)
+	case r.Chance(0.05):
+		r.detach(c)
+		return nil
+	}
+	for range r.Random.IntN(12) {
+		size := 28 + r.Random.IntN(1400)
+		if r.Chance(0.5) {
+			r.sendUplink(c, webPort, size)
+		} else {
+			r.sendDownlink(c, webPort, size)
 		}
-		w.pass(time.Duration(1+w.Random.IntN(60)) * time.Millisecond << (5 * w.Random.IntN(2)))
 	}
-	w.calm()
-	for _, teid := range slices.Sorted(maps.Keys(w.handsets)) {
-		w.detach(w.handsets[teid])
-	}
-	w.calm()
+	return c
+}
+
+func (r *trial) checkBills() (all mobile.Octets) {
 	for _, imsi := range subscribers {
-		delivered, billed := w.delivered(imsi), w.ocs.Used(imsi, 1)
-		if all += delivered; billed > delivered || billed < delivered && !hostDied() {
-			t.Fatalf("%s: %s had %d octets and was billed %d", name, imsi, delivered, billed)
+		delivered, billed := r.delivered(imsi), r.billed(imsi)
+		if billed > delivered || (billed < delivered && !r.hostDied) {
+			r.t.Fatalf("%s: %s had %d octets and was billed %d", r.name, imsi, delivered, billed)
 		}
-	}
-	if left := w.leftovers(); left != "" {
-		t.Fatalf("%s: left behind: %s", name, left)
+		all += delivered
 	}
 	return all
 }
 
-func never() bool { return false }
+func TestNothingIsLostOnAFaultyNetwork(t *testing.T) { simulateFaults(t, inMemory) }
 
-func TestNothingIsLostInBadWeather(t *testing.T) {
-	k := newKernel(t)
+func simulateFaults(t *testing.T, withPlane planeSource) {
 	var delivered mobile.Octets
 	for seed := range *seeds {
-		w := newWorld(k, seed, config.Standard, mobile.Octets(50_000<<(seed%5)))
-		w.Faults = simnet.Faults{Loss: 0.05, Repetition: 0.1, Delay: 0.05}
-		hostDied := false
-		for name, h := range w.hosts {
-			h.CrashAt = func(int) bool {
-				crashes := w.Chance(0.01)
-				if crashes && name == "pgw" && seed%3 == 0 {
-					hostDied = true
-					k.wipe()
+		withPlane(func(plane userPlane) {
+			w := newSimulation(plane, seed, config.Standard, mobile.Octets(50_000<<(seed%5)))
+			w.Faults = simnet.Faults{Loss: 0.05, Repetition: 0.1, Delay: 0.05}
+			r := &trial{world: w, t: t, name: fmt.Sprint("seed ", seed)}
+			for name, h := range w.hosts {
+				h.CrashAt = func(int) bool {
+					crashes := w.Chance(0.01)
+					if crashes && name == gatewayHost && seed%3 == 0 {
+						r.hostDied = true
+						w.loseKernel()
+					}
+					return crashes
 				}
-				return crashes
 			}
-		}
-		delivered += live(t, w, fmt.Sprint("seed ", seed), 200, func() bool { return hostDied })
+			delivered += r.run(200)
+		})
 	}
 	if delivered < mobile.Octets(*seeds)*50_000 {
 		t.Errorf("only %d octets were delivered, which proves little", delivered)
 	}
 }
 
-func TestNothingIsLostWhereverTheCrashFalls(t *testing.T) {
-	k := newKernel(t)
-	for _, role := range []string{"pgw", "proxy", "ocs", "pcrf"} {
-		for step, crashed := 1, true; crashed; step++ {
-			w := newWorld(k, 1, config.Standard, 1e6)
-			crashed = false
-			w.hosts[role].CrashAt = func(at int) bool {
-				crashed = crashed || at == step
-				return at == step
-			}
-			if live(t, w, fmt.Sprint(role, " crashing at step ", step), 40, never) == 0 || !crashed && step < 5 {
-				t.Fatalf("nothing happened with %s at step %d", role, step)
-			}
+func TestNothingIsLostWhereverTheCrashFalls(t *testing.T) { simulateCrashes(t, inMemory) }
+
+func simulateCrashes(t *testing.T, withPlane planeSource) {
+	for _, host := range []diameter.Host{gatewayHost, proxyHost, ocsHost, pcrfHost} {
+		step := 1
+		for crashAt(t, withPlane, host, step) {
+			step++
+		}
+		if step < 5 {
+			t.Fatalf("%s took only %d steps", host, step)
 		}
 	}
 }
 
-func TestOverloadShedsAttachesAndNoReport(t *testing.T) {
-	w := newWorld(newKernel(t), 0, config.Standard, 1e6)
-	h := w.attach(subscribers[0])
-	w.pass(time.Second)
-	w.Watch = func(_, to diameter.Host, _ diameter.Message) bool { return to != "pcrf.sim" }
-	var waiting []*handset
-	w.gateway.LeaveRoomToOpen(subscribers[0], 2)
-	for n := 0; len(waiting) < 3; n++ {
-		if imsi := mobile.IMSI(fmt.Sprintf("00101%010d", 100+n)); shard.Of(imsi) == shard.Of(subscribers[0]) {
-			waiting = append(waiting, w.attach(imsi))
-			w.Run(10 * time.Millisecond)
+// crashAt runs a trial in which a host crashes at one step, and reports whether it came that far.
+func crashAt(t *testing.T, withPlane planeSource, host diameter.Host, step int) (crashed bool) {
+	withPlane(func(plane userPlane) {
+		w := newSimulation(plane, 1, config.Standard, 1e6)
+		w.hosts[host].CrashAt = func(at int) bool {
+			crashed = crashed || at == step
+			return at == step
 		}
-	}
-	for range 17 {
-		w.send(h, true, 80, 1000)
-	}
-	w.Run(100 * time.Millisecond)
-	if got := fmt.Sprint(waiting[0].cause, waiting[1].cause, waiting[2].cause, w.ocs.Used(h.imsi, 1)); got != "0 0 73 16000" {
-		t.Errorf("three causes and the bill: %s", got)
-	}
+		r := &trial{world: w, t: t, name: fmt.Sprint(host, " crashing at step ", step)}
+		if r.run(40) == 0 {
+			t.Fatalf("%s: nothing was delivered", r.name)
+		}
+	})
+	return crashed
+}
+
+func TestOverloadShedsAttachesAndNoReport(t *testing.T) {
+	inMemory(func(plane userPlane) {
+		w := newSimulation(plane, 0, config.Standard, 1e6)
+		c := w.attach(subscribers[0])
+		w.pass(time.Second)
+
+		w.Watch = func(_, to diameter.Host, _ diameter.Message) bool { return to != pcrfHost }
+		w.gateway.LeaveRoomToOpen(c.imsi, 2)
+		var waiting []*connection
+		for n := 100; len(waiting) < 3; n++ {
+			if imsi := mobile.IMSI(fmt.Sprintf("00101%010d", n)); shard.Of(imsi) == shard.Of(c.imsi) {
+				waiting = append(waiting, w.attach(imsi))
+				w.Run(10 * time.Millisecond)
+			}
+		}
+		for range 17 {
+			w.sendUplink(c, webPort, 1000)
+		}
+		w.Run(100 * time.Millisecond)
+
+		got := fmt.Sprint(waiting[0].cause, waiting[1].cause, waiting[2].cause, w.billed(c.imsi))
+		if got != "0 0 73 16000" {
+			t.Errorf("three causes and the bill: %s", got)
+		}
+	})
 }

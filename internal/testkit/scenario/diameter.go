@@ -13,6 +13,11 @@ import (
 // Diameter adds a Diameter message, and reports whether it arrives. It fits simnet.Net.Watch.
 // A host is called by its first label.
 func (s *Script) Diameter(from, to diameter.Host, m diameter.Message) (arrives bool) {
+	sender, receiver, name := firstLabel(from), firstLabel(to), messageName(m)
+	if s.hides(sender, receiver, name) {
+		return s.Message(sender, receiver, name)
+	}
+
 	if !slices.Contains(s.sessions, m.SessionID()) {
 		s.sessions = append(s.sessions, m.SessionID())
 	}
@@ -20,7 +25,7 @@ func (s *Script) Diameter(from, to diameter.Host, m diameter.Message) (arrives b
 	if len(s.shown) > 0 {
 		details = append(details, s.shownAVPs(m, dictionary.Default().Decode(m).AVPs)...)
 	}
-	return s.Message(firstLabel(from), firstLabel(to), messageName(m), details...)
+	return s.Message(sender, receiver, name, details...)
 }
 
 func firstLabel(host diameter.Host) string {

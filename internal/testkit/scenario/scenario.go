@@ -145,19 +145,21 @@ func (s *Script) Printf(format string, values ...any) {
 
 // Message adds a message of any protocol, and reports whether it arrives.
 func (s *Script) Message(from, to, name string, details ...string) (arrives bool) {
-	words := slices.Concat([]string{from, ">", to}, strings.Fields(name))
-	isHidden := slices.ContainsFunc(words, func(word string) bool { return slices.Contains(s.hidden, word) })
-	words = append(words, details...)
-
+	words := append([]string{from, ">", to, name}, details...)
 	lost := slices.Index(s.toLose, strings.ReplaceAll(name, " ", "-"))
 	if lost >= 0 {
 		s.toLose = slices.Delete(s.toLose, lost, lost+1)
 		words = append(words, "(lost)")
 	}
-	if !isHidden {
+	if !s.hides(from, to, name) {
 		s.Printf("%s", strings.Join(words, " "))
 	}
 	return lost < 0
+}
+
+func (s *Script) hides(from, to, name string) bool {
+	words := append(strings.Fields(name), from, to)
+	return slices.ContainsFunc(words, func(word string) bool { return slices.Contains(s.hidden, word) })
 }
 
 // Config returns a YAML configuration with the file's config lines merged over it.
