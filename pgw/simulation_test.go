@@ -17,7 +17,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/testkit/simnet"
 )
 
-var seeds = flag.Uint64("seeds", 100, "how many worlds each simulation tries")
+var seeds = flag.Uint64("seeds", 150, "how many worlds each simulation tries")
 
 var subscribers = []mobile.IMSI{"001010000000001", "001010000000002", "999070000000003", "999070000000004"}
 

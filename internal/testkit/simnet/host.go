@@ -1,11 +1,8 @@
-// Package simnet runs roles' state machines on simulated hosts, with a clock
-// and a network that a seed decides. It is for tests.
 package simnet
 
 import (
 	"cmp"
 	"iter"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -15,75 +12,6 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-// Faults is how badly things go, as chances from 0 to 1.
-type Faults struct {
-	Loss, Repetition float64
-	Delay            float64 // of being held up for seconds
-	InOrder          bool    // messages between two hosts never overtake each other, as on one connection
-}
-
-// Net is hosts and the messages between them.
-type Net struct {
-	Now    mobile.Time
-	Random *rand.Rand
-	Faults Faults
-	// Watch is shown each Diameter message as it leaves, and may have it lost by returning false.
-	Watch func(from, to diameter.Host, m diameter.Message) bool
-
-	hosts  []*Host
-	flying []flight
-	serial uint32
-}
-
-type flight struct {
-	from, to diameter.Host
-	arrives  mobile.Time
-	land     func()
-}
-
-// New returns a network with no hosts.
-func New(seed uint64) *Net {
-	return &Net{Now: 1_800_000_000_000, Random: rand.New(rand.NewPCG(seed, 0)), Watch: func(_, _ diameter.Host, _ diameter.Message) bool { return true }}
-}
-
-// Chance draws lots.
-func (n *Net) Chance(p float64) bool { return n.Random.Float64() < p }
-
-// Post sends anything from one host to another, at the mercy of the weather.
-func (n *Net) Post(from, to diameter.Host, land func()) {
-	for copies := 0; copies == 0 && !n.Chance(n.Faults.Loss) || copies == 1 && n.Chance(n.Faults.Repetition); copies++ {
-		f := flight{from, to, n.Now + 1 + mobile.Time(n.Random.IntN(3)), land}
-		if n.Chance(n.Faults.Delay) {
-			f.arrives += mobile.Time(n.Random.IntN(8000))
-		}
-		for _, earlier := range n.flying {
-			if n.Faults.InOrder && earlier.from == from && earlier.to == to {
-				f.arrives = max(f.arrives, earlier.arrives)
-			}
-		}
-		at, _ := slices.BinarySearchFunc(n.flying, f.arrives+1, func(other flight, t mobile.Time) int { return cmp.Compare(other.arrives, t) })
-		n.flying = slices.Insert(n.flying, at, f)
-	}
-}
-
-// Run lets time pass.
-func (n *Net) Run(d time.Duration) {
-	for end, idle := n.Now.Add(d), mobile.Time(1); n.Now < end; idle = min(2*idle, 200) {
-		next := min(end, n.Now+idle)
-		if len(n.flying) > 0 {
-			next = min(next, max(n.Now, n.flying[0].arrives))
-		}
-		for n.Now = next; len(n.flying) > 0 && n.flying[0].arrives <= n.Now; idle = 1 {
-			f := n.flying[0]
-			n.flying = n.flying[1:]
-			f.land()
-		}
-		for _, h := range n.hosts {
-			h.turn()
-		}
-	}
-}
-
 // Host is one process with its store. It is the dialog.Network of its roles.
 type Host struct {
 	Store   store.Memory
@@ -92,7 +20,7 @@ type Host struct {
 	Server diameter.Server
 	Client diameter.Client
 	Wake   func()
-	// Steps counts the points at which the host could have crashed: before each commit, and before each action after one.
+	// Steps counts the points at which the host could have crashed: before each commit and each action.
 	Steps int
 	// CrashAt is asked at each of them.
 	CrashAt func(step int) bool
@@ -100,7 +28,7 @@ type Host struct {
 	net   *Net
 	name  diameter.Host
 	boot  func(*Host)
-	lives int
+	boots int
 }
 
 // Add starts a host. Boot makes its roles from its store, now and after every crash.
@@ -113,12 +41,13 @@ func (n *Net) Add(name diameter.Host, boot func(*Host)) *Host {
 
 // Restart loses all that is not in the store, and boots.
 func (h *Host) Restart() {
-	h.lives++
+	h.boots++
 	h.Journal = shard.NewManualJournal(&h.Store, func() mobile.Time { return h.net.Now })
 	h.boot(h)
 }
 
-func (h *Host) crashes() bool {
+// maybeCrash is one point at which the host could crash, and reports whether it has.
+func (h *Host) maybeCrash() bool {
 	h.Steps++
 	crashed := h.CrashAt(h.Steps)
 	if crashed {
@@ -127,13 +56,19 @@ func (h *Host) crashes() bool {
 	return crashed
 }
 
-func (h *Host) turn() {
-	if h.Wake(); h.Journal.Idle() || h.crashes() {
+// work runs the timers that are due, commits, and runs the actions.
+func (h *Host) work() {
+	h.Wake()
+	if h.Journal.Idle() {
 		return
 	}
+	if h.maybeCrash() {
+		return
+	}
+
 	actions, _ := h.Journal.Commit() // memory does not fail
 	for _, action := range actions {
-		if h.crashes() {
+		if h.maybeCrash() {
 			return
 		}
 		action()
@@ -156,8 +91,8 @@ func (h *Host) Identity() diameter.Identity {
 
 // NextID implements dialog.Network.
 func (h *Host) NextID() uint32 {
-	h.net.serial++
-	return h.net.serial
+	h.net.lastID++
+	return h.net.lastID
 }
 
 // Pick implements dialog.Network.
@@ -185,7 +120,7 @@ func (h *Host) CachedRedirect(iter.Seq[string]) diameter.Host { return "" }
 // Send implements dialog.Network. A connection does not outlive either of its ends.
 func (h *Host) Send(_ byte, server diameter.Host, request diameter.Message) {
 	to := h.net.hosts[slices.IndexFunc(h.net.hosts, func(other *Host) bool { return other.name == server })]
-	l := &link{from: h, to: to, lives: h.lives + to.lives, request: request}
+	l := &link{from: h, to: to, boots: h.boots + to.boots, request: request}
 	l.carry(h, to, request, func() {
 		if request.Header().Command.FromClient() {
 			to.Server.Serve(diameter.Request{Message: request, Link: l})
@@ -195,17 +130,18 @@ func (h *Host) Send(_ byte, server diameter.Host, request diameter.Message) {
 	})
 }
 
+// link is the connection that carries one request and its answer.
 type link struct {
 	from, to *Host
-	lives    int
+	boots    int // of both ends, when it was opened
 	request  diameter.Message
 }
 
-func (l *link) carry(from, to *Host, m diameter.Message, land func()) {
+func (l *link) carry(from, to *Host, m diameter.Message, arrive func()) {
 	if from.net.Watch(from.name, to.name, m) {
 		from.net.Post(from.name, to.name, func() {
-			if l.lives == from.lives+to.lives {
-				land()
+			if l.boots == from.boots+to.boots {
+				arrive()
 			}
 		})
 	}
