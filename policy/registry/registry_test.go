@@ -40,7 +40,7 @@ func TestLookUpsAreCachedAndNeverStale(t *testing.T) {
 	register := func(peer, origin diameter.Host) diameter.Result {
 		b := diameter.Begin(diameter.Header{}, 0).Origin(diameter.Identity{Host: origin})
 		tgpp.Subscriber(b, &mobile.Connection{IMSI: user})
-		return r.register(diameter.Request{Message: b.Message(), Link: link{peer}}).Result
+		return r.register(diameter.Request{Message: b.Message(), Link: link{peer}}).Result(0)
 	}
 	expect := func(want diameter.Host) {
 		r.Locate(user, func(got diameter.Host) {

@@ -1,10 +1,21 @@
-// Package gxx gives a connection's policy to the access gateway that carries it.
-// The PCRF does that, and so does a gateway that access gateways ask directly.
+// Package gxx is the server's side of a gateway control session (TS 29.212, 4a.5), which gives the QoS rules of an
+// IP-CAN session to the access gateway (BBERF) that carries it. The PCRF serves Gxx, and so does a PGW that access
+// gateways ask directly.
+//
+//	BBERF                         server
+//	  |-- CCR-I -------------------->|  Open
+//	  |<-- CCA-I: QoS rules ---------|  Answer, or Refuse
+//	  |<-- RAR: what has changed ----|  Follow
+//	  |-- RAA ---------------------->|  Answered
+//	  |<-- RAR: release cause -------|  Release
+//	  |-- CCR-T -------------------->|  Take
+//
+// A session has at most one RAR out, and each RAR holds the difference from what the BBERF last acknowledged. Start
+// reading at Control.
 package gxx
 
 import (
 	"net/netip"
-	"strings"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
@@ -16,7 +27,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
-// Target is a connection and its policy.
+// unspecifiedReason is a Session-Release-Cause.
+const unspecifiedReason = 0
+
+// Target is an IP-CAN session and its policy: what a BBERF is to be told.
 type Target struct {
 	IMSI    mobile.IMSI  `cbor:"1,keyasint,omitzero"`
 	APN     mobile.APN   `cbor:"2,keyasint,omitzero"`
@@ -25,149 +39,178 @@ type Target struct {
 	Prefix  netip.Prefix `cbor:"5,keyasint,omitzero"`
 }
 
-func (t *Target) connected() bool { return t.Address.IsValid() || t.Prefix.IsValid() }
+func (t *Target) hasAddress() bool { return t.Address.IsValid() || t.Prefix.IsValid() }
 
-// Control is a gateway control session.
+// Control is a gateway control session. The lock of its owner's shard guards it.
 type Control struct {
-	Served   server.Session `cbor:"1,keyasint,omitzero"`
-	APN      mobile.APN     `cbor:"2,keyasint,omitzero"` // of its connection; empty until it has one, if the access gateway named none
-	AnyAPN   bool           `cbor:"3,keyasint,omitzero"` // it is for the user, and outlives any one connection
-	Told     Target         `cbor:"4,keyasint,omitzero"`
-	Push     *server.Push   `cbor:"5,keyasint,omitzero"`
-	Pushed   Target         `cbor:"6,keyasint,omitzero"` // what the access gateway will have been told once it answers
-	Released bool           `cbor:"7,keyasint,omitzero"` // the push that is out ends the session
-	Visible  bool           `cbor:"8,keyasint,omitzero"` // it is a visitor's, and home has a subsession for it
+	Served server.Session `cbor:"1,keyasint,omitzero"`
+	// APN is that of the linked IP-CAN session. If the BBERF named none, it is empty while there is no such session.
+	APN mobile.APN `cbor:"2,keyasint,omitzero"`
+	// anyAPN is set if the BBERF named no APN: the session is for the UE, and outlives any one IP-CAN session.
+	anyAPN bool `cbor:"3,keyasint,omitzero"`
+	// Provisioned is what the BBERF has been told, in the CCA-I or in a RAR that it has answered.
+	Provisioned Target `cbor:"4,keyasint,omitzero"`
+	// push is the RAR that is out, and pushed is what Provisioned becomes once that is answered.
+	push   *server.Push `cbor:"5,keyasint,omitzero"`
+	pushed Target       `cbor:"6,keyasint,omitzero"`
+	// Released is set once the server has asked for the session to end.
+	Released bool `cbor:"7,keyasint,omitzero"`
+	// HomeRouted marks a visitor's session for which the H-PCRF has an S9 subsession.
+	HomeRouted bool `cbor:"8,keyasint,omitzero"`
 }
 
-// Open returns the session that an access gateway's first request opens. The request awaits Answer.
+// Open returns the session that a CCR-I opens. The request awaits Answer or Refuse.
 func Open(step *shard.Step, request diameter.Request) *Control {
 	apn := mobile.NormalAPN(request.AVPs().Text(avp.CalledStationID))
-	return &Control{Served: server.Open(step, request), APN: apn, AnyAPN: apn == ""}
+	return &Control{Served: server.Open(step, request), APN: apn, anyAPN: apn == ""}
 }
 
-// Impose returns a session that the server opens itself, with its first push. This is an extension.
-func Impose(step *shard.Step, sender server.Sender, gateway diameter.Host, apn mobile.APN) *Control {
-	id := diameter.NewSessionID(sender.Network.Identity().Host, step.Now, sender.Network.NextID(), diameter.Owner{Role: sender.Role})
-
-	return &Control{APN: apn, Served: server.Session{
-		ID: id, Client: diameter.Identity{Host: gateway, Realm: gateway.Realm()}, Peer: gateway, LastRequestAt: step.Now, ServerInitiated: true,
-	}}
-}
-
-// Take answers a later request of the access gateway's.
-func (c *Control) Take(step *shard.Step, network client.Network, request diameter.Request) {
-	if c.Released && c.Served.Ended && server.TypeOf(request) == diameter.Termination { // as it should after a release
-		client.Reply(step, network, request.Caller(), diameter.Success.Body())
-	} else if c.Served.Admit(step, network, request) {
-		c.Served.Take(step, request)
-		c.Served.Reply(step, network, diameter.Success.Body())
+// Initiate returns a session that the server opens itself, with its first RAR. This is an extension.
+func Initiate(step *shard.Step, sender server.Sender, bberf diameter.Host, apn mobile.APN) *Control {
+	host := sender.Network.Identity().Host
+	id := diameter.NewSessionID(host, step.Now, sender.Network.NextID(), diameter.Owner{Role: sender.Role})
+	session := server.Session{
+		ID:              id,
+		Client:          diameter.Identity{Host: bberf, Realm: bberf.Realm()},
+		Peer:            bberf,
+		LastRequestAt:   step.Now,
+		ServerInitiated: true,
 	}
+	return &Control{Served: session, APN: apn}
 }
 
-// Awaited reports whether the first request has yet to be answered.
+// Awaited reports whether the CCR-I has yet to be answered.
 func (c *Control) Awaited() bool {
 	return c.Served.Answer == nil && !c.Served.ServerInitiated && !c.Served.Ended
 }
 
-// Answer answers the first request, with the policy if there is one yet.
+// Active reports whether the session has neither ended nor been asked to.
+func (c *Control) Active() bool { return !c.Served.Ended && !c.Released }
+
+// Answer answers the CCR-I, with the policy unless target is nil.
 func (c *Control) Answer(step *shard.Step, network client.Network, target *Target) {
 	b := new(diameter.Builder).Result(diameter.Success)
 	if target != nil {
-		c.describe(b, *target)
-		c.APN, c.Told = target.APN, *target
+		c.appendChanges(b, *target)
+		c.APN = target.APN
+		c.Provisioned = *target
 	}
 	c.Served.Reply(step, network, b.AVPs())
 }
 
-// Refuse answers the first request with an error, which ends the session.
+// Refuse answers the CCR-I with an error, which ends the session.
 func (c *Control) Refuse(step *shard.Step, network client.Network, result diameter.Result) {
 	c.Served.Reply(step, network, result.Body())
 	c.Served.Ended = true
 }
 
-func (c *Control) describe(b *diameter.Builder, target Target) {
+// appendChanges names the IP-CAN session, and appends how its policy differs from what the BBERF has.
+func (c *Control) appendChanges(b *diameter.Builder, target Target) {
 	tgpp.Subscriber(b, &mobile.Connection{IMSI: target.IMSI})
-	b.Text(avp.CalledStationID, string(target.APN)).Bytes(avp.FramedIPAddress, target.Address.AsSlice()...).Bytes(avp.FramedIPv6Prefix, tgpp.Prefix(target.Prefix)...)
-	c.Told.Policy.ProvisionFor(target.Policy).AppendQoS(b)
+	b.Text(avp.CalledStationID, string(target.APN))
+	b.Bytes(avp.FramedIPAddress, target.Address.AsSlice()...)
+	b.Bytes(avp.FramedIPv6Prefix, tgpp.Prefix(target.Prefix)...)
+	c.Provisioned.Policy.ProvisionFor(target.Policy).AppendQoS(b)
 }
 
-// Follow keeps the access gateway told of a connection's policy, or of its end
-// if target is nil. It returns when to be called again, or zero.
+// Take answers a later request of the BBERF's.
+func (c *Control) Take(step *shard.Step, network client.Network, request diameter.Request) {
+	// The RAA to a release has ended the session here, but the BBERF is right to follow it with a CCR-T.
+	endedByRelease := c.Released && c.Served.Ended
+	if endedByRelease && server.TypeOf(request) == diameter.Termination {
+		client.Reply(step, network, request.Caller(), diameter.Success.Body())
+		return
+	}
+
+	isNew := c.Served.Admit(step, network, request)
+	if !isNew {
+		return
+	}
+	c.Served.Take(step, request)
+	c.Served.Reply(step, network, diameter.Success.Body())
+}
+
+// Follow keeps the BBERF told of an IP-CAN session's policy, or of its end if target is nil. It returns when to be
+// called again, or zero.
 func (c *Control) Follow(step *shard.Step, sender server.Sender, target *Target) mobile.Time {
+	if c.Served.Ended || c.Awaited() || c.push != nil {
+		return c.Send(step, sender)
+	}
+
 	switch {
-	case c.Served.Ended || c.Awaited() || c.Push != nil:
 	case target != nil:
-		if c.APN = target.APN; target.Address != c.Told.Address || target.Prefix != c.Told.Prefix || !c.Told.Policy.ProvisionFor(target.Policy).Empty() {
-			c.push(*target)
+		c.APN = target.APN
+		if c.differsFrom(target) {
+			c.startPush(*target)
 		}
-	case c.AnyAPN && c.Told.connected():
+	case c.anyAPN && c.Provisioned.hasAddress(): // the rules go, and the session stays for the UE's next connection
 		c.APN = ""
-		c.push(Target{IMSI: c.Told.IMSI, APN: c.Told.APN})
-	case c.Told.connected() || c.Served.ServerInitiated:
+		c.startPush(Target{IMSI: c.Provisioned.IMSI, APN: c.Provisioned.APN})
+	case c.Provisioned.hasAddress() || c.Served.ServerInitiated:
 		c.Release()
 	}
 	return c.Send(step, sender)
 }
 
-func (c *Control) push(target Target) {
+func (c *Control) differsFrom(target *Target) bool {
+	if target.Address != c.Provisioned.Address || target.Prefix != c.Provisioned.Prefix {
+		return true
+	}
+	return !c.Provisioned.Policy.ProvisionFor(target.Policy).Empty()
+}
+
+func (c *Control) startPush(target Target) {
 	b := new(diameter.Builder)
-	c.describe(b, target)
-	c.Push, c.Pushed = &server.Push{Command: diameter.ReAuth, Body: b.AVPs()}, target
+	c.appendChanges(b, target)
+	c.push = &server.Push{Command: diameter.ReAuth, Body: b.AVPs()}
+	c.pushed = target
 }
 
-// Release ends the session, because the connection has ended or moved elsewhere.
+// Release asks the BBERF to end the session, because the IP-CAN session has ended or moved elsewhere. The request takes
+// the place of any RAR that is out.
 func (c *Control) Release() {
-	if !c.Released {
-		c.Released, c.Push = true, &server.Push{Command: diameter.ReAuth, Body: new(diameter.Builder).Uint32(avp.SessionReleaseCause, 0).AVPs()}
+	if c.Released {
+		return
 	}
+	body := new(diameter.Builder).Uint32(avp.SessionReleaseCause, unspecifiedReason).AVPs()
+	c.push = &server.Push{Command: diameter.ReAuth, Body: body}
+	c.Released = true
 }
 
-// Send sends the push that is out, if that is due, and returns when to be called again, or zero.
+// Send sends the RAR that is out, if that is due, and returns when to be called again, or zero.
 func (c *Control) Send(step *shard.Step, sender server.Sender) mobile.Time {
-	if c.Released && c.Push != nil && c.Push.Exhausted() {
-		c.Served.Ended, c.Served.LastRequestAt = true, step.Now
+	if c.Released && c.push != nil && c.push.Exhausted() {
+		c.end(step.Now)
 	}
-	if c.Served.Ended || c.Push == nil {
+	if c.Served.Ended || c.push == nil {
 		return c.Served.ExpiresAt()
 	}
-	return sender.Send(step, &c.Served, c.Push)
+	return sender.Send(step, &c.Served, c.push)
 }
 
-// Answered takes the access gateway's answer to a push, and returns its result if it was a failure.
+// Answered takes a RAA. It returns the result if that was a failure, or else zero.
 func (c *Control) Answered(step *shard.Step, request, answer diameter.Message) diameter.Result {
-	result, settled := c.Push.Settles(step, request, answer)
+	result, settled := c.push.Settles(step, request, answer)
 	if !settled {
 		return 0
 	}
-	// What it refuses is not offered again until it changes.
-	c.Push, c.Told, c.Pushed = nil, c.Pushed, Target{}
+
+	// What the BBERF refuses counts as provisioned too, so that it is not sent again until it changes.
+	c.Provisioned = c.pushed
+	c.push = nil
+	c.pushed = Target{}
 	if c.Released || result == diameter.UnknownSession {
-		c.Served.Ended, c.Served.LastRequestAt = true, step.Now
+		c.end(step.Now)
 	}
+
 	if result.IsSuccess() {
 		return 0
 	}
 	return result
 }
 
-// hostFamily is the address family of a DNS name.
-const hostFamily = "\x00\x10"
-
-// AppendAddress appends AN-GW-Address for an IP address or a host name.
-func AppendAddress(b *diameter.Builder, name string) *diameter.Builder {
-	if address, err := netip.ParseAddr(name); err == nil || name == "" {
-		return b.Address(avp.ANGWAddress, address)
-	}
-	return b.Text(avp.ANGWAddress, hostFamily+name)
-}
-
-// ReadAddress is the inverse of AppendAddress.
-func ReadAddress(avps diameter.AVPs) string {
-	if name, isName := strings.CutPrefix(avps.Text(avp.ANGWAddress), hostFamily); isName {
-		return name
-	}
-	if address := avps.Address(avp.ANGWAddress); address.IsValid() {
-		return address.String()
-	}
-	return ""
+// end ends the session without a CCR-T. It is kept for server.EndedRetention from now.
+func (c *Control) end(now mobile.Time) {
+	c.Served.Ended = true
+	c.Served.LastRequestAt = now
 }

@@ -1,4 +1,8 @@
-// Package ipcan finds the IP-CAN session that a request is about, for the PCRF and the routing agent alike.
+// Package ipcan finds the IP-CAN session that a request is about, for the PCRF and the DRA alike. This is the session
+// binding of TS 29.213, 5.2.
+//
+// Read takes the Keys out of a request. A session is listed in a Directory under names that are made from its keys, and
+// is found again by them. Every such name begins with a zero octet, so none can be mistaken for a Session-Id.
 package ipcan
 
 import (
@@ -12,8 +16,16 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// NotAvailable is the Experimental-Result-Code for a request that is about no known session.
+// NotAvailable is IP-CAN_SESSION_NOT_AVAILABLE, the Experimental-Result-Code for a request about no known session.
 const NotAvailable diameter.Result = 5065
+
+const (
+	maxText      = 255 // of an NAI or an APN
+	ipv4Bits     = 32
+	ipv6Bits     = 128
+	uePrefixBits = 64 // the rest of an IPv6 address is the UE's own choice
+	endUserNAI   = 3  // a Subscription-Id-Type
+)
 
 // Keys is what a request says of its IP-CAN session. Any part may be missing.
 type Keys struct {
@@ -21,28 +33,19 @@ type Keys struct {
 	MSISDN  mobile.MSISDN `cbor:"2,keyasint,omitzero"`
 	APN     mobile.APN    `cbor:"3,keyasint,omitzero"`
 	Address netip.Addr    `cbor:"4,keyasint,omitzero"`
-	Prefix  netip.Prefix  `cbor:"5,keyasint,omitzero"`
+	Prefix  netip.Prefix  `cbor:"5,keyasint,omitzero"` // never longer than /64
 }
 
-const (
-	maxText     = 255
-	handsetBits = 64 // the rest of an IPv6 address is the handset's own choice
-)
-
-// Read reads a request, or a subsession.
-func Read(avps diameter.AVPs) (k Keys) {
-
+// Read returns the keys of a request, or of an S9 subsession.
+func Read(avps diameter.AVPs) Keys {
+	var k Keys
 	for one := range avps.Each {
 		switch one.Key {
 		case avp.SubscriptionID.Key:
-			const nai = 3
-			imsi, number := tgpp.ReadSubscriber(one.Raw)
-			if k.User, k.MSISDN = cmp.Or(string(imsi), k.User), cmp.Or(number, k.MSISDN); k.User == "" && number == "" &&
-				one.Data.Uint32Or(avp.SubscriptionIDType, 0) == nai && len(one.Data) < maxText {
-				k.User = strings.ToLower(one.Data.Text(avp.SubscriptionIDData))
-			}
+			k.readSubscriptionID(one)
 		case avp.CalledStationID.Key:
-			k.APN = mobile.NormalAPN(string(one.Data[:min(len(one.Data), maxText)]))
+			name := one.Data[:min(len(one.Data), maxText)]
+			k.APN = mobile.NormalAPN(string(name))
 		case avp.FramedIPAddress.Key:
 			k.Address = one.Raw.Address(avp.FramedIPAddress)
 		case avp.FramedIPv6Prefix.Key:
@@ -52,74 +55,45 @@ func Read(avps diameter.AVPs) (k Keys) {
 	return k
 }
 
-// readPrefix reads a reserved octet, a length and as many octets as that needs (RFC 3162, 2.3).
-func readPrefix(data []byte) netip.Prefix {
-	if len(data) < 2 || data[1] == 0 || data[1] > 128 || 8*(len(data)-2) < int(data[1]) {
-		return netip.Prefix{}
+// readSubscriptionID takes one identity. An IMSI wins over an NAI that holds none, in whichever order they come.
+func (k *Keys) readSubscriptionID(id diameter.AVP) {
+	imsi, msisdn := tgpp.ReadSubscriber(id.Raw)
+	k.User = cmp.Or(string(imsi), k.User)
+	k.MSISDN = cmp.Or(msisdn, k.MSISDN)
+	if k.User != "" || msisdn != "" {
+		return
 	}
-	var octets [16]byte
-	copy(octets[:], data[2:])
-	return netip.PrefixFrom(netip.AddrFrom16(octets), min(int(data[1]), handsetBits)).Masked()
+
+	isNAI := id.Data.Uint32Or(avp.SubscriptionIDType, 0) == endUserNAI
+	if isNAI && len(id.Data) < maxText {
+		k.User = strings.ToLower(id.Data.Text(avp.SubscriptionIDData))
+	}
 }
 
-// Addressed reports whether the keys have an address of either family.
+// readPrefix reads a reserved octet, a length and as many octets as that needs (RFC 3162, 2.3).
+func readPrefix(data []byte) netip.Prefix {
+	if len(data) < 2 {
+		return netip.Prefix{}
+	}
+	bits := int(data[1])
+	given := data[2:]
+	if bits == 0 || bits > ipv6Bits || bits > 8*len(given) {
+		return netip.Prefix{}
+	}
+
+	var octets [16]byte
+	copy(octets[:], given)
+	return netip.PrefixFrom(netip.AddrFrom16(octets), min(bits, uePrefixBits)).Masked()
+}
+
+// Addressed reports whether the keys have a UE address of either family.
 func (k Keys) Addressed() bool { return k.Address.IsValid() || k.Prefix.IsValid() }
 
 // Holds reports whether a session with these keys has the address that a request gives, on its APN if it gives one.
 func (k Keys) Holds(asked Keys) bool {
-	return (asked.APN == "" || asked.APN == k.APN) && (k.Address.IsValid() && k.Address == asked.Address || k.Prefix.Contains(asked.Prefix.Addr()))
-}
-
-// A name begins with a zero octet, as no Session-Id does, and then a letter for its kind.
-func addressName(p netip.Prefix, apn mobile.APN) string {
-	var buffer [64]byte
-	name, _ := p.AppendBinary(append(buffer[:0], 0, 'a', byte(p.Addr().BitLen())))
-	return string(append(name, apn...))
-}
-
-// AddressNames appends the names under which a session's addresses are listed. Two APNs may use the same addresses.
-func (k Keys) AddressNames(names []string) []string {
-	for _, p := range [...]netip.Prefix{netip.PrefixFrom(k.Address, 32), k.Prefix} {
-		if p.IsValid() {
-			names = append(names, addressName(p, ""), addressName(p, k.APN))
-		}
+	if asked.APN != "" && asked.APN != k.APN {
+		return false
 	}
-	return names
-}
-
-// UserNames appends the names under which a subscriber is listed.
-func (k Keys) UserNames(names []string) []string {
-	if k.User != "" {
-		names = append(names, "\x00u"+k.User)
-	}
-	if k.MSISDN != "" {
-		names = append(names, "\x00n"+string(k.MSISDN))
-	}
-	return names
-}
-
-// Directory gives the key of the record that is listed under a name.
-type Directory interface {
-	Find(name string) (string, bool)
-}
-
-// FindAddress returns the record that has the keys' address, or the longest prefix around it.
-func (k Keys) FindAddress(d Directory) (key string, found bool) {
-	if k.Address.IsValid() {
-		key, found = d.Find(addressName(netip.PrefixFrom(k.Address, 32), k.APN))
-	}
-	for bits := k.Prefix.Bits(); bits > 0 && !found; bits-- {
-		key, found = d.Find(addressName(netip.PrefixFrom(k.Prefix.Addr(), bits).Masked(), k.APN))
-	}
-	return key, found
-}
-
-// FindUser returns the record that has either of the keys' identities.
-func (k Keys) FindUser(d Directory) (string, bool) {
-	for _, name := range k.UserNames(make([]string, 0, 2)) {
-		if key, found := d.Find(name); found {
-			return key, true
-		}
-	}
-	return "", false
+	sameIPv4 := k.Address.IsValid() && k.Address == asked.Address
+	return sameIPv4 || k.Prefix.Contains(asked.Prefix.Addr())
 }

@@ -1,0 +1,131 @@
+package pcrf
+
+// The policy decision: what the PCRF wants a PCEF to enforce.
+//
+//	the subscriber's plan, or the H-PCRF's decision within the roaming agreement    wantedPolicy
+//	+ the rules of the Rx sessions                                                  withMedia
+//	- what the PCEF enforces already                                                nextProvision
+
+import (
+	"math"
+
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
+	"github.com/tollgate-pgw/tollgate/policy/pcrf/internal/agreement"
+	"github.com/tollgate-pgw/tollgate/policy/pcrf/internal/media"
+	"github.com/tollgate-pgw/tollgate/policy/pcrf/internal/plan"
+)
+
+// highestBitrate is the most that the APN-AMBR's AVPs can hold: the extended ones count kbit/s in 32 bits.
+const highestBitrate = math.MaxUint32 * 1000
+
+// policySource is where a session's policy comes from. Exactly one field is set.
+type policySource struct {
+	plan *plan.Plan
+	home *pcc.Decision // for a visitor
+}
+
+// policySource returns the source of a session's policy. It has none if no plan fits, or if its H-PCRF has refused it.
+func (t transaction) policySource(gx *gxSession) (source policySource, found bool) {
+	if gx.Visitor != nil {
+		_, sub := t.Record.subsessionFor(gx.ID)
+		if sub.refused() {
+			return policySource{}, false
+		}
+		return policySource{home: &sub.Decision}, true
+	}
+
+	imsi := t.imsi()
+	_, roaming := t.config().Whereabouts(imsi, gx.Network)
+	p := t.plans.Load().Select(plan.Connection{IMSI: imsi, APN: gx.APN, RAT: gx.RAT, Roaming: roaming})
+	return policySource{plan: p}, p != nil
+}
+
+// ocs returns the primary and the secondary OCS, if the source names any.
+func (s policySource) ocs() []diameter.Host {
+	if s.home != nil {
+		return s.home.OCS
+	}
+	return s.plan.OCS()
+}
+
+// roamingAgreement returns the agreement for a subscriber whose policy comes from another network, or nil.
+func (t transaction) roamingAgreement() *config.Agreement {
+	_, partner := t.config().Home(t.imsi())
+	if partner == nil {
+		return nil
+	}
+	return partner.Policy
+}
+
+// wantedPolicy returns the policy that a session should have, less the rules of its Rx sessions.
+func (t transaction) wantedPolicy(gx *gxSession, source policySource) pcc.Policy {
+	var wanted pcc.Policy
+	if source.home != nil {
+		wanted = t.visitorPolicy(source.home, gx.Subscribed)
+	} else {
+		wanted = source.plan.Policy(gx.Subscribed, t.Record.Used)
+	}
+	wanted.Grade.AMBR = explicitAMBR(wanted.Grade.AMBR, gx.Enforced.Grade.AMBR)
+	return wanted
+}
+
+// visitorPolicy returns an H-PCRF's decision as it is to be enforced now.
+func (t transaction) visitorPolicy(home *pcc.Decision, subscribed pcc.SessionQoS) pcc.Policy {
+	limits := agreement.LimitsOf(t.roamingAgreement())
+	return pcc.Policy{
+		Rules: home.InForce(t.Step.Now),
+		Grade: limits.SessionQoS(home.Policy.Grade, subscribed),
+	}
+}
+
+// explicitAMBR returns the APN-AMBR to provision. A rate that is left out of a message stays as it is, so the end of a
+// limit has to be said as the highest rate there is.
+func explicitAMBR(wanted, enforced mobile.Rates) mobile.Rates {
+	if wanted.Up == 0 && enforced.Up != 0 {
+		wanted.Up = highestBitrate
+	}
+	if wanted.Down == 0 && enforced.Down != 0 {
+		wanted.Down = highestBitrate
+	}
+	return wanted
+}
+
+// withMedia returns a policy with the present rules of the session's Rx sessions, in place of any that it had for them.
+func (t transaction) withMedia(gx *gxSession, p pcc.Policy) pcc.Policy {
+	if gx.Visitor != nil { // such rules come from the H-PCRF, like all others
+		return p
+	}
+	p.Rules = media.WithoutStreams(p.Rules)
+	for _, rx := range t.Record.RxSessions {
+		if rx.GxSession == gx.ID && !rx.Ended {
+			p.Rules = rx.Streams.AddTo(p.Rules)
+		}
+	}
+	return p
+}
+
+// nextProvision returns the change to make now, which is empty while another is under way. It drops gx.Equivalent if
+// that is in force already.
+func (t transaction) nextProvision(gx *gxSession, source policySource) pcc.Provision {
+	if !gx.settled() {
+		return pcc.Provision{}
+	}
+
+	if gx.Equivalent != nil {
+		provision := gx.Enforced.ProvisionFor(t.withMedia(gx, *gx.Equivalent))
+		if !provision.Empty() {
+			return provision
+		}
+		gx.Equivalent = nil
+	}
+
+	wanted := t.wantedPolicy(gx, source)
+	if t.failedRecently(gx, wanted) {
+		wanted = gx.Enforced // the rules of Rx sessions do not wait for the retry
+	}
+	provision := gx.Enforced.ProvisionFor(t.withMedia(gx, wanted))
+	return gx.Confirmations.Prepare(provision)
+}

@@ -1,0 +1,157 @@
+package pcrf
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/server"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/policy/internal/gxx"
+	"github.com/tollgate-pgw/tollgate/policy/internal/ipcan"
+	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
+	"github.com/tollgate-pgw/tollgate/policy/pcrf/internal/confirmation"
+)
+
+// gxSession is the Gx session of one IP-CAN session.
+type gxSession struct {
+	server.Session `cbor:"1,keyasint,omitzero"`
+
+	APN        mobile.APN     `cbor:"2,keyasint,omitzero"`
+	Address    netip.Addr     `cbor:"3,keyasint,omitzero"`
+	RAT        mobile.RAT     `cbor:"4,keyasint,omitzero"`
+	Network    mobile.PLMN    `cbor:"5,keyasint,omitzero"` // the serving network
+	Subscribed pcc.SessionQoS `cbor:"6,keyasint,omitzero"` // as the PCEF has reported it
+
+	// Enforced is what the PCEF is believed to enforce. It takes in a CCA's changes when that is sent, and a RAR's when
+	// that is answered.
+	Enforced pcc.Policy `cbor:"7,keyasint,omitzero"`
+	// Previous is what was enforced before the last provision, under the procedures that keep the old rules.
+	Previous *pcc.Policy `cbor:"8,keyasint,omitzero"`
+	// Until SettleAt, or the PCEF's next request, the outcome of the last provision is open, and no other is made.
+	SettleAt mobile.Time `cbor:"9,keyasint,omitzero"`
+
+	// Push is the one RAR that may be out, and Pushed is the change that it carries.
+	Push   *server.Push  `cbor:"10,keyasint,omitzero"`
+	Pushed pcc.Provision `cbor:"11,keyasint,omitzero"`
+	// Released is set once the PCRF has asked the PCEF to end the session.
+	Released bool `cbor:"12,keyasint,omitzero"`
+
+	// Equivalent is provisioned in place of the wanted policy, once, to make good a failure.
+	Equivalent *pcc.Policy `cbor:"13,keyasint,omitzero"`
+	// The policy whose digest is FailedDigest has failed, and is not provisioned again before RetryAt.
+	FailedDigest uint32      `cbor:"14,keyasint,omitzero"`
+	RetryAt      mobile.Time `cbor:"15,keyasint,omitzero"`
+
+	// Monitored is set while the PCEF has a threshold of fair use that it has not reported on.
+	Monitored bool `cbor:"16,keyasint,omitzero"`
+	// Confirmations is nil unless the PCEF follows the standard procedure.
+	Confirmations *confirmation.Tracker `cbor:"17,keyasint,omitzero"`
+	// Pulled is the change in the last CCA-U, which only another request proves to have arrived.
+	Pulled *pcc.Provision `cbor:"18,keyasint,omitzero"`
+
+	Prefix  netip.Prefix  `cbor:"19,keyasint,omitzero"`
+	Visitor *visitor      `cbor:"20,keyasint,omitzero"` // set if the policy comes from an H-PCRF
+	MSISDN  mobile.MSISDN `cbor:"21,keyasint,omitzero"`
+}
+
+func (gx *gxSession) keys() ipcan.Keys {
+	return ipcan.Keys{MSISDN: gx.MSISDN, APN: gx.APN, Address: gx.Address, Prefix: gx.Prefix}
+}
+
+// established reports whether the session has been given its first policy, and has not ended.
+func (gx *gxSession) established() bool {
+	return !gx.Ended && (gx.Answer != nil || gx.ServerInitiated)
+}
+
+// settled reports whether no change is under way that could yet alter Enforced.
+func (gx *gxSession) settled() bool { return gx.Push == nil && gx.SettleAt == 0 }
+
+// serveGx takes a PCEF's request to its procedure.
+func (t transaction) serveGx(request diameter.Request) {
+	gx := t.Record.gxSession(request.SessionID())
+	if gx == nil && server.TypeOf(request) == diameter.Initial {
+		t.establishGx(request)
+		return
+	}
+	if gx == nil {
+		t.reply(request, diameter.UnknownSession.Body())
+		return
+	}
+
+	isNew := gx.Admit(t.Step, t.network, request)
+	if !isNew {
+		return
+	}
+	gx.Take(t.Step, request)
+	if gx.Ended {
+		t.terminateGx(gx, request.AVPs())
+	} else {
+		t.modifyGx(gx, request.AVPs())
+	}
+}
+
+// readAccess notes what a CCR says of the UE's addresses and of the network that serves it.
+func (t transaction) readAccess(gx *gxSession, request diameter.AVPs) {
+	const shortestPLMN, longestPLMN = 5, 6
+
+	gx.RAT = cmp.Or(tgpp.ReadRAT(request), gx.RAT)
+	gx.Address = cmp.Or(request.Address(avp.FramedIPAddress), gx.Address)
+	if request.Has(avp.FramedIPv6Prefix) {
+		gx.Prefix = ipcan.Read(request).Prefix
+	}
+	if plmn := request.Text(avp.SGSNMCCMNC); mobile.Digits(plmn, shortestPLMN, longestPLMN) {
+		gx.Network = mobile.PLMN(plmn)
+	}
+
+	// Every request repeats AN-GW-Address, which must not undo a later move that was learnt in another way.
+	isFirst := gx.Number == 0
+	if isFirst || pcc.ReadEvents(request)&pcc.AccessGatewayChange != 0 {
+		named := t.config().AccessGateway(gxx.ReadAddress(request))
+		t.Record.AccessGateway = cmp.Or(named, t.Record.AccessGateway)
+	}
+}
+
+// advanceGxSessions advances each Gx session, and drops those that ended a while ago.
+func (t transaction) advanceGxSessions() (next mobile.Time) {
+	r := t.Record
+	for _, gx := range r.GxSessions {
+		next = mobile.Earliest(next, t.advanceGx(gx))
+	}
+	r.GxSessions = slices.DeleteFunc(r.GxSessions, func(gx *gxSession) bool { return gx.ExpiresAt().Due(t.Step.Now) })
+	return next
+}
+
+// advanceGx sends the PCEF what it is due, and returns when to be called again, or zero.
+func (t transaction) advanceGx(gx *gxSession) mobile.Time {
+	if gx.Visitor != nil {
+		waiting := t.advanceVisitor(gx)
+		if waiting {
+			return 0
+		}
+	}
+
+	t.expireRelease(gx)
+	if gx.Ended {
+		gx.dropPolicy()
+		return gx.ExpiresAt()
+	}
+
+	t.expireOutcomeTimers(gx)
+	source, authorized := t.policySource(gx)
+	switch {
+	case gx.Released:
+	case !authorized:
+		gx.release()
+	case gx.Push == nil:
+		t.startPush(gx, source)
+	}
+
+	if gx.Push != nil {
+		return t.gx.Send(t.Step, &gx.Session, gx.Push)
+	}
+	return mobile.Earliest(gx.SettleAt, gx.RetryAt)
+}
