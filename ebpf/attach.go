@@ -1,115 +1,141 @@
 package ebpf
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
-	"slices"
-	"strconv"
 	"strings"
 
 	bpflink "github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 )
 
-const linkPrefix = "link_"
-
-// Attach puts the program on the interfaces. Where a link is pinned, the
-// program in it is replaced at one instant and no packet is lost.
+// Attach joins the slow path to the host, and puts the program on the interfaces. Where a link is pinned, the program
+// in it is replaced at one instant and no packet is lost.
 func (p *Plane) Attach() error {
 	if p.inMemory {
 		return nil
 	}
-	if err := cmp.Or(p.openDevice(), p.openWatch()); err != nil || p.config.Userspace {
-		return explain(err)
+	if err := p.openTUN(); err != nil {
+		return withRemedy(err)
 	}
-	mode := bpflink.XDPDriverMode
-	err := p.attachAll(mode)
-	if err != nil && !errors.Is(err, unix.EBUSY) && !errors.Is(err, unix.EEXIST) {
-		// Both or neither: a driver without XDP cannot take the frames that the other one redirects.
-		p.log.Warn("native XDP is not available, falling back to the slower generic mode", "reason", err)
-		mode = bpflink.XDPGenericMode
-		err = errors.Join(p.unlink(), p.attachAll(mode))
+	if err := p.subscribeToRoutes(); err != nil {
+		return withRemedy(err)
 	}
-	if err != nil {
-		return explain(err)
+	if p.config.Userspace {
+		return nil
 	}
-	p.cleanUp = append(p.cleanUp, func() (err error) {
-		for _, l := range p.links {
-			err = errors.Join(err, l.Close())
-		}
-		return err
-	})
+	if err := p.attachInBestMode(); err != nil {
+		return withRemedy(err)
+	}
+	p.onClose(p.closeLinks)
 	return nil
 }
 
-func (p *Plane) attachAll(mode bpflink.XDPAttachFlags) error {
-	adopted, err := p.adoptLinks()
+func (p *Plane) attachInBestMode() error {
+	err := p.attachLinks(bpflink.XDPDriverMode)
+	hasAnotherProgram := errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST)
+	if err == nil || hasAnotherProgram {
+		return err
+	}
+
+	// Both or neither: a driver without XDP cannot take the frames that the other one redirects.
+	p.log.Warn("native XDP is not available, falling back to the slower generic mode", "reason", err)
+	removeErr := p.removeLinks()
+	attachErr := p.attachLinks(bpflink.XDPGenericMode)
+	return errors.Join(removeErr, attachErr)
+}
+
+func (p *Plane) attachLinks(mode bpflink.XDPAttachFlags) error {
+	linked, err := p.adoptLinks()
 	if err != nil {
 		return err
 	}
-	for i, port := range p.ports {
-		if adopted[port] {
+
+	for _, device := range [...]hostInterface{p.access, p.sgi} {
+		if linked[device.port] {
 			continue
 		}
-		l, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: p.Program(), Interface: port, Flags: mode})
+		link, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: p.Program(), Interface: device.port, Flags: mode})
 		if err != nil {
-			return fmt.Errorf("cannot attach XDP to %s: %w", p.interfaces[i].Name, err)
+			return fmt.Errorf("cannot attach XDP to %s: %w", device.name, err)
 		}
-		p.links, adopted[port] = append(p.links, l), true
-		if p.config.PinDir != "" {
-			if err := l.Pin(p.pin(linkPrefix + strconv.Itoa(port))); err != nil {
-				return err
-			}
+		p.links = append(p.links, link)
+		linked[device.port] = true
+
+		if p.config.PinDir == "" {
+			continue
+		}
+		if err := link.Pin(p.pinPath(linkPin(device.port))); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-// adoptLinks takes over the pinned links on our interfaces, and removes those on any other.
+// adoptLinks takes over the pinned links on our ports, and removes those on any other. It returns the ports that then
+// have a link.
 func (p *Plane) adoptLinks() (map[int]bool, error) {
-	adopted := map[int]bool{}
+	linked := map[int]bool{}
 	pins, _ := os.ReadDir(p.config.PinDir)
 	for _, pin := range pins {
-		if !strings.HasPrefix(pin.Name(), linkPrefix) {
+		if !strings.HasPrefix(pin.Name(), linkPinPrefix) {
 			continue
 		}
-		l, err := bpflink.LoadPinnedLink(p.pin(pin.Name()), nil)
+		link, err := bpflink.LoadPinnedLink(p.pinPath(pin.Name()), nil)
 		if err != nil {
 			return nil, err
 		}
-		info, err := l.Info()
-		if err == nil && info.XDP() != nil && slices.Contains(p.settings.Ports[:], info.XDP().Ifindex) {
-			p.links, adopted[int(info.XDP().Ifindex)] = append(p.links, l), true
-			err = l.Update(p.Program())
+
+		port := portOf(link)
+		if port == p.access.port || port == p.sgi.port {
+			p.links = append(p.links, link)
+			linked[port] = true
+			err = link.Update(p.Program())
 		} else {
-			err = remove(l)
+			err = removeLink(link)
 		}
 		if err != nil {
 			return nil, err
 		}
 	}
-	return adopted, nil
+	return linked, nil
 }
 
-func remove(l bpflink.Link) error { return errors.Join(l.Detach(), l.Unpin(), l.Close()) }
+// portOf returns the index of the interface that an XDP link is on, or zero.
+func portOf(link bpflink.Link) int {
+	info, err := link.Info()
+	if err != nil || info.XDP() == nil {
+		return 0
+	}
+	return int(info.XDP().Ifindex)
+}
 
-func (p *Plane) unlink() (err error) {
-	for _, l := range p.links {
-		err = errors.Join(err, remove(l))
+// Detach takes the program off the interfaces and removes all that is pinned.
+func (p *Plane) Detach() error {
+	linksErr := p.removeLinks()
+	pinsErr := p.removePins()
+	return errors.Join(linksErr, pinsErr)
+}
+
+func (p *Plane) removeLinks() error {
+	var err error
+	for _, link := range p.links {
+		err = errors.Join(err, removeLink(link))
 	}
 	p.links = nil
 	return err
 }
 
-// Detach takes the program off the interfaces and removes all that is pinned.
-func (p *Plane) Detach() error {
-	err := p.unlink()
-	pins, _ := os.ReadDir(p.config.PinDir)
-	for _, pin := range pins {
-		err = errors.Join(err, os.Remove(p.pin(pin.Name())))
+func removeLink(link bpflink.Link) error {
+	return errors.Join(link.Detach(), link.Unpin(), link.Close())
+}
+
+// closeLinks leaves the pinned links attached.
+func (p *Plane) closeLinks() error {
+	var err error
+	for _, link := range p.links {
+		err = errors.Join(err, link.Close())
 	}
-	_ = os.Remove(p.config.PinDir) // a service may not own the directory above
 	return err
 }

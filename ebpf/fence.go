@@ -5,27 +5,39 @@ import (
 	"time"
 )
 
+// In a cluster, a gateway that may have lost its leadership must stop spending grants, even if its process is dead.
+// So the program has a deadline, which the process keeps moving on.
+
+// Special values of that deadline.
+const (
+	noDeadline = 0
+	longPast   = 1
+)
+
 // ForwardUntil has the program and the slow path drop every packet after a time, unless they are given a later one.
 func (p *Plane) ForwardUntil(deadline time.Time) {
 	now := p.now() // first, so that a pause between the two readings can only bring the deadline forward
-	atomic.StoreUint64(&p.settings.Deadline, uint64(max(1, now+time.Until(deadline))))
+	left := time.Until(deadline)
+	atomic.StoreUint64(&p.table.Settings.Deadline, uint64(max(longPast, now+left)))
 }
 
 // ForwardAlways removes the deadline.
-func (p *Plane) ForwardAlways() { atomic.StoreUint64(&p.settings.Deadline, 0) }
+func (p *Plane) ForwardAlways() { atomic.StoreUint64(&p.table.Settings.Deadline, noDeadline) }
 
 // Fence stops all forwarding, and waits until no packet is under way.
 func (p *Plane) Fence() {
-	const longestJiffy = 10 * time.Millisecond // each processor looks at the deadline once in a jiffy
-	if atomic.SwapUint64(&p.settings.Deadline, 1) != 1 && !p.inMemory {
+	const longestJiffy = 10 * time.Millisecond // each CPU looks at the deadline once in a jiffy
+	before := atomic.SwapUint64(&p.table.Settings.Deadline, longPast)
+	if before != longPast && !p.inMemory {
 		time.Sleep(2 * longestJiffy)
 	}
 }
 
-func (p *Plane) fenced(now uint64) bool { return atomic.LoadUint64(&p.settings.Deadline)-1 < now }
+// IsFenced reports whether the deadline for forwarding has passed.
+func (p *Plane) IsFenced() bool { return p.table.IsFenced(uint64(p.now())) }
 
 // Term returns what SetTerm has set, in this process or an earlier one. New maps have zero.
-func (p *Plane) Term() uint64 { return p.settings.Term }
+func (p *Plane) Term() uint64 { return p.table.Settings.Term }
 
-// SetTerm notes whose the counters are.
-func (p *Plane) SetTerm(term uint64) { p.settings.Term = term }
+// SetTerm records the term of the cluster's leadership that the counters belong to.
+func (p *Plane) SetTerm(term uint64) { p.table.Settings.Term = term }

@@ -1,40 +1,31 @@
 package ebpf
 
 import (
-	"bytes"
-	"cmp"
-	"encoding/binary"
 	"log/slog"
 	"net/netip"
 	"testing"
+	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
 var (
-	handset   = netip.MustParseAddrPort("10.45.0.7:40000")
-	remote    = netip.MustParseAddrPort("203.0.113.9:443")
-	sgw       = mobile.Tunnel{Address: lab.SGWAddress, TEID: 0x01020304}
-	addresses = flow.UE{Address: handset.Addr(), Prefix: netip.MustParsePrefix("2001:db8:4500:7::/64")}
-	anyFlow   = []flow.Filter{{Directions: flow.Both}}
+	ue          = netip.MustParseAddrPort("10.45.0.7:40000")
+	ueAddresses = flow.UE{Address: ue.Addr(), Prefix: netip.MustParsePrefix("2001:db8:4500:7::/64")}
+	remote      = netip.MustParseAddrPort("203.0.113.9:443")
+	sgw         = mobile.Tunnel{Address: lab.SGWAddress, TEID: 0x01020304}
+	anyFlow     = []flow.Filter{{Directions: flow.Both}}
+	discard     = slog.New(slog.DiscardHandler)
 )
 
-const slot = Slot(4090 + 7) // on the second page
-
-// fixture is the real program with one open session.
-type fixture struct {
-	*testing.T
-	*lab.Rig
-	config  Config
-	plane   *Plane
-	session Session
-	teid    mobile.TEID
-}
+const (
+	slot  = Slot(4090 + 7) // on the second page
+	owner = 1
+)
 
 func must[Value any](value Value, err error) Value {
 	if err != nil {
@@ -43,30 +34,75 @@ func must[Value any](value Value, err error) Value {
 	return value
 }
 
-func newFixture(t *testing.T, adjust ...func(*Config)) *fixture {
-	f := &fixture{T: t, Rig: must(lab.NewRig())}
-	f.config = Config{
-		Access: lab.Access, SGi: lab.SGi, Address: lab.GatewayAddress, Address6: lab.GatewayAddress6, Key: gtp.NewKey(),
-		Prefixes: []Pool{{Network: netip.MustParsePrefix("2001:db8:4500::/48"), Base: 10, Slots: 256}},
+func testConfig() Config {
+	return Config{
+		Access:   lab.Access,
+		SGi:      lab.SGi,
+		Address:  lab.GatewayAddress,
+		Address6: lab.GatewayAddress6,
+		Key:      gtp.NewKey(),
 		Pools:    []Pool{{Network: netip.MustParsePrefix("10.45.0.0/16"), Base: 4090, Slots: 256}},
+		Prefixes: []Pool{{Network: netip.MustParsePrefix("2001:db8:4500::/48"), Base: 10, Slots: 256}},
 	}
-	for _, change := range adjust {
-		change(&f.config)
+}
+
+// fixture is a plane of any kind with one open session.
+type fixture struct {
+	*testing.T
+	plane   *Plane
+	session Session
+	teid    mobile.TEID
+
+	// These two give the plane an IP packet, and return the name of its outcome.
+	sendUp, sendDown func(ip []byte) string
+	sleep            func(time.Duration)
+}
+
+// planeKinds has the XDP program too, unless the tests are built without root.
+var planeKinds = map[string]func(*testing.T) *fixture{"memory": newMemoryFixture}
+
+// onEachPlane runs a test of what the program and the slow path must both do.
+func onEachPlane(t *testing.T, test func(*fixture)) {
+	for name, newFixture := range planeKinds {
+		t.Run(name, func(t *testing.T) { test(newFixture(t)) })
 	}
-	f.plane = must(f.open())
-	t.Cleanup(func() { _, _ = f.plane.Close(), f.Close() })
-	f.attach()
+}
+
+func newMemoryFixture(t *testing.T) *fixture {
+	now := time.Hour
+	config := testConfig()
+	config.Clock = func() time.Duration { return now }
+
+	f := &fixture{T: t, plane: must(OpenInMemory(config, discard))}
+	f.plane.Handle(Handlers{Send: func(mobile.Tunnel, bool, uint8, []byte) {}})
+	f.sleep = func(d time.Duration) { now += d }
+	f.useSlowPath()
+	f.openSession()
 	return f
 }
 
-func (f *fixture) open() (*Plane, error) {
-	return lab.In(f.Gateway, func() (*Plane, error) { return Open(f.config, slog.New(slog.DiscardHandler)) })
+func (f *fixture) useSlowPath() {
+	f.sendUp = func(ip []byte) string { return f.outcomeOf(func() { f.plane.Uplink(f.teid, ip) }) }
+	f.sendDown = func(ip []byte) string { return f.outcomeOf(func() { f.plane.Downlink(ip) }) }
 }
 
-func (f *fixture) attach() {
+// outcomeOf returns the outcome that was counted for a packet, or "passed" if there was none.
+func (f *fixture) outcomeOf(send func()) string {
+	before := must(f.plane.Counts())
+	send()
+	for i, count := range must(f.plane.Counts()) {
+		if count.Packets != before[i].Packets {
+			return count.Outcome
+		}
+	}
+	return "passed"
+}
+
+// openSession claims the slot anew, for a session that may send anything.
+func (f *fixture) openSession() {
 	f.session, _ = f.plane.Session(slot)
-	f.session.Claim(1, handset.Addr())
-	f.session.SetPrefix(addresses.Prefix)
+	f.session.Claim(owner, ue.Addr())
+	f.session.SetPrefix(ueAddresses.Prefix)
 	f.teid = f.session.NewTEID()
 	f.session.SetBearer(0, f.teid, sgw)
 	f.enforce(Rule{Filters: anyFlow, Open: flow.Both, Counted: true})
@@ -82,46 +118,26 @@ func upTo(total mobile.Octets) meter.Limits {
 	return limits
 }
 
-func (f *fixture) enforce(rules ...Rule) {
-	f.session.Enforce(must(f.plane.Compile(addresses, rules)))
-}
+func (f *fixture) compile(rules ...Rule) List { return must(f.plane.Compile(ueAddresses, rules)) }
+func (f *fixture) enforce(rules ...Rule)      { f.session.Enforce(f.compile(rules...)) }
 
-func (f *fixture) up(ip []byte) []byte { return lab.Tunnelled(lab.GPDU(f.teid, ip)) }
-
-// run returns the outcome that the program counted for a frame, or "passed", and the frame afterwards.
-func (f *fixture) run(ingress uint32, frame []byte) (outcome string, out []byte) {
+func (f *fixture) check(err error) {
 	f.Helper()
-	before := must(f.plane.Counts())
-	var verdict lab.Verdict
-	if err := f.Gateway.Do(func() (err error) {
-		verdict, out, err = lab.Run(f.plane.Program(), ingress, frame, 1)
-		return err
-	}); err != nil {
+	if err != nil {
 		f.Fatal(err)
 	}
-	outcome = "passed"
-	for i, count := range must(f.plane.Counts()) {
-		if count.Packets != before[i].Packets {
-			outcome = count.Outcome
-		}
-	}
-	want := cmp.Or(map[string]lab.Verdict{"passed": lab.Passed, "slow_path": lab.Passed, "forwarded": lab.Redirected}[outcome], lab.Dropped)
-	if verdict != want || verdict == lab.Passed && !bytes.Equal(out, frame) {
-		f.Fatalf("outcome %s with verdict %d and frame %x", outcome, verdict, out)
-	}
-	return outcome, out
 }
 
 func (f *fixture) expectUp(size int, want string) {
 	f.Helper()
-	if got, _ := f.run(f.AccessIndex, f.up(lab.Datagram(handset, remote, size))); got != want {
+	if got := f.sendUp(lab.Datagram(ue, remote, size)); got != want {
 		f.Fatalf("%d octets up: %s, want %s", size, got, want)
 	}
 }
 
 func (f *fixture) expectDown(size int, want string) {
 	f.Helper()
-	if got, _ := f.run(f.SGiIndex, lab.Frame(lab.Datagram(remote, handset, size))); got != want {
+	if got := f.sendDown(lab.Datagram(remote, ue, size)); got != want {
 		f.Fatalf("%d octets down: %s, want %s", size, got, want)
 	}
 }
@@ -131,13 +147,4 @@ func (f *fixture) expectCount(bucket meter.Bucket, up, down mobile.Octets) {
 	if got := f.session.Read(bucket).Volume; got != (mobile.Volume{Up: up, Down: down}) {
 		f.Fatalf("bucket %d counted %+v, want %d up and %d down", bucket, got, up, down)
 	}
-}
-
-// edited returns a copy of an IP packet with octets replaced and the checksum mended.
-func edited(ip []byte, at int, octets ...byte) []byte {
-	ip = bytes.Clone(ip)
-	copy(ip[at:], octets)
-	ip[10], ip[11] = 0, 0
-	binary.BigEndian.PutUint16(ip[10:], packet.Checksum(ip[:20]))
-	return ip
 }

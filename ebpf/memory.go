@@ -2,11 +2,11 @@ package ebpf
 
 import (
 	"log/slog"
-	"net"
 	"net/netip"
-	"time"
 
-	"golang.org/x/time/rate"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/bindings"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/routes"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/slowpath"
 )
 
 // The MTUs of the interfaces that a plane in memory pretends to have.
@@ -17,7 +17,7 @@ const (
 
 // OpenInMemory returns a plane for simulations. It needs no privileges, touches nothing on the host and starts no
 // goroutine. Uplink, UplinkBare and Downlink run the slow path at once, without Attach, and a packet leaves through
-// Handlers.Forward or Handlers.Send before they return, with its TTL as it came.
+// Handlers.Forward or Handlers.Send before they return. There is no host to decrement its TTL.
 //
 // The access interface has an MTU of 1600 and SGi one of 1500, and every unicast destination is reachable. A packet
 // that would have to wait is dropped. Wake-ups reach Handlers.Wake only while Serve runs, and may be lost. Close leaves
@@ -25,42 +25,28 @@ const (
 func OpenInMemory(config Config, log *slog.Logger) (*Plane, error) {
 	config.Userspace = true
 	config.PinDir = ""
-	p := &Plane{config: config, log: log, inMemory: true, peers: peerTable{numbers: map[netip.Addr]uint32{}}}
-	p.interfaces = [2]*net.Interface{{Index: 1, MTU: memoryAccessMTU}, {Index: 2, MTU: memorySGiMTU}}
-	p.slow.wakeups = make(chan uint32, 1<<10)
-	p.slow.messages = rate.NewLimiter(rate.Inf, 0)
-	p.slow.room.closed = true
-	p.slow.toHost = func(ip []byte) {
-		if p.handlers.Forward != nil {
-			p.handlers.Forward(ip)
-		}
+	p := &Plane{
+		config:   config,
+		log:      log,
+		inMemory: true,
+		access:   hostInterface{mtu: memoryAccessMTU},
+		sgi:      hostInterface{mtu: memorySGiMTU},
 	}
-	if err := p.load(); err != nil {
+	if err := p.openTable(); err != nil {
 		return nil, err
 	}
-	if err := p.MakeRoom(config.Pools, config.Prefixes); err != nil {
-		return nil, err
-	}
-	return p, p.configure()
+	p.openSlowPath(slowpath.Simulated, memoryRouter{})
+	return p, nil
 }
 
-// Downlink takes a packet for a UE, as the host would route it to the slow path.
-func (p *Plane) Downlink(ip []byte) {
-	if p.admits(downlink) {
-		p.count(downlink, p.sendDown(ip))
+// memoryRouter reaches every destination at once.
+type memoryRouter struct{}
+
+func (memoryRouter) Lookup(_ netip.Addr, direction bindings.Direction) routes.Route {
+	if direction == bindings.Uplink {
+		return routes.Route{Outcome: bindings.Forwarded, MTU: memorySGiMTU}
 	}
+	return routes.Route{Outcome: bindings.Forwarded, MTU: memoryAccessMTU}
 }
 
-func (p *Plane) now() time.Duration {
-	if p.inMemory && p.config.Clock != nil {
-		return p.config.Clock()
-	}
-	return kernelNow()
-}
-
-func (p *Plane) recentNow() time.Duration {
-	if p.inMemory && p.config.Clock != nil {
-		return p.config.Clock()
-	}
-	return recentKernelNow()
-}
+func (memoryRouter) Resolve(routes.Neighbour) bool { return true }

@@ -1,42 +1,127 @@
 package ebpf
 
 import (
-	"log/slog"
+	"context"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
-	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
-func TestAPlaneInMemoryForwardsByItsOwnClock(t *testing.T) {
-	now := time.Hour
-	f := &fixture{T: t}
-	f.plane = must(OpenInMemory(Config{
-		Address: lab.GatewayAddress,
-		Key:     gtp.NewKey(),
-		Pools:   []Pool{{Network: netip.MustParsePrefix("10.45.0.0/16"), Base: 4090, Slots: 256}},
-		Clock:   func() time.Duration { return now },
-	}, slog.New(slog.DiscardHandler)))
-	left := 0
+func TestAPlaneInMemoryForwardsAtOnceByItsOwnClock(t *testing.T) {
+	f := newMemoryFixture(t)
+	var left []int
 	f.plane.Handle(Handlers{
-		Forward: func(ip []byte) { left += len(ip) },
-		Send:    func(_ mobile.Tunnel, _ bool, _ uint8, ip []byte) { left += len(ip) },
+		Forward: func(ip []byte) { left = append(left, len(ip)) },
+		Send:    func(_ mobile.Tunnel, _ bool, _ uint8, ip []byte) { left = append(left, len(ip)) },
 	})
-	f.attach()
 	limits := upTo(mobile.Unlimited)
 	limits.TimeLeft = time.Minute
 	f.session.Set(0, limits)
 
-	f.plane.Uplink(f.teid, lab.Datagram(handset, remote, 100))
-	f.plane.Downlink(lab.Datagram(remote, handset, 200))
-	now += time.Minute
-	f.plane.Downlink(lab.Datagram(remote, handset, 200))
-
-	f.expectCount(0, 100, 200)
-	if left != 300 || !f.session.Read(0).Exhausted {
-		t.Errorf("%d octets left, and the bucket reads %+v", left, f.session.Read(0))
+	f.expectUp(100, "forwarded")
+	f.sleep(time.Minute - 1)
+	f.expectDown(200, "forwarded")
+	f.sleep(1)
+	f.expectDown(300, "no_credit")
+	if !slices.Equal(left, []int{100, 200}) {
+		t.Errorf("packets of %v octets have left", left)
 	}
+}
+
+func TestAPlaneInMemoryOutlivesItsGateway(t *testing.T) {
+	f := newMemoryFixture(t)
+	f.check(f.plane.Attach())
+	f.plane.SetTerm(7)
+	f.expectUp(100, "forwarded")
+	f.check(f.plane.Close())
+
+	f.expectUp(100, "forwarded")
+	f.expectCount(0, 200, 0)
+	if term := f.plane.Term(); term != 7 {
+		t.Errorf("the term is %d", term)
+	}
+}
+
+func TestAPlaneInMemoryDropsWhatWouldBeHeld(t *testing.T) {
+	f := newMemoryFixture(t)
+	f.session.Set(0, meter.Limits{Serial: 1, Refusal: meter.Hold})
+	f.expectUp(100, "abandoned")
+	if !f.session.Read(0).Exhausted {
+		t.Error("not exhausted")
+	}
+}
+
+func TestServePassesOnWakeups(t *testing.T) {
+	f := newMemoryFixture(t)
+	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
+	defer stop()
+	var woken uint32
+	f.plane.Handle(Handlers{Wake: func(owner uint32) {
+		woken = owner
+		stop()
+	}})
+	f.session.Set(0, upTo(0))
+	f.expectUp(100, "no_credit")
+
+	f.check(f.plane.Serve(ctx))
+	if woken != owner {
+		t.Errorf("owner %d was woken", woken)
+	}
+}
+
+func TestTheMTUIsThatOfTheNarrowerSide(t *testing.T) {
+	f := newMemoryFixture(t)
+	f.expectUp(1500, "forwarded")
+	f.expectUp(1501, "too_big")
+	f.expectDown(1564, "forwarded") // a G-PDU over IPv4 has 36 octets of headers
+	f.expectDown(1565, "too_big")
+
+	for accessMTU, want := range map[int]int{1600: 1500, 1500: 1444} { // and one over IPv6 has 56
+		f.plane.access.mtu = accessMTU
+		if got := f.plane.MTU(); got != want {
+			t.Errorf("with %d on access, the MTU is %d", accessMTU, got)
+		}
+	}
+}
+
+func TestATunnelNeedsOurAddressInItsFamily(t *testing.T) {
+	ipv4Only := must(OpenInMemory(Config{Address: lab.GatewayAddress}, discard))
+	ipv6Only := must(OpenInMemory(Config{Address6: lab.GatewayAddress6}, discard))
+	for address, want := range map[netip.Addr][2]bool{
+		lab.SGWAddress:          {true, false},
+		lab.SGWAddress6:         {false, true},
+		netip.IPv4Unspecified(): {},
+		netip.IPv6Unspecified(): {},
+		{}:                      {},
+	} {
+		if got := [2]bool{ipv4Only.Reaches(address), ipv6Only.Reaches(address)}; got != want {
+			t.Errorf("%v is reached over IPv4 and IPv6: %v", address, got)
+		}
+	}
+}
+
+func TestAPoolCanBeAddedUnderLiveSessions(t *testing.T) {
+	f := newMemoryFixture(t)
+	config := testConfig()
+	pools := append(config.Pools, Pool{Network: netip.MustParsePrefix("10.46.0.0/16"), Base: 12288, Slots: 4096})
+	f.check(f.plane.MakeRoom(pools, config.Prefixes))
+	f.check(f.plane.SetPools(pools, config.Prefixes))
+
+	for slot, want := range map[Slot]bool{12287: false, 12288: true, 16383: true, 16384: false} {
+		if _, got := f.plane.Session(slot); got != want {
+			t.Errorf("slot %d exists: %v", slot, got)
+		}
+	}
+	address := netip.MustParseAddr("10.46.1.2")
+	added, _ := f.plane.Session(12288 + 258)
+	added.Claim(owner+1, address)
+	if got := f.plane.OwnerOf(address); got != owner+1 {
+		t.Errorf("%s has the owner %d", address, got)
+	}
+	f.expectDown(100, "forwarded")
 }

@@ -6,30 +6,52 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"unsafe"
+	"strconv"
 
 	cilium "github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
-	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/bindings"
 )
 
-func (p *Plane) pin(name string) string { return filepath.Join(p.config.PinDir, name) }
+// The names in the pin directory, beside those of the program's maps "pages" and "processors". The next release finds
+// live sessions by them, so they are part of the layout.
+const (
+	commonPin     = "common" // the program's global data, whose first word is the layout's version
+	pagePinPrefix = "page_"  // and the page's number
+	linkPinPrefix = "link_"  // and the interface's index
+)
 
-// CheckPinDir says whether a directory is, or would be, on a BPF file system.
-func CheckPinDir(dir string) error {
-	var status unix.Statfs_t
-	for parent := dir; unix.Statfs(parent, &status) != nil && parent != filepath.Dir(parent); {
-		parent = filepath.Dir(parent)
+func pagePin(number uint32) string { return pagePinPrefix + strconv.Itoa(int(number)) }
+func linkPin(port int) string      { return linkPinPrefix + strconv.Itoa(port) }
+
+func (p *Plane) pinPath(name string) string { return filepath.Join(p.config.PinDir, name) }
+
+func (p *Plane) pinType() cilium.PinType {
+	if p.config.PinDir == "" {
+		return cilium.PinNone
 	}
-	if status.Type != unix.BPF_FS_MAGIC {
-		return fmt.Errorf("pin_dir %s is not on a BPF file system: run mount -t bpf bpf %s", dir, filepath.Dir(dir))
+	return cilium.PinByName
+}
+
+func isPinned(dir, name string) bool {
+	if dir == "" {
+		return false
+	}
+	_, err := os.Stat(filepath.Join(dir, name))
+	return err == nil
+}
+
+// checkNothingPinned keeps a userspace plane from running beside a pinned program: the two would spend the same grants.
+func checkNothingPinned(dir string) error {
+	if isPinned(dir, commonPin) {
+		return fmt.Errorf("an XDP data plane is still pinned in %s: run tollgate drain with dataplane: xdp first", dir)
 	}
 	return nil
 }
 
-// claimPins makes this process the only owner of the pin directory, and checks the layout of what is there.
-func (p *Plane) claimPins() error {
+// lockPinDir makes this process the only owner of the pin directory, and checks the layout of what is there.
+func (p *Plane) lockPinDir() error {
 	dir := p.config.PinDir
 	if dir == "" {
 		return nil
@@ -40,96 +62,51 @@ func (p *Plane) claimPins() error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
+
 	lock, err := os.Open(dir)
 	if err != nil {
 		return err
 	}
-	p.cleanUp = append(p.cleanUp, lock.Close)
-	if unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+	p.onClose(lock.Close)
+	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 		return fmt.Errorf("another Tollgate is using pin_dir %s", dir)
 	}
 	return p.checkLayout()
 }
 
-// The map of what all sessions have in common is the program's global data. Its first word is the layout's version.
-const commonPin, commonSection = "common", ".bss"
-
-// commonData is xdp.XCommon with named parts.
-type commonData struct {
-	Settings    xdp.XSettings
-	_           [len(xdp.XCommon{}.Alignment)]uint64
-	Filters     [len(xdp.XCommon{}.Filters)]xdp.XFilter
-	IPv6Peers   [xdp.XLayoutMAX_IPV6PEERS]xdp.XAddress
-	PrefixSlots [xdp.XLayoutMAX_PREFIXES]uint32
-}
-
 func (p *Plane) checkLayout() error {
-	common, err := cilium.LoadPinnedMap(p.pin(commonPin), nil)
+	common, err := cilium.LoadPinnedMap(p.pinPath(commonPin), nil)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	defer common.Close()
+
 	value, err := common.LookupBytes(uint32(0))
 	if err != nil {
 		return err
 	}
+	var firstWord [4]byte
+	copy(firstWord[:], value)
+	version := binary.NativeEndian.Uint32(firstWord[:])
+
 	// Zero is a first start that died before it wrote anything.
-	if layout := xdp.XLayout(binary.NativeEndian.Uint32(append(value[:min(4, len(value))], 0, 0, 0, 0))); layout != 0 && layout != xdp.XLayoutLAYOUT_VERSION {
-		return fmt.Errorf("the maps in %s have layout %d, which this Tollgate (layout %d) cannot migrate: run tollgate drain with the release that made them",
-			p.config.PinDir, layout, xdp.XLayoutLAYOUT_VERSION)
-	}
-	return nil
-}
-
-// newArray returns the pinned array of one value with that name, or makes it, and maps the value into memory.
-func newArray[Value any](p *Plane, name string) (*cilium.Map, *Value, error) {
-	if p.config.Userspace {
-		return nil, new(Value), nil
-	}
-	size := unsafe.Sizeof(*(*Value)(nil))
-	spec := &cilium.MapSpec{Name: name, Type: cilium.Array, KeySize: 4, ValueSize: uint32(size), MaxEntries: 1, Flags: unix.BPF_F_MMAPABLE, Pinning: p.pinning()}
-	array, err := cilium.NewMapWithOptions(spec, cilium.MapOptions{PinPath: p.config.PinDir})
-	if err != nil {
-		return nil, nil, err
-	}
-	p.cleanUp = append(p.cleanUp, array.Close)
-	memory, err := unix.Mmap(array.FD(), 0, int(size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	if err != nil {
-		return nil, nil, fmt.Errorf("cannot map %s: %w", name, err)
-	}
-	p.cleanUp = append(p.cleanUp, func() error { return unix.Munmap(memory) })
-	return array, (*Value)(unsafe.Pointer(&memory[0])), nil
-}
-
-func (p *Plane) pinning() cilium.PinType {
-	if p.config.PinDir == "" {
-		return cilium.PinNone
-	}
-	return cilium.PinByName
-}
-
-func (p *Plane) load() error {
-	spec, err := xdp.LoadX()
-	if err != nil {
-		return err
-	}
-	array, common, err := newArray[commonData](p, commonPin)
-	if err != nil {
-		return err
-	}
-	p.common, p.settings, p.lists = common, &common.Settings, newArena(common.Filters[:xdp.XLayoutFILTER_ARENA])
-	if p.settings.Layout = uint32(xdp.XLayoutLAYOUT_VERSION); p.config.Userspace {
+	if version == 0 || version == bindings.LayoutVersion {
 		return nil
 	}
-	spec.Maps[xdp.XMapPages].Pinning, spec.Maps[xdp.XMapProcessors].Pinning = p.pinning(), p.pinning()
-	spec.Maps[commonSection].Flags = unix.BPF_F_MMAPABLE
-	if err := spec.LoadAndAssign(&p.objects, &cilium.CollectionOptions{
-		Maps: cilium.MapOptions{PinPath: p.config.PinDir}, MapReplacements: map[string]*cilium.Map{commonSection: array},
-	}); err != nil {
-		return err
+	return fmt.Errorf("the maps in %s have layout %d, which this Tollgate (layout %d) cannot migrate: "+
+		"run tollgate drain with the release that made them", p.config.PinDir, version, bindings.LayoutVersion)
+}
+
+// removePins removes the pin directory and all that is in it.
+func (p *Plane) removePins() error {
+	var err error
+	pins, _ := os.ReadDir(p.config.PinDir)
+	for _, pin := range pins {
+		err = errors.Join(err, os.Remove(p.pinPath(pin.Name())))
 	}
-	p.cleanUp = append(p.cleanUp, p.objects.XPrograms.Close, p.objects.XMaps.Close)
-	return nil
+	_ = os.Remove(p.config.PinDir) // a service may not own the directory above
+	return err
 }

@@ -1,22 +1,11 @@
-// Package ebpf is the user plane: it loads the XDP program, owns its pinned
-// maps and links, and forwards in Go the packets that the program leaves to it.
-// Without the program, that slow path is the whole user plane.
-//
-// Sessions live in arrays that are mapped into this process, so reading a
-// counter or raising a limit is a memory access and may be done under a lock.
-// The program keeps running when the process is gone. It trusts the maps, so
-// every field that it may be reading is written atomically, in an order that
-// is safe at every point.
 package ebpf
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -24,20 +13,22 @@ import (
 	cilium "github.com/cilium/ebpf"
 	bpflink "github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
-	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/bindings"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/routes"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/slowpath"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/table"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 )
 
 // Config says where the user plane stands.
 type Config struct {
-	Access, SGi       string     // interface names; they may be the same
-	Address, Address6 netip.Addr // either may be invalid
-	Userspace         bool       // no BPF is used
-	PinDir            string     // empty: nothing outlives the process
-	Key               gtp.Key
-	Pools             []Pool
+	Access, SGi       string         // interface names; they may be the same
+	Address, Address6 netip.Addr     // our ends of GTP-U tunnels; either may be invalid
+	Userspace         bool           // no BPF is used
+	PinDir            string         // empty: nothing outlives the process
+	Key               gtp.Key        // makes TEIDs of slots
+	Pools             []Pool         // of IPv4 addresses
 	Prefixes          []Pool         // of IPv6 /64s; their bases count prefixes, not slots
 	Peers             []netip.Prefix // where GTP-U may come from; empty for anywhere
 
@@ -45,201 +36,158 @@ type Config struct {
 	Clock func() time.Duration
 }
 
-// Slot is a session's place in the kernel.
-type Slot uint32
-
-// The limits of the map layout.
-const (
-	MaxSlots    = 1 << xdp.XLayoutSLOT_BITS
-	MaxPools    = int(xdp.XLayoutMAX_ADDRESS_POOLS)
-	MaxPrefixes = uint32(xdp.XLayoutMAX_PREFIXES)
-	pageSize    = 1 << xdp.XLayoutPAGE_BITS
-)
-
-// Pool is a range of handset addresses whose nth lives in slot Base+n, for the first Slots of them.
-type Pool struct {
-	Network netip.Prefix `cbor:"1,keyasint,omitzero"`
-	Base    Slot         `cbor:"2,keyasint,omitzero"`
-	Slots   uint32       `cbor:"3,keyasint,omitzero"`
-}
-
-// page is the program's struct page.
-type page struct {
-	sessions [pageSize]xdp.XSession
-	details  [pageSize]xdp.XDetails
-}
-
-// Plane is the loaded program and its maps.
+// Plane is the user plane: the loaded program, its maps and the slow path.
 type Plane struct {
-	config     Config
-	log        *slog.Logger
-	inMemory   bool
-	interfaces [2]*net.Interface // where each direction comes in
-	objects    struct {
-		xdp.XPrograms
-		xdp.XMaps
-	}
+	config   Config
+	log      *slog.Logger
+	inMemory bool
+	handlers Handlers
 
-	ports        [2]int // the same, or the trunks under them
-	vlans        [2]uint32
-	sgiAddresses []netip.Addr
-	common       *commonData
-	settings     *xdp.XSettings
-	pages        [MaxSlots / pageSize]atomic.Pointer[page]
-	pools        atomic.Pointer[pools]
-	lists        *arena
-	peers        peerTable
+	// These are set when the plane is opened. A plane in memory has no netlink and no routes.
+	access, sgi hostInterface
+	netlink     *netlink.Handle
+	routes      *routes.Cache
+	objects     bindings.Objects // zero in a userspace plane
+	table       *table.Table
+	slowPath    *slowpath.Path
+
+	// These are set by Attach.
+	tun          *os.File
+	routeChanges *os.File
 	links        []bpflink.Link
-	slow         slowPath
-	handlers     Handlers
-	cleanUp      []func() error
+
+	closers []func() error // Close calls them last to first
 }
 
-// Open loads the program over the maps that are pinned, or over new ones. It
-// attaches nothing. Maps of another layout are refused and left untouched.
+// Open loads the program over the maps that are pinned, or over new ones. It attaches nothing. Maps of another layout
+// are refused and left untouched.
 func Open(config Config, log *slog.Logger) (*Plane, error) {
+	config.Clock = nil // the program has only the kernel's
 	if config.Userspace {
-		// The two would spend the same grants.
-		if _, err := os.Stat(filepath.Join(config.PinDir, commonPin)); err == nil && config.PinDir != "" {
-			return nil, fmt.Errorf("an XDP data plane is still pinned in %s: run tollgate drain with dataplane: xdp first", config.PinDir)
+		if err := checkNothingPinned(config.PinDir); err != nil {
+			return nil, err
 		}
 		config.PinDir = ""
 	}
-	p := &Plane{config: config, log: log, peers: peerTable{numbers: map[netip.Addr]uint32{}}}
-	for _, step := range []func() error{
-		func() error { return CheckPrivileges(config.Userspace) }, p.prepareSlowPath, p.findInterfaces, p.claimPins, p.load,
-		func() error { return p.MakeRoom(config.Pools, config.Prefixes) }, p.configure,
-	} {
-		if err := step(); err != nil {
-			return nil, errors.Join(explain(err), p.Close())
-		}
+
+	p := &Plane{config: config, log: log}
+	if err := p.open(); err != nil {
+		return nil, errors.Join(withRemedy(err), p.Close())
 	}
 	return p, nil
 }
 
-var errPrivileges = errors.New("the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")
-
-// CheckPrivileges says whether this process may run a data plane.
-func CheckPrivileges(userspace bool) error {
-	var sets [2]unix.CapUserData
-	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
+func (p *Plane) open() error {
+	if err := CheckPrivileges(p.config.Userspace); err != nil {
 		return err
 	}
-	has := func(capability int) bool { return sets[capability/32].Effective>>(capability%32)&1 != 0 }
-	if has(unix.CAP_NET_ADMIN) && (userspace || has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)) {
-		return nil
+	if err := p.openHost(); err != nil {
+		return err
 	}
-	return errPrivileges
-}
+	if err := p.lockPinDir(); err != nil {
+		return err
+	}
+	if err := p.openTable(); err != nil {
+		return err
+	}
 
-// explain names the cure for what a host may lack.
-func explain(err error) error {
-	switch refusal := (*cilium.VerifierError)(nil); {
-	case errors.As(err, &refusal), errors.Is(err, cilium.ErrNotSupported), errors.Is(err, unix.ENOSYS):
-		return fmt.Errorf("this kernel cannot run the XDP program, which needs Linux 6.1 or later with BPF (or set gateway.dataplane: userspace): %w", err)
-	case errors.Is(err, os.ErrPermission):
-		return fmt.Errorf("%w (%w)", errPrivileges, err)
+	mode := slowpath.BesideXDP
+	if p.config.Userspace {
+		mode = slowpath.Alone
 	}
-	return err
-}
-
-func (p *Plane) findInterfaces() (err error) {
-	for i, name := range [...]string{p.config.Access, p.config.SGi} {
-		if p.interfaces[i], err = net.InterfaceByName(name); err != nil {
-			return fmt.Errorf("there is no interface %q: create it, or correct the configuration", name)
-		}
-		link, _ := netlink.LinkByName(name)
-		if p.ports[i] = p.interfaces[i].Index; link != nil && link.Type() == "vlan" {
-			p.ports[i], p.vlans[i] = link.Attrs().ParentIndex, uint32(link.(*netlink.Vlan).VlanId)
-		}
-	}
-	addresses, _ := p.interfaces[1].Addrs()
-	for _, address := range addresses {
-		if own, err := netip.ParsePrefix(address.String()); err == nil && own.Addr().IsGlobalUnicast() {
-			p.sgiAddresses = append(p.sgiAddresses, own.Addr())
-		}
-	}
+	p.openSlowPath(mode, p.routes)
 	return nil
 }
 
-func (p *Plane) configure() error {
-	s, config := p.settings, p.config
-	s.Address, s.Address6, s.Key, s.Vlans = wireOrder(config.Address), wide(config.Address6), config.Key, p.vlans
-	s.Interfaces, s.Ports = [2]uint32{uint32(p.interfaces[0].Index), uint32(p.interfaces[1].Index)}, [2]uint32{uint32(p.ports[0]), uint32(p.ports[1])}
-	if p.vlans == [2]uint32{} {
-		s.Untagged = s.Interfaces
-	} else {
-		s.Untagged = [2]uint32{}
+// openTable loads the maps and the program, and takes over the sessions that are in them.
+func (p *Plane) openTable() error {
+	if err := p.load(); err != nil {
+		return err
 	}
-	for i, peer := range config.Peers {
-		mask := net.CIDRMask(128-peer.Addr().BitLen()+peer.Bits(), 128)
-		s.Peers[i] = xdp.XNetwork{Address: wide(peer.Masked().Addr()), Mask: wide(netip.AddrFrom16([16]byte(mask)))}
+	if err := p.MakeRoom(p.config.Pools, p.config.Prefixes); err != nil {
+		return err
 	}
-	atomic.StoreUint32(&s.PeerCount, uint32(len(config.Peers)))
-	for _, session := range p.Sessions {
-		p.lists.adopt(List(session.raw.Filters))
-		p.lists.adopt(List(session.more.FreeFilters))
-	}
-	p.lists.freeGaps()
-	return p.SetPools(config.Pools, config.Prefixes)
+	p.writeSettings()
+	p.table.AdoptLists()
+	return p.SetPools(p.config.Pools, p.config.Prefixes)
 }
 
-// MTU returns the largest packet that any handset can send or receive, up to what the internet carries.
+func (p *Plane) openSlowPath(mode slowpath.Mode, router slowpath.Router) {
+	p.slowPath = slowpath.New(slowpath.Config{
+		Mode:         mode,
+		Table:        p.table,
+		Router:       router,
+		Now:          p.now,
+		ToHost:       p.toHost,
+		Key:          p.config.Key,
+		Address:      p.config.Address,
+		SGiAddresses: p.sgi.addresses,
+		Peers:        p.config.Peers,
+		MTU:          p.MTU(),
+	})
+}
+
+// writeSettings tells the program its addresses, its interfaces and its peers.
+func (p *Plane) writeSettings() {
+	settings := p.table.Settings
+	settings.Address = bindings.FirstWord(p.config.Address)
+	settings.Address6 = bindings.AddressOf(p.config.Address6)
+	settings.Key = p.config.Key
+
+	settings.Vlans = [2]uint32{uint32(p.access.vlan), uint32(p.sgi.vlan)}
+	settings.Interfaces = [2]uint32{uint32(p.access.index), uint32(p.sgi.index)}
+	settings.Ports = [2]uint32{uint32(p.access.port), uint32(p.sgi.port)}
+	if p.access.vlan == 0 && p.sgi.vlan == 0 {
+		settings.Untagged = settings.Interfaces
+	} else {
+		settings.Untagged = [2]uint32{} // which turns the fast path off
+	}
+
+	for i, peer := range p.config.Peers {
+		settings.Peers[i] = networkOf(peer)
+	}
+	atomic.StoreUint32(&settings.PeerCount, uint32(len(p.config.Peers)))
+}
+
+// networkOf returns a network as the program has it, with IPv4 mapped into IPv6.
+func networkOf(prefix netip.Prefix) bindings.Network {
+	const addressBits = 128
+	hostBits := prefix.Addr().BitLen() - prefix.Bits()
+	mask := net.CIDRMask(addressBits-hostBits, addressBits)
+	return bindings.Network{
+		Address: bindings.AddressOf(prefix.Masked().Addr()),
+		Mask:    bindings.AddressOf(netip.AddrFrom16([16]byte(mask))),
+	}
+}
+
+// MTU returns the largest packet that any UE can send or receive, up to what the internet carries.
 func (p *Plane) MTU() int {
-	return min(p.interfaces[0].MTU-gtp.Overhead(p.config.Address6), p.interfaces[1].MTU, 1500)
+	const internetMTU = 1500
+	return min(p.access.mtu-gtp.Overhead(p.config.Address6), p.sgi.mtu, internetMTU)
+}
+
+// Reaches reports whether a tunnel can end at an address. For IPv6 that takes an entry in a table of peers, which it
+// makes if there is room.
+func (p *Plane) Reaches(address netip.Addr) bool {
+	overIPv4 := address.Is4() && p.config.Address.IsValid()
+	overIPv6 := address.Is6() && !address.IsUnspecified() && p.config.Address6.IsValid()
+	if !overIPv4 && !overIPv6 {
+		return false
+	}
+	return p.table.AddPeer(address) != 0
 }
 
 // Program returns the loaded program, for test runs.
-func (p *Plane) Program() *cilium.Program { return p.objects.Tollgate }
+func (p *Plane) Program() *cilium.Program { return p.objects.Program }
 
-// Close lets go of the maps. What is pinned goes on forwarding.
-func (p *Plane) Close() (err error) {
-	for _, undo := range slices.Backward(p.cleanUp) {
-		err = errors.Join(err, undo())
+func (p *Plane) onClose(closer func() error) { p.closers = append(p.closers, closer) }
+
+// Close releases the maps. What is pinned goes on forwarding.
+func (p *Plane) Close() error {
+	var err error
+	for _, closer := range slices.Backward(p.closers) {
+		err = errors.Join(err, closer())
 	}
-	p.cleanUp = nil
+	p.closers = nil
 	return err
-}
-
-// Count is how many packets in one direction have had one outcome.
-type Count struct {
-	Direction, Outcome string
-	Dropped            bool
-	Packets, Octets    uint64 // octets are counted for forwarded packets only
-}
-
-var outcomes = [xdp.XOutcomeOUTCOMES]string{
-	xdp.XOutcomeFORWARDED: "forwarded", xdp.XOutcomeHELD: "held", xdp.XOutcomeTO_STACK: "slow_path",
-	xdp.XOutcomeMALFORMED: "malformed", xdp.XOutcomeNO_SESSION: "no_session", xdp.XOutcomeUNKNOWN_PEER: "unknown_peer",
-	xdp.XOutcomeFORGED_SOURCE: "forged_source", xdp.XOutcomeFORBIDDEN_DESTINATION: "forbidden_destination",
-	xdp.XOutcomeTTL_EXPIRED: "ttl_expired", xdp.XOutcomeNO_RULE: "no_rule", xdp.XOutcomeGATE_CLOSED: "gate_closed",
-	xdp.XOutcomeNO_ROUTE: "no_route", xdp.XOutcomeTOO_BIG: "too_big", xdp.XOutcomeOVER_RATE: "over_rate",
-	xdp.XOutcomeNO_CREDIT: "no_credit", xdp.XOutcomeREDIRECTED: "redirected", xdp.XOutcomeABANDONED: "abandoned",
-	xdp.XOutcomeSLOW_PATH_FULL: "slow_path_full", xdp.XOutcomeFENCED: "fenced",
-}
-
-// Counts returns the program's totals since the maps were made, plus the slow path's since the process started.
-func (p *Plane) Counts() ([]Count, error) {
-	var processors []xdp.XProcessor
-	if !p.config.Userspace {
-		if err := p.objects.Processors.Lookup(uint32(0), &processors); err != nil {
-			return nil, err
-		}
-	}
-	var counts []Count
-	for d, direction := range [...]string{"uplink", "downlink"} {
-		for o, outcome := range outcomes {
-			count := Count{Direction: direction, Outcome: outcome, Dropped: o > int(xdp.XOutcomeTO_STACK), Packets: p.slow.packets[d][o].Load()}
-			if o == int(forwarded) {
-				count.Octets = p.slow.octets[d].Load()
-			}
-			for i := range processors {
-				if count.Packets += processors[i].Packets[d][o]; o == int(xdp.XOutcomeFORWARDED) {
-					count.Octets += processors[i].Octets[d]
-				}
-			}
-			counts = append(counts, count)
-		}
-	}
-	return counts, nil
 }

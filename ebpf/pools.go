@@ -3,104 +3,114 @@ package ebpf
 import (
 	"cmp"
 	"fmt"
-	"net"
-	"os"
+	"net/netip"
 	"slices"
-	"strconv"
-	"sync/atomic"
 
-	"github.com/vishvananda/netlink"
-
-	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/bindings"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/table"
 )
 
-// pools is where the addresses lead. Pools are only ever added to it.
-type pools struct{ slots, prefixes []Pool }
+// Slot is a session's place in the kernel.
+type Slot uint32
+
+// The limits of the map layout.
+const (
+	MaxSlots    = bindings.MaxSlots
+	MaxPools    = bindings.MaxPools    // of each family
+	MaxPrefixes = bindings.MaxPrefixes // in all IPv6 pools together
+)
+
+// Pool is a range of UE addresses whose nth lives in slot Base+n, for the first Slots of them.
+type Pool struct {
+	Network netip.Prefix `cbor:"1,keyasint,omitzero"`
+	Base    Slot         `cbor:"2,keyasint,omitzero"`
+	Slots   uint32       `cbor:"3,keyasint,omitzero"`
+}
+
+// Addressless is the network of the pool whose slots are for sessions without an IPv4 address.
+var Addressless = table.Addressless
+
+func (pool Pool) usesPage(number uint32) bool {
+	first := uint32(pool.Base)
+	end := first + pool.Slots
+	return number >= first/bindings.PageSize && number*bindings.PageSize < end
+}
 
 // MakeRoom maps the pages that pools need, and any others that are pinned: they may still hold counters.
 func (p *Plane) MakeRoom(slots, prefixes []Pool) error {
 	if err := p.checkForwarding(len(prefixes) > 0); err != nil {
 		return err
 	}
-	var numbers, descriptors []uint32
-	var failure error
-	for number := range uint32(len(p.pages)) {
-		name := "page_" + strconv.Itoa(int(number))
-		needed := slices.ContainsFunc(slots, func(pool Pool) bool {
-			return number >= uint32(pool.Base)/pageSize && number*pageSize < uint32(pool.Base)+pool.Slots
-		})
-		if _, err := os.Stat(p.pin(name)); p.pages[number].Load() != nil || !needed && (p.config.PinDir == "" || err != nil) {
-			continue
-		}
-		array, sessions, err := newArray[page](p, name)
-		if err != nil {
-			failure = fmt.Errorf("cannot make room for sessions (lower gateway.max_sessions if memory is short): %w", err)
-			break
-		}
-		if p.pages[number].Store(sessions); array != nil {
-			numbers, descriptors = append(numbers, number), append(descriptors, uint32(array.FD()))
-		}
-	}
+
+	// The pages that were opened before a failure are given to the program all the same.
+	numbers, descriptors, openErr := p.openPages(slots)
 	if len(numbers) == 0 {
-		return failure
+		return openErr
 	}
 	// One call, because the kernel waits out an RCU grace period after each.
-	_, err := p.objects.Pages.BatchUpdate(numbers, descriptors, nil)
-	return cmp.Or(failure, err)
+	_, updateErr := p.objects.Pages.BatchUpdate(numbers, descriptors, nil)
+	return cmp.Or(openErr, updateErr)
 }
 
-// SetPools has addresses lead to slots for which there is room, and routes them to the slow path once that is attached.
-func (p *Plane) SetPools(slots, prefixes []Pool) error {
-	s := p.settings
-	for i, pool := range slots {
-		entry := xdp.XAddressPool{First: uint32(packet.Number(pool.Network.Addr())), Size: uint32(packet.Count(pool.Network)), Slots: pool.Slots, Base: uint32(pool.Base)}
-		if pool.Network == Addressless {
-			entry.Size = 0
+// openPages adds pages to the table, and returns the numbers and file descriptors of those that are BPF maps.
+func (p *Plane) openPages(pools []Pool) (numbers, descriptors []uint32, err error) {
+	for number := range uint32(bindings.Pages) {
+		if p.table.HasPage(number) {
+			continue
 		}
-		s.Pools[i] = entry
+		needed := slices.ContainsFunc(pools, func(pool Pool) bool { return pool.usesPage(number) })
+		if !needed && !isPinned(p.config.PinDir, pagePin(number)) {
+			continue
+		}
+
+		array, page, err := openArray[bindings.Page](p, pagePin(number))
+		if err != nil {
+			err = fmt.Errorf("cannot make room for sessions (lower gateway.max_sessions if memory is short): %w", err)
+			return numbers, descriptors, err
+		}
+		p.table.AddPage(number, page)
+		if array != nil {
+			numbers = append(numbers, number)
+			descriptors = append(descriptors, uint32(array.FD()))
+		}
 	}
-	for i, pool := range prefixes {
-		s.PrefixPools[i] = xdp.XPrefixPool{First: packet.Number(pool.Network.Addr()), Size: packet.Count(pool.Network), Used: pool.Slots, Base: uint32(pool.Base)}
+	return numbers, descriptors, nil
+}
+
+func (p *Plane) checkForwarding(hasIPv6Pools bool) error {
+	if p.inMemory {
+		return nil
 	}
-	atomic.StoreUint32(&s.PrefixPoolCount, uint32(len(prefixes)))
-	atomic.StoreUint32(&s.PoolCount, uint32(len(slots)))
-	if p.pools.Store(&pools{slots, prefixes}); p.slow.device == nil {
+	ipv6 := hasIPv6Pools || p.config.Address6.IsValid()
+	if err := CheckForwarding(p.config.Access, ipv6); err != nil {
+		return err
+	}
+	return CheckForwarding(p.config.SGi, ipv6)
+}
+
+// SetPools has addresses lead to slots, and routes them to the slow path once that is attached. MakeRoom must have
+// been called for them. Pools can only be added, after those that are there.
+func (p *Plane) SetPools(slots, prefixes []Pool) error {
+	p.table.SetPools(tablePools(slots), tablePools(prefixes))
+	if p.tun == nil {
 		return nil
 	}
 	return p.routePools()
 }
 
-func (p *Plane) routePools() (err error) {
-	for _, pool := range slices.Concat(p.pools.Load().slots, p.pools.Load().prefixes) {
-		if network := pool.Network; err == nil && network != Addressless {
-			destination := &net.IPNet{IP: network.Addr().AsSlice(), Mask: net.CIDRMask(network.Bits(), network.Addr().BitLen())}
-			err = p.slow.routes.host.RouteReplace(&netlink.Route{LinkIndex: int(p.settings.SlowPath), Dst: destination})
-		}
+func tablePools(pools []Pool) []table.Pool {
+	converted := make([]table.Pool, len(pools))
+	for i, pool := range pools {
+		converted[i] = table.Pool{Network: pool.Network, Base: uint32(pool.Base), Slots: pool.Slots}
 	}
-	return err
+	return converted
 }
 
-// checkForwarding is needed because the kernel answers route look-ups only for an interface that forwards.
-func (p *Plane) checkForwarding(ipv6 bool) error {
-	if p.inMemory {
-		return nil
+// OwnerOf returns the owner of the session that has an address, or zero.
+func (p *Plane) OwnerOf(address netip.Addr) uint32 {
+	entry, found := p.table.ByAddress(address)
+	if !found {
+		return 0
 	}
-	for _, name := range [...]string{p.config.Access, p.config.SGi} {
-		if err := CheckForwarding(name, ipv6 || p.config.Address6.IsValid()); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// CheckForwarding says whether an interface forwards IPv4, and if asked IPv6.
-func CheckForwarding(name string, ipv6 bool) error {
-	if on, err := os.ReadFile("/proc/sys/net/ipv4/conf/" + name + "/forwarding"); err == nil && string(on) == "0\n" {
-		return fmt.Errorf("IPv4 forwarding is off on %s: run sysctl -w net.ipv4.ip_forward=1", name)
-	}
-	if on, err := os.ReadFile("/proc/sys/net/ipv6/conf/" + name + "/forwarding"); err == nil && string(on) == "0\n" && ipv6 {
-		return fmt.Errorf("IPv6 forwarding is off on %s: run sysctl -w net.ipv6.conf.all.forwarding=1", name)
-	}
-	return nil
+	return entry.Owner()
 }

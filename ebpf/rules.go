@@ -2,11 +2,11 @@ package ebpf
 
 import (
 	"cmp"
-	"errors"
 	"math"
-	"math/bits"
+	"sync/atomic"
 
-	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/bindings"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/filters"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
@@ -14,16 +14,15 @@ import (
 
 // The limits of one session's rules.
 const (
-	MaxFilters  = int(xdp.XLayoutMAX_FILTERS) // after port lists are multiplied out
-	MaxPolicers = int(xdp.XLayoutPOLICERS) - MaxBearers
-	none        = uint8(xdp.XLayoutNONE)
+	MaxFilters  = bindings.MaxFilters            // after port lists are multiplied out
+	MaxPolicers = bindings.Policers - MaxBearers // for rules with a rate; each bearer has one of the others
 )
 
 // Rule says what to do with the packets that its filters match. The first rule that matches decides.
 type Rule struct {
 	Filters  []flow.Filter
 	Open     flow.Directions // the gate
-	Counted  bool
+	Counted  bool            // whether Bucket is debited
 	Bucket   meter.Bucket
 	Bearer   int
 	DSCP     uint8 // zero leaves packets unmarked
@@ -36,97 +35,104 @@ type Rule struct {
 	Redirect bool
 }
 
-// ErrNoRoom is returned for rules that exceed a session's limits or the room left for all sessions' filters.
-var ErrNoRoom = errors.New("no room for the filters")
+// List names compiled rules in the kernel. Zero is the empty list.
+type List uint32
 
-// Compile turns rules into a list that the caller holds until it hands it to a
-// session or releases it. Sessions with equal rules share one list.
-func (p *Plane) Compile(handset flow.UE, rules []Rule) (List, error) {
-	cells := make([]xdp.XFilter, 0, 8)
+// Compile turns rules into a list that the caller holds until it hands it to a session or releases it. Sessions with
+// equal rules share one list. It fails if the rules exceed a session's limits, or the room left for all sessions'.
+func (p *Plane) Compile(ue flow.UE, rules []Rule) (List, error) {
+	compiled := make([]bindings.Filter, 0, 8)
 	policers := 0
 	for _, rule := range rules {
 		action := rule.action()
 		if rule.Rate != (mobile.Rates{}) {
-			action.Policers[0] = uint8(MaxBearers + policers)
+			action.Policers[bindings.OfRule] = uint8(MaxBearers + policers)
 			policers++
 		}
+
 		for _, filter := range rule.Filters {
-			families := filter.Families(handset)
+			families := filter.Families(ue)
 			if families == 0 {
 				continue
 			}
-			if len(cells)+filter.Size() > MaxFilters || policers > MaxPolicers {
-				return 0, ErrNoRoom
+			if len(compiled)+filter.Size() > MaxFilters || policers > MaxPolicers {
+				return 0, filters.ErrNoRoom
 			}
-			cells = appendCells(cells, action, filter, families)
+			compiled = filters.Append(compiled, action, filter, families)
 		}
 	}
-	return p.lists.hold(cells)
+
+	list, err := p.table.Arena.Hold(compiled)
+	return List(list), err
 }
 
 // Release gives up a hold on a list.
-func (p *Plane) Release(list List) { p.lists.release(list) }
+func (p *Plane) Release(list List) { p.table.Arena.Release(filters.List(list)) }
 
-func (r Rule) action() xdp.XFilter {
-	f := xdp.XFilter{
-		Bucket: none, Bearer: uint8(r.Bearer), Dscp: cmp.Or(r.DSCP, none), Monitors: r.Monitors,
-		Shifts: [4]uint8{32, 32, 32}, Policers: [2]uint8{none, none}, Costs: [2][2]uint32{costs(r.Rate)},
+// action returns what the rule's filters have in common, but for the number of the rule's policer.
+func (r Rule) action() bindings.Filter {
+	f := bindings.Filter{
+		Verdict:  [2]uint8{r.verdict(flow.Uplink), r.verdict(flow.Downlink)},
+		Bucket:   bindings.None,
+		Bearer:   uint8(r.Bearer),
+		Dscp:     cmp.Or(r.DSCP, bindings.None),
+		Monitors: r.Monitors,
+		Policers: [2]uint8{bindings.None, bindings.None},
 	}
+	f.Costs[bindings.OfRule] = costsOf(r.Rate)
 	if r.Counted {
 		f.Bucket = uint8(r.Bucket)
 	}
 	if r.Guaranteed {
-		f.Policers[1], f.Costs[1] = uint8(r.Bearer), costs(r.BearerRate)
-	}
-	for i, direction := range [...]flow.Directions{flow.Uplink, flow.Downlink} {
-		if r.Redirect {
-			f.Verdict[i] = uint8(xdp.XVerdictREDIRECT)
-		} else if r.Open&direction != 0 {
-			f.Verdict[i] = uint8(xdp.XVerdictALLOW)
-		}
+		f.Policers[bindings.OfBearer] = uint8(r.Bearer)
+		f.Costs[bindings.OfBearer] = costsOf(r.BearerRate)
 	}
 	return f
 }
 
-func appendCells(cells []xdp.XFilter, f xdp.XFilter, filter flow.Filter, families flow.Families) []xdp.XFilter {
-	require := func(value, mask uint64, shift xdp.XTrait) {
-		f.Traits, f.TraitsMask = f.Traits|value&mask<<shift, f.TraitsMask|mask<<shift
+func (r Rule) verdict(direction flow.Directions) uint8 {
+	switch {
+	case r.Redirect:
+		return bindings.Redirect
+	case r.Open&direction != 0:
+		return bindings.Allow
+	default:
+		return bindings.Block
 	}
-	require(uint64(filter.TOS), uint64(filter.TOSMask), xdp.XTraitTOS_SHIFT)
-	if filter.Protocol != 0 {
-		require(uint64(filter.Protocol), math.MaxUint8, xdp.XTraitPROTOCOL_SHIFT)
+}
+
+func costsOf(rates mobile.Rates) [2]uint32 { return [2]uint32{costOf(rates.Up), costOf(rates.Down)} }
+
+// costOf converts a rate to the time that an octet takes, rounded in the subscriber's favour. Zero is no limit.
+func costOf(rate mobile.Bitrate) uint32 {
+	const octetAtOneBitASecond = 8e9 << bindings.CostBits
+	if rate == 0 {
+		return 0
 	}
-	if len(filter.Remote.Ports)+len(filter.UE.Ports) > 0 {
-		require(math.MaxUint64, uint64(xdp.XTraitHAS_PORTS), 0)
+	return uint32(min(octetAtOneBitASecond/uint64(rate), math.MaxUint32))
+}
+
+// Enforce replaces the session's rules at one instant, and takes over the caller's hold on the list.
+func (s Session) Enforce(rules List) {
+	replaced := atomic.SwapUint32(&s.entry.Session.Filters, uint32(rules))
+	s.plane.Release(List(replaced))
+}
+
+// Rules returns the list in force.
+func (s Session) Rules() List { return List(s.entry.Filters()) }
+
+// Enforces reports whether a list is the one in force.
+func (s Session) Enforces(rules List) bool { return s.Rules() == rules }
+
+// AllowFree sets what restricted buckets still pass, and takes over the caller's hold on the list.
+func (s Session) AllowFree(rules List) {
+	replaced := atomic.SwapUint32(&s.entry.Details.FreeFilters, uint32(rules))
+	s.plane.Release(List(replaced))
+}
+
+// SetAMBR sets the APN-AMBR, which the session's non-GBR bearers share.
+func (s Session) SetAMBR(rates mobile.Rates) {
+	for direction, cost := range costsOf(rates) {
+		atomic.StoreUint32(&s.entry.Session.Cost[direction], cost)
 	}
-	switch filter.Directions {
-	case flow.Uplink:
-		require(0, uint64(xdp.XTraitIS_DOWNLINK), 0)
-	case flow.Downlink:
-		require(math.MaxUint64, uint64(xdp.XTraitIS_DOWNLINK), 0)
-	}
-	network := filter.Remote.Network
-	if network.IsValid() || filter.UE.Network.IsValid() { // which leaves one family
-		require(uint64(families/flow.IPv6)*math.MaxUint64, uint64(xdp.XTraitIS_IPV6), 0)
-	}
-	if network.IsValid() {
-		require(uint64(wireOrder(network.Addr())), uint64(bits.ReverseBytes32(math.MaxUint32<<max(0, 32-network.Bits()))), xdp.XTraitREMOTE_SHIFT)
-	}
-	if network.Addr().Is6() {
-		f.RemoteMiddle, f.RemoteLow = restOf(network.Addr())
-		for i := range 3 {
-			f.Shifts[i] = uint8(min(32, max(0, 64+32*i-network.Bits())))
-		}
-	}
-	if filter.Deny {
-		f.Verdict = [2]uint8{}
-	}
-	for _, remote := range filter.Remote.Ranges() {
-		for _, handset := range filter.UE.Ranges() {
-			f.RemotePort, f.RemoteSpan = remote.First, remote.Last-remote.First
-			f.HandsetPort, f.HandsetSpan = handset.First, handset.Last-handset.First
-			cells = append(cells, f)
-		}
-	}
-	return cells
 }

@@ -1,155 +1,131 @@
 package ebpf
 
 import (
-	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math"
+	"net/netip"
 	"os"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/cilium/ebpf/ringbuf"
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
-	"golang.org/x/time/rate"
 
-	"github.com/tollgate-pgw/tollgate/ebpf/internal/xdp"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/slowpath"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
 )
 
-// Handlers are how the plane reaches its owner. They may be called from several goroutines.
+// Handlers are how the plane reaches the control plane. They may be called from several goroutines. A packet that
+// they are given is valid until the call returns.
 type Handlers struct {
 	// Wake says that a session reached a warning level or was refused a packet.
 	Wake func(owner uint32)
-	// Redirect takes a handset's packet that met a redirecting rule. It is valid until the call returns.
+	// Redirect takes a UE's packet that matched a redirecting rule.
 	Redirect func(owner uint32, bucket meter.Bucket, request *packet.Packet)
-	// Capture is shown each packet of a diverted session as it comes in. It is valid until the call returns.
+	// Capture is shown each packet of a diverted session as it comes in.
 	Capture func(owner uint32, ip []byte)
 	// Send sends an IP packet down a tunnel: GTP-U, or plain UDP if it is bare.
 	Send func(peer mobile.Tunnel, bare bool, dscp uint8, ip []byte)
-	// Forward, if set, takes what a plane in memory sends to the PDN. It is valid until the call returns.
+	// Forward, if set, takes what the slow path sends to the PDN when it has no host to give it to, as in memory.
 	Forward func(ip []byte)
 }
 
-// The most that the slow path does each second beside the program.
-const (
-	maxSlowPackets = 50_000
-	maxOwnMessages = 5000 // ICMP errors and router advertisements
-)
-
-// slowPath is the state of forward.go.
-type slowPath struct {
-	device, watch     *os.File
-	toHost            func(ip []byte)
-	wakeups           chan uint32
-	limiter, messages *rate.Limiter
-	room              waitingRoom
-	fragments         fragmentTable
-	routes            routeCache
-	packets           [2][xdp.XOutcomeOUTCOMES]atomic.Uint64
-	octets            [2]atomic.Uint64
-}
-
-func (p *Plane) prepareSlowPath() (err error) {
-	s := &p.slow
-	s.wakeups, s.limiter, s.messages = make(chan uint32, 1<<16), rate.NewLimiter(maxSlowPackets, maxSlowPackets/5), rate.NewLimiter(maxOwnMessages, maxOwnMessages/5)
-	s.room.arrived, s.room.queues = make(chan struct{}, 1), map[awaited]*queue{}
-	s.toHost = func(ip []byte) { _, _ = s.device.Write(ip) }
-	if s.routes.host, err = netlink.NewHandle(unix.NETLINK_ROUTE); err == nil {
-		p.cleanUp = append(p.cleanUp, func() error {
-			s.routes.host.Close()
-			return nil
-		})
-	}
-	return err
-}
-
-// openDevice makes the TUN device through which the slow path meets the host, and routes the pools to it.
-func (p *Plane) openDevice() error {
-	const queue = 4096
-	tun := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: "tollgate%d"}, Mode: netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, NonPersist: true, Queues: 1}
-	if err := netlink.LinkAdd(tun); err != nil {
-		return fmt.Errorf("cannot make a TUN device, which needs /dev/net/tun: %w", err)
-	}
-	p.slow.device = tun.Fds[0]
-	p.cleanUp = append(p.cleanUp, p.slow.device.Close)
-	atomic.StoreUint32(&p.settings.SlowPath, uint32(tun.Index))
-	// What is too big is for the slow path to judge, so the device takes anything.
-	err := cmp.Or(netlink.LinkSetMTU(tun, math.MaxUint16), netlink.LinkSetTxQLen(tun, queue), netlink.LinkSetUp(tun), p.routePools())
-	// Forwarding may be on for the two interfaces alone.
-	_ = os.WriteFile("/proc/sys/net/ipv4/conf/"+tun.Name+"/forwarding", []byte("1"), 0)
-	return err
-}
-
 // Handle sets the handlers. It must be called before any packet is given to the plane.
-func (p *Plane) Handle(handlers Handlers) { p.handlers = handlers }
+func (p *Plane) Handle(handlers Handlers) {
+	p.handlers = handlers
+	p.slowPath.Handlers = slowpath.Handlers{Redirect: handlers.Redirect, Capture: handlers.Capture, Send: handlers.Send}
+}
 
-// Serve runs the slow path and passes on wake-ups until the context ends.
-func (p *Plane) Serve(ctx context.Context) (err error) {
+// Uplink gives the slow path the payload of a G-PDU, which it may change, and reports whether its tunnel exists.
+func (p *Plane) Uplink(teid mobile.TEID, ip []byte) bool { return p.slowPath.Uplink(teid, ip) }
+
+// UplinkBare is Uplink for a packet that came in plain UDP. It is ignored unless it came from where its UE is bound.
+func (p *Plane) UplinkBare(from netip.AddrPort, ip []byte) { p.slowPath.UplinkBare(from, ip) }
+
+// Downlink gives the slow path a packet for a UE, which it may change, as the host would route it there.
+func (p *Plane) Downlink(ip []byte) { p.slowPath.Downlink(ip) }
+
+// Serve runs the slow path and passes on wake-ups until the context ends. Attach must have been called.
+func (p *Plane) Serve(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	var helpers sync.WaitGroup
+
+	var workers sync.WaitGroup
+	var err error
 	if !p.inMemory {
-		helpers.Go(func() { p.tendWaiting(ctx) })
-		helpers.Go(func() { readFile(ctx, p.slow.watch, p.routesChanged) })
-		helpers.Go(func() {
-			readFile(ctx, p.slow.device, func(ip []byte) {
-				// The host also greets the link itself.
-				if parsed, _ := packet.Parse(ip); !parsed.Destination.IsMulticast() && p.admits(downlink) {
-					p.count(downlink, p.sendDown(ip))
-				}
-			})
-		})
+		workers.Go(func() { p.slowPath.RunQueues(ctx) })
+		workers.Go(func() { readEach(ctx, p.routeChanges, func([]byte) { p.invalidateRoutes() }) })
+		workers.Go(func() { readEach(ctx, p.tun, p.receiveFromHost) })
 	}
 	if !p.config.Userspace {
-		helpers.Go(func() {
-			err = p.readWakeups(ctx)
+		workers.Go(func() { p.routes.ProbeStale(ctx) })
+		workers.Go(func() {
+			err = p.passOnProgramWakeups(ctx)
 			stop()
 		})
-		helpers.Go(func() { p.probeNeighbours(ctx) })
 	}
-	for ctx.Err() == nil {
-		select {
-		case owner := <-p.slow.wakeups:
-			p.handlers.Wake(owner)
-		case <-ctx.Done():
-		}
-	}
-	helpers.Wait()
+
+	p.passOnSlowPathWakeups(ctx)
+	workers.Wait()
 	return err
 }
 
-// readFile reads until the context ends. An overflow is news too, so a failed read is passed on as an empty one.
-func readFile(ctx context.Context, file *os.File, take func([]byte)) {
+func (p *Plane) receiveFromHost(ip []byte) {
+	parsed, _ := packet.Parse(ip)
+	if parsed.Destination.IsMulticast() {
+		return // the host's own messages to the link, such as router solicitations
+	}
+	p.Downlink(ip)
+}
+
+// readEach passes on what is read from a file until the context ends. A netlink socket's overflow means that something
+// has changed, so a failed read is passed on as an empty one.
+func readEach(ctx context.Context, file *os.File, receive func([]byte)) {
+	const pauseAfterFailure = 10 * time.Millisecond
 	context.AfterFunc(ctx, func() { _ = file.SetReadDeadline(time.Now()) })
-	for buffer := make([]byte, math.MaxUint16); ; {
+
+	buffer := make([]byte, math.MaxUint16)
+	for {
 		size, err := file.Read(buffer)
 		if ctx.Err() != nil {
 			return
 		}
-		if take(buffer[:size]); err != nil {
-			time.Sleep(10 * time.Millisecond)
+		receive(buffer[:size])
+		if err != nil {
+			time.Sleep(pauseAfterFailure)
 		}
 	}
 }
 
-func (p *Plane) readWakeups(ctx context.Context) error {
+func (p *Plane) passOnSlowPathWakeups(ctx context.Context) {
+	for ctx.Err() == nil {
+		select {
+		case owner := <-p.slowPath.Wakeups():
+			p.handlers.Wake(owner)
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (p *Plane) passOnProgramWakeups(ctx context.Context) error {
 	reader, err := ringbuf.NewReader(p.objects.Wakeups)
 	if err != nil {
 		return err
 	}
 	context.AfterFunc(ctx, func() { _ = reader.Close() })
-	for record := new(ringbuf.Record); ; p.handlers.Wake(binary.NativeEndian.Uint32(record.RawSample)) {
-		if err := reader.ReadInto(record); errors.Is(err, ringbuf.ErrClosed) {
+
+	var record ringbuf.Record
+	for {
+		err := reader.ReadInto(&record)
+		if errors.Is(err, ringbuf.ErrClosed) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
+		p.handlers.Wake(binary.NativeEndian.Uint32(record.RawSample))
 	}
 }

@@ -1,39 +1,52 @@
 // SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
-// Quota. A packet reserves its octets first and is counted second, so the
-// counters that Go reports never pass a limit and never go back.
+// Debiting: quota and usage monitoring. A packet reserves its octets first and is counted second, so the counters
+// that Go reports never pass a limit and never go back. Go has the same in internal/slowpath.
 #pragma once
 
-#include "maps.h"
+#include "classify.h"
+#include "session.h"
+
+#define MAX_SWAP_ATTEMPTS 64
 
 // Never zero, which stands for no packet yet.
-INLINE __u32 tick_of(__u64 now) { return now >> TICK_BITS | 1; }
+INLINE __u32 tick_of(__u64 now)
+{
+	return now >> TICK_BITS | 1;
+}
 
 // Wakes Go once for each serial. If the ring is full, the next packet tries again.
 static __noinline void wake(struct session *s, __u32 *signalled, __u32 serial)
 {
-	__u32 owner = s->owner, before = ONCE(*signalled);
+	__u32 owner = s->owner;
+	__u32 before = ONCE(*signalled);
 
-	if (before == serial || __sync_val_compare_and_swap(signalled, before, serial) != before)
+	if (before == serial)
+		return;
+	if (__sync_val_compare_and_swap(signalled, before, serial) != before)
 		return;
 	if (bpf_ringbuf_output(&wakeups, &owner, sizeof(owner), 0))
 		ONCE(*signalled) = before;
 }
 
-// Unlike a compare-and-swap loop, this cannot fail for contention.
+// Adds to a reservation unless that would pass a limit. Unlike count_within, this cannot fail for contention.
 INLINE int reserve(__u64 *reserved, __u64 amount, __u64 limit)
 {
-	if (rarely(ONCE(*reserved) + amount > limit))
+	if (unlikely(ONCE(*reserved) + amount > limit))
 		return 0;
-	if (rarely(__sync_fetch_and_add(reserved, amount) + amount > limit)) {
+
+	__u64 after = __sync_fetch_and_add(reserved, amount) + amount;
+
+	if (unlikely(after > limit)) {
 		__sync_fetch_and_add(reserved, -amount);
 		return 0;
 	}
 	return 1;
 }
 
+// Adds to a counter unless that would pass a limit. The counter is never above the limit, even for a moment.
 INLINE int count_within(__u64 *octets, __u32 length, __u64 limit)
 {
-	for (int attempt = 0; attempt < 64; attempt++) {
+	for (int attempt = 0; attempt < MAX_SWAP_ATTEMPTS; attempt++) {
 		__u64 before = ONCE(*octets);
 
 		if (before + length > limit)
@@ -45,63 +58,98 @@ INLINE int count_within(__u64 *octets, __u32 length, __u64 limit)
 }
 
 // Counts a reserved packet if the time, the credit pool and the direction's own limit allow it.
-static __noinline int count_on_terms(struct session *s, struct details *d, __u64 index, __u64 direction, __u32 length)
+static __noinline int count_within_extra_limits(struct session *s, struct details *d, __u64 index, __u64 direction,
+						__u32 length)
 {
 	struct bucket *b = bucket_of(s, d, index);
-	struct terms *t = &d->terms[index & (BUCKETS - 1)];
+	struct extra_limits *limits = &d->extra_limits[index & (BUCKETS - 1)];
 	__u64 now = bpf_ktime_get_coarse_ns();
-	__u64 activity = ONCE(b->activity), price = (__u64)length * t->weight;
-	__u32 serial = ONCE(b->serial), busy = activity >> 32, pool = t->pool;
+	__u64 activity = ONCE(b->activity);
+	__u64 price = (__u64)length * limits->weight;
+	__u32 serial = ONCE(b->serial);
+	__u32 busy = activity >> 32;
+	__u32 pool_number = limits->pool;
 	__s32 gap = tick_of(now) - (__u32)activity;
-	struct credit_pool *p = &d->pools[(pool - 1) & (CREDIT_POOLS - 1)];
+	struct credit_pool *pool = &d->pools[(pool_number - 1) & (CREDIT_POOLS - 1)];
 
 	if ((__u32)activity && gap > 0)
-		busy += gap < t->idle_gap ? gap : t->idle_gap;
-	if (now >= t->deadline || busy >= t->busy_limit || (pool && !reserve(&p->reserved, price, ONCE(p->limit))))
+		busy += gap < limits->idle_gap ? gap : limits->idle_gap;
+	if (now >= limits->deadline || busy >= limits->busy_limit)
 		return 0;
-	if (!count_within(&b->octets[direction], length, ONCE(t->limit[direction]))) {
-		if (pool)
-			__sync_fetch_and_add(&p->reserved, -price);
+	if (pool_number && !reserve(&pool->reserved, price, ONCE(pool->limit)))
+		return 0;
+	if (!count_within(&b->octets[direction], length, ONCE(limits->limit[direction]))) {
+		if (pool_number)
+			__sync_fetch_and_add(&pool->reserved, -price);
 		return 0;
 	}
+
 	ONCE(b->activity) = (__u64)busy << 32 | tick_of(now);
-	if (b->octets[direction] >= t->warn_at[direction])
+	if (b->octets[direction] >= limits->warn_at[direction])
 		wake(s, &b->warned, serial);
 	return 1;
 }
 
+// Says whether a bucket has credit for a packet, and if so counts it.
 INLINE int debit(struct session *s, struct details *d, __u64 index, enum direction direction, __u32 length, __u64 now)
 {
 	struct bucket *b = bucket_of(s, d, index);
 	__u32 serial = ONCE(b->serial);
 
-	if (rarely(!reserve(&b->reserved, length, ONCE(b->limit))))
-		goto starved;
-	if (!rarely(ONCE(b->mode) & HAS_TERMS)) {
+	if (unlikely(!reserve(&b->reserved, length, ONCE(b->limit))))
+		goto exhausted;
+	if (!unlikely(ONCE(b->mode) & HAS_EXTRA_LIMITS)) {
 		*(volatile __u32 *)&b->activity = tick_of(now); // the lower half
 		__sync_fetch_and_add(&b->octets[direction], length);
-	} else if (!count_on_terms(s, d, index, direction, length)) {
+	} else if (!count_within_extra_limits(s, d, index, direction, length)) {
 		__sync_fetch_and_add(&b->reserved, -(__u64)length);
-		goto starved;
+		goto exhausted;
 	}
-	if (rarely(ONCE(b->octets[UPLINK]) + ONCE(b->octets[DOWNLINK]) >= b->warn_at))
+
+	if (unlikely(ONCE(b->octets[UPLINK]) + ONCE(b->octets[DOWNLINK]) >= b->warn_at))
 		wake(s, &b->warned, serial);
 	return 1;
-starved:
-	wake(s, &b->starved, serial);
+
+exhausted:
+	wake(s, &b->exhausted, serial);
 	return 0;
 }
 
+// Decides what becomes of a packet that its bucket has no credit for. FORWARDED means free of charge.
+__noinline enum outcome without_credit(__u32 teid, __u32 bucket, const struct flow *flow,
+				       const struct remote_rest *rest)
+{
+	struct details *d = NULL;
+	struct session *s = session_at(slot_of_teid(teid), &d);
+	const struct filter *f;
+	__u32 mode;
+
+	if (!s || !flow || !rest)
+		return NO_SESSION;
+	mode = ONCE(bucket_of(s, d, bucket)->mode);
+	if (mode & HOLDS)
+		return TO_STACK;
+
+	// A free filter has its verdict for both directions under UPLINK.
+	f = mode & RESTRICTS ? filter_at(find_filter(ONCE(d->free_filters), flow, rest, bucket, NONE)) : NULL;
+	if (!f || f->verdict[UPLINK] == BLOCK)
+		return NO_CREDIT;
+	return f->verdict[UPLINK] == ALLOW ? FORWARDED : TO_STACK;
+}
+
+// Counts a packet for each usage monitor in a set.
 static __noinline void count_monitored(struct session *s, struct details *d, __u32 set, __u64 direction, __u32 length)
 {
 	for (int i = 0; i < MONITORS; i++) {
 		struct monitor *m = &d->monitors[i];
 		__u32 serial;
+		__u64 counted;
 
 		if (!(set >> i & 1))
 			continue;
 		serial = ONCE(m->serial);
-		if (__sync_fetch_and_add(&m->octets[direction], length) + length >= m->warn_at[direction] ||
+		counted = __sync_fetch_and_add(&m->octets[direction], length) + length;
+		if (counted >= m->warn_at[direction] ||
 		    ONCE(m->octets[UPLINK]) + ONCE(m->octets[DOWNLINK]) >= m->warn_at_total)
 			wake(s, &m->warned, serial);
 	}

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
-// The structures that the program and Go share. They are pinned and outlive
-// the process: any change to one needs a new LAYOUT_VERSION.
+// The structures that the program and Go share. They are pinned and outlive the process, so any change to one needs
+// a new LAYOUT_VERSION. An array of two is indexed by enum direction unless its comment says otherwise.
 #pragma once
 
 #include <linux/bpf.h>
@@ -22,22 +22,28 @@ enum layout {
 	MONITORS = 4,
 	POLICERS = 24,
 	HOP_BITS = 8,
-	GENERAL_HOP_BITS = 7, // a processor has 32 KiB in all
+	GENERAL_HOP_BITS = 7, // a per-CPU value has 32 KiB in all
 	MAX_FRAME = 9300,
 	TICK_BITS = 20, // a tick is 2^20 ns
-	COST_BITS = 8,  // a cost is the time that an octet takes, in ns/256
-	NONE = 0xff,
+	COST_BITS = 8,  // a cost is the time that an octet takes at a rate, in ns/256
+	NONE = 0xff,    // no bucket, policer or DSCP
 };
 
 enum direction { UPLINK, DOWNLINK };
 
-// A WATCHED session is live, but all its packets take the slow path, which can capture them.
-enum state { FREE, PREPARED, LIVE, STOPPED, WATCHED };
+enum state {
+	FREE,
+	PREPARED,
+	LIVE,
+	STOPPED,
+	DIVERTED, // live, but all its packets take the slow path, which can capture them
+};
 
+// The flags of a bucket.
 enum mode {
-	HAS_TERMS = 1,
-	HOLDS = 2,
-	RESTRICTS = 4,
+	HAS_EXTRA_LIMITS = 1,
+	HOLDS = 2,     // packets without credit wait in the slow path
+	RESTRICTS = 4, // packets without credit are matched against the session's free filters
 };
 
 // What became of a packet. TO_STACK leaves it to the slow path; all after that are drops.
@@ -64,29 +70,29 @@ enum outcome {
 	OUTCOMES,
 };
 
-// Go seals a bucket by setting the top bit of `reserved`, then waits until the
-// rest of it equals the sum of `octets`: no packet is then half counted.
+// The counters and limits of one kind of traffic, such as a rating group. Go seals a bucket by setting the top bit
+// of `reserved`, then waits until the rest of it equals the sum of `octets`: no packet is then half counted.
 struct bucket {
 	__u64 reserved;
 	__u64 limit;
 	__u64 warn_at;
 	__u64 octets[2];
-	__u64 activity; // busy ticks above, the tick of the last packet below
-	__u32 serial;   // of the limits, written after them
-	__u32 warned;   // the serial under which Go was last woken, for each reason
-	__u32 starved;
+	__u64 activity;  // busy ticks in the upper half, the tick of the last packet in the lower
+	__u32 serial;    // of the limits, written after them
+	__u32 warned;    // the serial under which Go was last woken for a warning level
+	__u32 exhausted; // the serial under which Go was last woken for a refused packet
 	__u32 mode;
 };
 
-// The rarer limits of a bucket, read only with HAS_TERMS.
-struct terms {
+// The rarer limits of a bucket, read only with HAS_EXTRA_LIMITS.
+struct extra_limits {
 	__u64 limit[2];
 	__u64 warn_at[2];
 	__u64 deadline;
-	__u32 busy_limit;
-	__u32 idle_gap;
-	__u32 pool; // from 1
-	__u32 weight;
+	__u32 busy_limit; // in ticks
+	__u32 idle_gap;   // the most ticks between two packets that count as busy
+	__u32 pool;       // the credit pool that also pays, from 1; zero for none
+	__u32 weight;     // what an octet costs that pool
 };
 
 struct credit_pool {
@@ -94,6 +100,7 @@ struct credit_pool {
 	__u64 limit;
 };
 
+// A usage monitor counts and wakes Go, but limits nothing.
 struct monitor {
 	__u64 octets[2];
 	__u64 warn_at[2];
@@ -117,9 +124,9 @@ struct session {
 	struct bearer default_bearer;
 	__u32 filters; // a list: its first index above, its length in the low octet
 	__u32 owner;
-	__u64 paid_until[2];
+	__u64 paid_until[2]; // the policers of the APN-AMBR
 	__u32 cost[2];
-	__be64 prefix; // the handset's /64, or zero
+	__be64 prefix; // the UE's /64, or zero
 	struct bucket first_bucket;
 };
 
@@ -128,14 +135,14 @@ _Static_assert(sizeof(struct session) == 128, "a session is one pair of cache li
 // The rest of a session.
 struct details {
 	struct bucket buckets[BUCKETS]; // from 1
-	struct terms terms[BUCKETS];
+	struct extra_limits extra_limits[BUCKETS];
 	struct credit_pool pools[CREDIT_POOLS];
 	struct bearer bearers[BEARERS]; // dedicated ones, from 1
 	struct monitor monitors[MONITORS];
 	__u64 policers[POLICERS][2];
-	__u32 free_filters;
-	__u32 generation;
-	__u64 mtu; // to which TCP segments are clamped, or zero
+	__u32 free_filters;                    // a list: what restricted buckets still pass
+	__u32 generation;                      // of the last TEID
+	__u64 mtu;                             // to which TCP segments are clamped, or zero
 	__u32 drops[OUTCOMES - FORGED_SOURCE]; // not atomic: they only explain
 };
 
@@ -147,32 +154,35 @@ struct page {
 
 enum verdict { BLOCK, ALLOW, REDIRECT };
 
-// Ends are named from the handset's side, so one filter serves both directions.
-// The handset's address is not in it, so sessions can share lists.
+// One SDF filter, with the action of its rule. Ends are named from the UE's side, so one filter serves both
+// directions. The UE's address is not in it, so sessions can share lists.
 struct filter {
-	__u64 traits; // see enum trait
-	__u64 traits_mask;
+	__u64 key; // see enum key
+	__u64 key_mask;
 	__u16 remote_port, remote_span;
-	__u16 handset_port, handset_span;
+	__u16 ue_port, ue_span;
 	__u8 verdict[2];
 	__u8 bucket;
 	__u8 bearer;
 	__u8 dscp;
 	__u8 monitors;     // a set
-	__u8 policers[2];  // the rule's and the bearer's
-	__u32 costs[2][2]; // by policer, then direction
-	// The 96 bits of an IPv6 address that the traits have no room for. Shifts drop
-	// those that do not count: the first from the middle, the other two from the low half.
+	__u8 policers[2];  // by enum policer
+	__u32 costs[2][2]; // by enum policer, then direction
+	// The 96 bits of an IPv6 address that the key has no room for. Shifts drop those that do not count:
+	// the first from the middle, the other two from the low half.
 	__u64 remote_low;
 	__u32 remote_middle;
 	__u8 shifts[4];
 };
 
-// A packet's traits are all that a filter matches by mask, in one word.
-enum trait {
+// The policers that a filter can name.
+enum policer { OF_RULE, OF_BEARER };
+
+// A packet's key is all that a filter matches by mask, in one word.
+enum key {
 	PROTOCOL_SHIFT = 0,
 	TOS_SHIFT = 8,
-	REMOTE_SHIFT = 32, // the address, in network order
+	REMOTE_SHIFT = 32, // an IPv4 address or the first 32 bits of an IPv6 one, in network order
 	HAS_PORTS = 1 << 16,
 	IS_DOWNLINK = 1 << 17,
 	IS_IPV6 = 1 << 18,
@@ -205,52 +215,55 @@ struct network {
 
 // Each pair is by the direction that comes in there.
 struct settings {
-	__u32 layout; // first in every version
-	__be32 address;
+	__u32 layout;        // first in every version
+	__be32 address;      // our end of GTP-U tunnels
 	__u32 untagged[2];   // the interfaces, unless either is a VLAN
 	__u32 interfaces[2]; // as routes name them
 	__u32 ports[2];      // the same, or the trunks under them
-	__u32 key[4];
+	__u32 key[4];        // of the permutation that makes TEIDs
 	__u32 pool_count;
 	__u32 peer_count;
 	__u64 routes_changed; // when
-	__u64 deadline; // after it nothing is forwarded, because another host may have taken over; zero for none
-	__u64 term; // of the cluster's leadership, under which the counters were made
+	__u64 deadline;       // after it nothing is forwarded, because another host may have taken over; zero for none
+	__u64 term;           // of the cluster's leadership, under which the counters were made
 	__u32 vlans[2];
 	__u32 slow_path; // the interface to which the pools are routed
 	__u32 prefix_pool_count;
 	struct address address6;
 	struct address_pool pools[MAX_ADDRESS_POOLS];
 	struct prefix_pool prefix_pools[MAX_ADDRESS_POOLS];
-	struct network peers[MAX_PEER_NETWORKS];
+	struct network peers[MAX_PEER_NETWORKS]; // where GTP-U may come from
 };
 
 // What all sessions have in common. The program addresses it directly, with no look-up.
 struct common {
 	struct settings settings;
-	__u64 alignment[2]; // puts each filter on a cache line
+	__u64 alignment[2];                                // puts each filter on a cache line
 	struct filter filters[FILTER_ARENA + MAX_FILTERS]; // the excess lets the verifier see that any list fits
 	struct address ipv6_peers[MAX_IPV6_PEERS];
 	__u32 prefix_slots[MAX_PREFIXES];
 };
 
-_Static_assert(__builtin_offsetof(struct common, filters) % 64 == 0 && sizeof(struct filter) == 64, "a filter is one cache line");
+_Static_assert(__builtin_offsetof(struct common, filters) % 64 == 0, "filters begin on a cache line");
+_Static_assert(sizeof(struct filter) == 64, "a filter is one cache line");
 
+// A cached next hop of the fast path.
 struct hop {
 	__be32 destination;
 	__u32 interface;
 	__u64 expires;
-	__u8 macs[12];
+	__u8 macs[12]; // destination and source
 	__u32 mtu;
 };
 
+// A cached next hop of the general path.
 struct general_hop {
 	struct hop hop;
 	struct address destination;
 };
 
-// Each processor has its own, so nothing here is atomic.
-struct processor {
+// Each CPU has its own, so nothing here is atomic.
+struct per_cpu {
 	__u64 jiffies;
 	__u64 now;          // the coarse clock at those jiffies
 	__u64 stale_before; // a hop that expires before then is not used

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
-// Headers as they are on the wire.
+// Headers as they are on the wire. Nothing here uses a map, so the benchmark's baseline can include it too.
 #pragma once
+
+#include "compiler.h"
 
 #include <linux/if_ether.h>
 #include <linux/in.h>
@@ -10,14 +12,29 @@
 
 #define GTP_USER_PORT 2152
 #define GTP_CONTROL_PORT 2123
-#define MOBILE_IP_PORT 4191
-#define GTP_VERSION_1 0x30
-#define GTP_HAS_OPTIONS 0x07
+#define MOBILE_IP_PORT 4191 // RFC 5555
+#define FIRST_DYNAMIC_PORT 0xc000
+
+// The first two octets of a GTP-U header (TS 29.281, 5.1).
+#define GTP_VERSION_1 0x30   // with the protocol type of GTP
+#define GTP_HAS_OPTIONS 0x07 // any of E, S and PN
 #define GTP_HAS_EXTENSION 0x04
 #define GTP_GPDU 255
+
+#define VLAN_TAG_SIZE 4
+#define VLAN_ID_MASK 0xfff
+
+#define IPV4_WITHOUT_OPTIONS 0x45 // the version and the header's length
+#define IP_DONT_FRAGMENT 0x4000
 #define IP_MORE_FRAGMENTS 0x2000
 #define IP_OFFSET 0x1fff
+#define TUNNEL_TTL 64
+
+#define PORTS_SIZE 4 // TCP, UDP and SCTP all begin with the two ports
+#define TCP_HEADER_SIZE 20
+#define TCP_DATA_OFFSET_AT 12
 #define TCP_FLAGS_AT 13
+#define TCP_CHECKSUM_AT 16
 #define TCP_SYN 2
 
 struct gtp {
@@ -27,40 +44,58 @@ struct gtp {
 	__be32 teid;
 };
 
+// The headers of a G-PDU over IPv4, without options.
 struct tunnel {
 	struct iphdr ip;
 	struct udphdr udp;
 	struct gtp gtp;
 };
 
-static __always_inline void *frame_start(const struct xdp_md *ctx) { return (void *)(long)ctx->data; }
-static __always_inline void *frame_end(const struct xdp_md *ctx) { return (void *)(long)ctx->data_end; }
-static __always_inline __u32 frame_length(const struct xdp_md *ctx) { return frame_end(ctx) - frame_start(ctx); }
+// A bare tunnel has no GTP header.
+#define BARE_TUNNEL_SIZE offsetof(struct tunnel, gtp)
 
-static __always_inline __u16 fold(__u32 sum)
+INLINE void *frame_start(const struct xdp_md *ctx)
+{
+	return (void *)(long)ctx->data;
+}
+
+INLINE void *frame_end(const struct xdp_md *ctx)
+{
+	return (void *)(long)ctx->data_end;
+}
+
+INLINE __u32 frame_length(const struct xdp_md *ctx)
+{
+	return frame_end(ctx) - frame_start(ctx);
+}
+
+// Turns a sum into an Internet checksum (RFC 1071).
+INLINE __u16 fold(__u32 sum)
 {
 	sum = (sum & 0xffff) + (sum >> 16);
 	return ~(sum + (sum >> 16));
 }
 
-// Writes the IP and UDP headers in front of `length` octets, a word at a time.
-static __always_inline void write_udp(struct tunnel *t, __be32 source, __be32 destination, __u16 port, __be16 peer_port, __u32 length)
+// Writes the IPv4 and UDP headers in front of `length` octets, a word at a time.
+INLINE void write_udp(struct tunnel *t, __be32 source, __be32 destination, __u16 port, __be16 peer_port, __u32 length)
 {
-	// Don't-fragment is set, so that an identification of zero is lawful (RFC 6864).
-	__be32 lead = bpf_htonl(0x45000000 + length + sizeof(t->ip) + sizeof(t->udp)), flags = bpf_htonl(0x4000);
-	__be32 route = bpf_htonl(64 << 24 | IPPROTO_UDP << 16), *words = (__be32 *)t;
-	__u64 sum = (__u64)lead + flags + route + source + destination;
+	__be32 version_and_length = bpf_htonl((IPV4_WITHOUT_OPTIONS << 24) + length + sizeof(t->ip) + sizeof(t->udp));
+	__be32 flags = bpf_htonl(IP_DONT_FRAGMENT); // which makes an identification of zero lawful (RFC 6864)
+	__be32 ttl_and_protocol = bpf_htonl(TUNNEL_TTL << 24 | IPPROTO_UDP << 16);
+	__be32 *words = (__be32 *)t;
+	__u64 sum = (__u64)version_and_length + flags + ttl_and_protocol + source + destination;
 
-	words[0] = lead;
+	words[0] = version_and_length;
 	words[1] = flags;
-	words[2] = route | fold((sum & 0xffff) + (sum >> 16)) << 16;
+	words[2] = ttl_and_protocol | fold((sum & 0xffff) + (sum >> 16)) << 16;
 	words[3] = source;
 	words[4] = destination;
 	words[5] = bpf_htons(port) | peer_port << 16;
 	words[6] = bpf_htons(length + sizeof(t->udp)); // and no checksum
 }
 
-static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u16 port, __u32 length)
+// Writes the headers of a G-PDU in front of `length` octets. The peer is as struct bearer has it.
+INLINE void write_tunnel(struct tunnel *t, __be32 source, __u64 peer, __u16 port, __u32 length)
 {
 	write_udp(t, source, peer >> 32, port, bpf_htons(GTP_USER_PORT), length + sizeof(t->gtp));
 	*(__be16 *)&t->gtp = bpf_htons(GTP_VERSION_1 << 8 | GTP_GPDU);
@@ -68,8 +103,8 @@ static __always_inline void write_tunnel(struct tunnel *t, __be32 source, __u64 
 	t->gtp.teid = peer;
 }
 
-// Lowers the TTL, mending the checksum as RFC 1624 says.
-static __always_inline void age(struct iphdr *ip)
+// Updates the checksum too, as RFC 1624 says.
+INLINE void decrement_ttl(struct iphdr *ip)
 {
 	__u32 check = ip->check + bpf_htons(0x0100);
 
@@ -77,7 +112,8 @@ static __always_inline void age(struct iphdr *ip)
 	ip->ttl--;
 }
 
-static __always_inline void mark(struct iphdr *ip, __u8 dscp)
+// Keeps the two ECN bits, and updates the checksum.
+INLINE void set_dscp(struct iphdr *ip, __u8 dscp)
 {
 	__u8 tos = dscp << 2 | (ip->tos & 3);
 
@@ -85,7 +121,8 @@ static __always_inline void mark(struct iphdr *ip, __u8 dscp)
 	ip->tos = tos;
 }
 
-static __always_inline void write_ethernet(struct ethhdr *eth, const __u8 *macs)
+// Writes the untagged header of an IPv4 frame, a word at a time.
+INLINE void write_ethernet(struct ethhdr *eth, const __u8 *macs)
 {
 	for (int i = 0; i < 3; i++)
 		((__u32 *)eth)[i] = ((const __u32 *)macs)[i];

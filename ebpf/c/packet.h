@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
+// How the work on a packet begins, and how it ends if the packet is not forwarded. Both paths use it.
+#pragma once
+
+#include "address.h"
+#include "classify.h"
+#include "route.h"
+#include "session.h"
+
+// A packet whose session is known.
+struct packet {
+	struct xdp_md *ctx;
+	struct per_cpu *cpu;
+	struct session *session;
+	struct details *details;
+
+	// Only the fast path uses these.
+	struct flow flow;
+	int shift;      // how far the frame's start moves: in past the tunnel's headers, or out to make room for them
+	__u32 trailing; // the octets behind the UE's packet that are not part of it
+};
+
+// A deadline of zero wraps round to never.
+INLINE int is_fenced(__u64 now)
+{
+	return ONCE(config->deadline) - 1 < now;
+}
+
+// Finds the session and the time, and says whether the session forwards. Every call to a helper costs registers, so
+// those that a packet is sure to need are made together, before its work.
+INLINE int begin(struct packet *p, __u32 slot)
+{
+	__u32 zero = 0;
+	__u64 jiffies;
+
+	p->session = session_at(slot, &p->details);
+	if (unlikely(!p->session))
+		return 0;
+	(void)ONCE(p->session->first_bucket.serial); // fetches the second cache line while the first is on its way
+	if (unlikely(ONCE(p->session->state) != LIVE))
+		return 0;
+	p->cpu = bpf_map_lookup_elem(&processors, &zero);
+	if (unlikely(!p->cpu))
+		return 0;
+
+	// Even the coarse clock is a call, where jiffies are a load; and it only changes when they do.
+	jiffies = bpf_jiffies64();
+	if (unlikely(p->cpu->jiffies != jiffies)) {
+		__u64 now = bpf_ktime_get_coarse_ns();
+		__u64 outdated = ONCE(config->routes_changed) + HOP_LIFE_NS;
+
+		if (is_fenced(now))
+			return 0;
+		p->cpu->jiffies = jiffies;
+		p->cpu->now = now;
+		p->cpu->stale_before = now > outdated ? now : outdated;
+	}
+	return 1;
+}
+
+// Says why begin refused a packet.
+INLINE enum outcome why_not_begun(const struct packet *p)
+{
+	if (is_fenced(bpf_ktime_get_coarse_ns()))
+		return FENCED;
+	return p->session && ONCE(p->session->state) == DIVERTED ? TO_STACK : NO_SESSION;
+}
+
+// Counts a packet that goes no further in XDP, and returns its verdict. The details are its session's, if it has one.
+static __noinline int stop(__u64 direction, __u64 outcome, struct details *d)
+{
+	__u32 zero = 0;
+	struct per_cpu *cpu = bpf_map_lookup_elem(&processors, &zero);
+	__u64 reason = outcome - FORGED_SOURCE;
+
+	barrier_var(outcome);
+	barrier_var(reason);
+	if (cpu && outcome < OUTCOMES)
+		cpu->packets[direction][outcome]++;
+	if (d && reason < OUTCOMES - FORGED_SOURCE)
+		d->drops[reason]++;
+	return outcome == TO_STACK ? XDP_PASS : XDP_DROP;
+}
+
+// The same for a struct packet.
+#define STOP(p, direction, outcome) stop(direction, not_hoisted(outcome), (p)->details)

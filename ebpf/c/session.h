@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: (BSD-2-Clause OR GPL-2.0-only)
+// Finding a packet's session. We choose TEIDs and UE addresses, so both give a slot without a hash map.
+#pragma once
+
+#include "maps.h"
+
+#define NO_SLOT (1 << SLOT_BITS)
+
+// Undoes the keyed permutation that made a TEID of a slot and a generation.
+INLINE __u32 slot_of_teid(__u32 teid)
+{
+	__u32 x = (teid ^ config->key[0]) * config->key[1];
+
+	x = (x ^ x >> 16 ^ config->key[2]) * config->key[3];
+	return (x ^ x >> 16) & ((1 << SLOT_BITS) - 1);
+}
+
+// Says whether an IPv4 address is in a pool, and if so in which slot its session would be.
+INLINE int find_address(__be32 address, __u32 *slot)
+{
+	for (__u32 i = 0; i < MAX_ADDRESS_POOLS && i < config->pool_count; i++) {
+		const struct address_pool *pool = &config->pools[i];
+		__u32 nth = bpf_ntohl(address) - pool->first;
+
+		if (nth < pool->size) {
+			*slot = nth < pool->slots ? pool->base + nth : NO_SLOT;
+			return 1;
+		}
+	}
+	return 0;
+}
+
+// The same for an IPv6 /64.
+INLINE int find_prefix(__be64 prefix, __u32 *slot)
+{
+	for (__u32 i = 0; i < MAX_ADDRESS_POOLS && i < config->prefix_pool_count; i++) {
+		const struct prefix_pool *pool = &config->prefix_pools[i];
+		__u64 nth = bpf_be64_to_cpu(prefix) - pool->first;
+
+		if (nth < pool->size) {
+			if (nth < pool->used)
+				*slot = ONCE(shared.prefix_slots[(pool->base + nth) & (MAX_PREFIXES - 1)]);
+			else
+				*slot = NO_SLOT;
+			return 1;
+		}
+	}
+	return 0;
+}
+
+// Returns the session in a slot and sets its details, or returns NULL if the slot's page does not exist.
+INLINE struct session *session_at(__u32 slot, struct details **details)
+{
+	__u32 number = slot >> PAGE_BITS;
+	__u32 zero = 0;
+	__u32 index = slot & ((1 << PAGE_BITS) - 1);
+	void *map = bpf_map_lookup_elem(&pages, &number);
+	struct page *page = map ? bpf_map_lookup_elem(map, &zero) : NULL;
+
+	if (unlikely(!page))
+		return NULL;
+	*details = &page->details[index];
+	return &page->sessions[index];
+}
+
+// Has both of a session's cache lines come from memory while the packet is being read.
+INLINE void prefetch(const struct session *s)
+{
+	if (s)
+		(void)(ONCE(s->state) + ONCE(s->first_bucket.serial));
+}
+
+INLINE struct bucket *bucket_of(struct session *s, struct details *d, __u64 index)
+{
+	return index ? &d->buckets[index & (BUCKETS - 1)] : &s->first_bucket;
+}
+
+static __noinline int has_dedicated_tunnel(const struct details *d, __u32 teid)
+{
+	for (int i = 1; i < BEARERS; i++)
+		if (teid && d->bearers[i].teid == teid)
+			return 1;
+	return 0;
+}
+
+// Returns the far end of a filter's bearer. A dedicated bearer that has none yet uses the default bearer's.
+INLINE __u64 peer_of(struct session *s, struct details *d, const struct filter *f)
+{
+	if (unlikely(f->bearer)) {
+		__u64 dedicated = ONCE(d->bearers[f->bearer & (BEARERS - 1)].peer);
+
+		if (dedicated)
+			return dedicated;
+	}
+	return ONCE(s->default_bearer.peer);
+}

@@ -1,0 +1,134 @@
+package bindings
+
+import (
+	"time"
+
+	"github.com/cilium/ebpf"
+)
+
+// The structures of c/layout.h.
+type (
+	Address     = cAddress
+	AddressPool = cAddressPool
+	Bearer      = cBearer
+	Bucket      = cBucket
+	CreditPool  = cCreditPool
+	Details     = cDetails
+	ExtraLimits = cExtraLimits
+	Filter      = cFilter
+	Monitor     = cMonitor
+	Network     = cNetwork
+	PerCPU      = cPerCpu
+	PrefixPool  = cPrefixPool
+	Session     = cSession
+	Settings    = cSettings
+)
+
+// Common is struct common, the program's global data. The generated type has no names for its parts' types.
+type Common struct {
+	Settings    Settings
+	_           [len(cCommon{}.Alignment)]uint64
+	Filters     [len(cCommon{}.Filters)]Filter
+	IPv6Peers   [cLayoutMAX_IPV6PEERS]Address
+	PrefixSlots [MaxPrefixes]uint32
+}
+
+// Page is struct page.
+type Page struct {
+	Sessions [PageSize]Session
+	Details  [PageSize]Details
+}
+
+// The constants of enum layout.
+const (
+	LayoutVersion = uint32(cLayoutLAYOUT_VERSION)
+	MaxSlots      = 1 << cLayoutSLOT_BITS
+	PageSize      = 1 << cLayoutPAGE_BITS
+	Pages         = MaxSlots / PageSize
+	MaxPools      = int(cLayoutMAX_ADDRESS_POOLS)
+	MaxPrefixes   = uint32(cLayoutMAX_PREFIXES)
+	MaxFilters    = int(cLayoutMAX_FILTERS)
+	FilterArena   = int(cLayoutFILTER_ARENA)
+	Bearers       = int(cLayoutBEARERS)
+	Policers      = int(cLayoutPOLICERS)
+	CostBits      = uint(cLayoutCOST_BITS)
+	None          = uint8(cLayoutNONE) // no bucket, policer or DSCP
+
+	// Tick is the unit of a bucket's busy time.
+	Tick = time.Duration(1) << cLayoutTICK_BITS
+)
+
+// TickOf returns the tick of a reading of the program's clock. It is never zero, which stands for no packet yet.
+func TickOf(now uint64) uint32 { return uint32(now>>cLayoutTICK_BITS) | 1 }
+
+// Direction indexes every pair in the layout.
+type Direction = cDirection
+
+// The directions.
+const (
+	Uplink   = cDirectionUPLINK
+	Downlink = cDirectionDOWNLINK
+)
+
+// State is that of a session's slot.
+type State = cState
+
+// The states.
+const (
+	Free     = cStateFREE
+	Prepared = cStatePREPARED
+	Live     = cStateLIVE
+	Stopped  = cStateSTOPPED
+	Diverted = cStateDIVERTED
+)
+
+// The flags of Bucket.Mode.
+const (
+	HasExtraLimits = uint32(cModeHAS_EXTRA_LIMITS)
+	Holds          = uint32(cModeHOLDS)
+	Restricts      = uint32(cModeRESTRICTS)
+)
+
+// The values of Filter.Verdict.
+const (
+	Block    = uint8(cVerdictBLOCK)
+	Allow    = uint8(cVerdictALLOW)
+	Redirect = uint8(cVerdictREDIRECT)
+)
+
+// The indexes of Filter.Policers and Filter.Costs.
+const (
+	OfRule   = cPolicerOF_RULE
+	OfBearer = cPolicerOF_BEARER
+)
+
+// The parts of Filter.Key.
+const (
+	ProtocolShift = uint(cKeyPROTOCOL_SHIFT)
+	TOSShift      = uint(cKeyTOS_SHIFT)
+	RemoteShift   = uint(cKeyREMOTE_SHIFT)
+	HasPorts      = uint64(cKeyHAS_PORTS)
+	IsDownlink    = uint64(cKeyIS_DOWNLINK)
+	IsIPv6        = uint64(cKeyIS_IPV6)
+)
+
+// Objects are the loaded program and its maps, apart from the global data.
+type Objects struct {
+	Program *ebpf.Program `ebpf:"tollgate"`
+	PerCPU  *ebpf.Map     `ebpf:"processors"`
+	Pages   *ebpf.Map     `ebpf:"pages"`
+	Wakeups *ebpf.Map     `ebpf:"wakeups"`
+}
+
+// Close releases the objects. Those that are pinned or attached stay in the kernel.
+func (o *Objects) Close() error { return _CClose(o.Program, o.Pages, o.PerCPU, o.Wakeups) }
+
+// The names in the program's specification of the maps that are pinned.
+const (
+	PagesMap  = cMapPages
+	PerCPUMap = cMapProcessors
+	CommonMap = ".bss"
+)
+
+// Spec returns the program and its maps as they were compiled.
+func Spec() (*ebpf.CollectionSpec, error) { return loadC() }

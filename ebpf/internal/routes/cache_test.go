@@ -1,0 +1,183 @@
+package routes
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/bindings"
+)
+
+// The indexes of the host's interfaces.
+const (
+	access = 2
+	sgi    = 3
+	other  = 4
+)
+
+var (
+	server = netip.MustParseAddr("203.0.113.9")
+	router = netip.MustParseAddr("198.51.100.2")
+)
+
+// fakeHost has one route, or none, for all destinations.
+type fakeHost struct {
+	route      *netlink.Route
+	linkFlags  uint32
+	neighbours []netlink.Neigh
+
+	lookups   int
+	solicited []string
+}
+
+func (h *fakeHost) RouteGet(net.IP) ([]netlink.Route, error) {
+	h.lookups++
+	if h.route == nil {
+		return nil, unix.ENETUNREACH
+	}
+	return []netlink.Route{*h.route}, nil
+}
+
+func (h *fakeHost) LinkByIndex(int) (netlink.Link, error) {
+	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{MTU: 1500, RawFlags: h.linkFlags}}, nil
+}
+
+func (h *fakeHost) NeighList(int, int) ([]netlink.Neigh, error) { return h.neighbours, nil }
+
+func (h *fakeHost) NeighSet(neighbour *netlink.Neigh) error {
+	if neighbour.Flags == unix.NTF_USE {
+		h.solicited = append(h.solicited, neighbour.IP.String())
+	}
+	return nil
+}
+
+func unicast(index int) *netlink.Route {
+	return &netlink.Route{Type: unix.RTN_UNICAST, LinkIndex: index}
+}
+
+func TestEachDirectionLeavesOnlyByItsOwnInterface(t *testing.T) {
+	type outcomes = [2]bindings.Outcome // uplink, downlink
+	for name, test := range map[string]struct {
+		route *netlink.Route
+		want  outcomes
+	}{
+		"SGi":     {route: unicast(sgi), want: outcomes{bindings.Forwarded, bindings.NoRoute}},
+		"access":  {route: unicast(access), want: outcomes{bindings.ForbiddenDestination, bindings.Forwarded}},
+		"another": {route: unicast(other), want: outcomes{bindings.ForbiddenDestination, bindings.NoRoute}},
+		"none":    {want: outcomes{bindings.NoRoute, bindings.NoRoute}},
+		"local": {
+			route: &netlink.Route{Type: unix.RTN_LOCAL, LinkIndex: sgi},
+			want:  outcomes{bindings.ForbiddenDestination, bindings.ForbiddenDestination},
+		},
+	} {
+		cache := NewCache(&fakeHost{route: test.route}, access, sgi)
+		got := outcomes{cache.Lookup(server, bindings.Uplink).Outcome, cache.Lookup(server, bindings.Downlink).Outcome}
+		if got != test.want {
+			t.Errorf("%s: %v, want %v", name, got, test.want)
+		}
+	}
+}
+
+func TestARouteHasItsNextHopAndMTU(t *testing.T) {
+	viaRouter := unicast(sgi)
+	viaRouter.Gw = net.ParseIP(router.String()) // in 16 octets
+	viaRouter.MTU = 1400
+	for name, test := range map[string]struct {
+		host fakeHost
+		want Route
+	}{
+		"on the link": {
+			host: fakeHost{route: unicast(sgi)},
+			want: Route{NextHop: Neighbour{Interface: sgi, Address: server}, MTU: 1500},
+		},
+		"behind a router": {
+			host: fakeHost{route: viaRouter},
+			want: Route{NextHop: Neighbour{Interface: sgi, Address: router}, MTU: 1400},
+		},
+		"without ARP": {
+			host: fakeHost{route: unicast(sgi), linkFlags: unix.IFF_NOARP},
+			want: Route{MTU: 1500},
+		},
+	} {
+		if got := NewCache(&test.host, access, sgi).Lookup(server, bindings.Uplink); got != test.want {
+			t.Errorf("%s: %+v, want %+v", name, got, test.want)
+		}
+	}
+}
+
+func TestAnAnswerIsKeptForHalfASecondOrUntilAChange(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		host := &fakeHost{route: unicast(sgi)}
+		cache := NewCache(host, access, sgi)
+		expectLookups := func(want int) {
+			t.Helper()
+			cache.Lookup(server, bindings.Uplink)
+			if host.lookups != want {
+				t.Fatalf("the host was asked %d times, want %d", host.lookups, want)
+			}
+		}
+
+		expectLookups(1)
+		time.Sleep(500 * time.Millisecond)
+		expectLookups(1)
+		time.Sleep(time.Millisecond)
+		expectLookups(2)
+		cache.Invalidate()
+		expectLookups(3)
+	})
+}
+
+func TestAnUnknownNeighbourIsSolicitedOnceAndThenResolved(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		host := &fakeHost{}
+		cache := NewCache(host, access, sgi)
+		for _, step := range []struct {
+			state int
+			want  bool
+		}{
+			{state: netlink.NUD_NONE},
+			{state: netlink.NUD_INCOMPLETE},
+			{state: netlink.NUD_FAILED},
+			{state: netlink.NUD_REACHABLE, want: true},
+			{state: netlink.NUD_STALE, want: true},
+		} {
+			host.neighbours = []netlink.Neigh{{LinkIndex: sgi, IP: router.AsSlice(), State: step.state}}
+			cache.Invalidate()
+			if got := cache.Resolve(Neighbour{Interface: sgi, Address: router}); got != step.want {
+				t.Errorf("in state %#x it is resolved: %v", step.state, got)
+			}
+		}
+
+		if !cache.Resolve(Neighbour{}) {
+			t.Error("a link without addresses needs a neighbour")
+		}
+		if !slices.Equal(host.solicited, []string{router.String()}) {
+			t.Errorf("solicited %v", host.solicited)
+		}
+	})
+}
+
+func TestOnlyStaleNeighboursOnOurInterfacesAreProbed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		host := &fakeHost{neighbours: []netlink.Neigh{
+			{LinkIndex: access, IP: net.IP{192, 0, 2, 1}, State: netlink.NUD_STALE},
+			{LinkIndex: sgi, IP: net.IP{192, 0, 2, 2}, State: netlink.NUD_STALE},
+			{LinkIndex: sgi, IP: net.IP{192, 0, 2, 3}, State: netlink.NUD_REACHABLE},
+			{LinkIndex: other, IP: net.IP{192, 0, 2, 4}, State: netlink.NUD_STALE},
+		}}
+		ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
+		defer cancel()
+
+		NewCache(host, access, sgi).ProbeStale(ctx)
+		if !slices.Equal(host.solicited, []string{"192.0.2.1", "192.0.2.2"}) {
+			t.Errorf("probed %v", host.solicited)
+		}
+	})
+}

@@ -1,0 +1,165 @@
+package slowpath
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/bindings"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/filters"
+	"github.com/tollgate-pgw/tollgate/ebpf/internal/table"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
+)
+
+// sessionPacket is a packet whose session is known.
+type sessionPacket struct {
+	packet.Packet
+	session   table.Entry
+	teid      mobile.TEID // by which the session is known again after a wait
+	direction bindings.Direction
+	waits     int // how often it has been queued
+}
+
+func (pkt *sessionPacket) flow() filters.Flow {
+	flow := filters.Flow{Direction: pkt.direction, Protocol: pkt.Protocol, TOS: pkt.TOS, HasPorts: pkt.HasPorts}
+	if pkt.direction == bindings.Uplink {
+		flow.Remote = pkt.Destination
+		flow.UEPort = pkt.Ports[0]
+		flow.RemotePort = pkt.Ports[1]
+	} else {
+		flow.Remote = pkt.Source
+		flow.RemotePort = pkt.Ports[0]
+		flow.UEPort = pkt.Ports[1]
+	}
+	return flow
+}
+
+// forward takes a packet through its rule, its route and its bucket to the wire. After a wait it starts here again.
+func (p *Path) forward(pkt *sessionPacket) bindings.Outcome {
+	session := pkt.session
+	if !session.Forwards() || session.TEID() != pkt.teid {
+		return bindings.NoSession
+	}
+	if pkt.Fragment {
+		firstHasCome := p.fragments.track(pkt)
+		if !firstHasCome {
+			return p.waitForFirstFragment(pkt)
+		}
+	}
+
+	flow := pkt.flow()
+	isUplink := pkt.direction == bindings.Uplink
+	if isUplink && p.isGTPToPeer(&flow) {
+		return bindings.ForbiddenDestination
+	}
+	if isUplink && pkt.TTL <= 1 {
+		p.sendICMPToUE(session, pkt.Expired(p.icmpSource(flow.Remote)))
+		return bindings.TTLExpired
+	}
+
+	filter := p.table.FirstMatch(session.Filters(), &flow, filters.AnyBucket)
+	if filter == nil {
+		return bindings.NoRule
+	}
+	if filter.Verdict[pkt.direction] != bindings.Allow {
+		return bindings.GateClosed
+	}
+
+	peer := cmp.Or(p.table.Peer(session.Bearer(int(filter.Bearer))), p.defaultPeer(session))
+	toAnotherUE := isUplink && p.table.InPool(flow.Remote)
+	if !toAnotherUE {
+		if outcome := p.checkRoute(pkt, peer); outcome != bindings.Forwarded {
+			return outcome
+		}
+	}
+	if outcome := p.charge(pkt, &flow, filter); outcome != bindings.Forwarded {
+		return outcome
+	}
+
+	p.octets[pkt.direction].Add(uint64(len(pkt.Octets)))
+	if mtu := session.MTU(); mtu != 0 {
+		pkt.Clamp(mtu)
+	}
+	if isUplink {
+		p.sendUplink(pkt, filter.Dscp, toAnotherUE)
+	} else {
+		p.sendDownlink(pkt, filter.Dscp, peer)
+	}
+	return bindings.Forwarded
+}
+
+func (p *Path) defaultPeer(session table.Entry) mobile.Tunnel { return p.table.Peer(session.Bearer(0)) }
+
+// isGTPToPeer reports whether a UE is trying to speak GTP to the core.
+func (p *Path) isGTPToPeer(flow *filters.Flow) bool {
+	if flow.RemotePort != gtp.UserPort && flow.RemotePort != gtp.ControlPort {
+		return false
+	}
+	return slices.ContainsFunc(p.config.Peers, func(network netip.Prefix) bool { return network.Contains(flow.Remote) })
+}
+
+// isRoutable must agree with is_routable in c/address.h.
+func (p *Path) isRoutable(address netip.Addr) bool {
+	if !address.Is4() {
+		return address.IsGlobalUnicast() && packet.Number(address) != 0
+	}
+	const thisNetwork, loopback, firstMulticast = 0, 127, 224
+	network := address.As4()[0]
+	isUnicast := network != thisNetwork && network != loopback && network < firstMulticast
+	return isUnicast && address != p.config.Address
+}
+
+// checkRoute returns Forwarded if the packet can leave. One that may be fragmented is never too big: the host
+// fragments it, or its tunnel's packet, so that what is charged is what the two ends exchange.
+func (p *Path) checkRoute(pkt *sessionPacket, peer mobile.Tunnel) bindings.Outcome {
+	destination := pkt.Destination
+	overhead := 0
+	if pkt.direction == bindings.Downlink {
+		destination = peer.Address
+		overhead = gtp.Overhead(peer.Address)
+	}
+	if !p.isRoutable(destination) {
+		return bindings.ForbiddenDestination
+	}
+
+	route := p.config.Router.Lookup(destination, pkt.direction)
+	if route.Outcome != bindings.Forwarded {
+		return route.Outcome
+	}
+	if !p.config.Router.Resolve(route.NextHop) {
+		return p.waitForNeighbour(pkt, route.NextHop)
+	}
+
+	mtu := route.MTU - overhead
+	if pkt.Source.Is6() {
+		mtu = max(mtu, packet.MinIPv6MTU) // RFC 8200, 5
+	}
+	if len(pkt.Octets) > mtu && !pkt.MayFragment {
+		p.reportTooBig(pkt, mtu)
+		return bindings.TooBig
+	}
+	return bindings.Forwarded
+}
+
+// sendUplink marks the UE's own packet. One for another UE is that UE's downlink too, and is charged to both.
+func (p *Path) sendUplink(pkt *sessionPacket, dscp uint8, toAnotherUE bool) {
+	if dscp != bindings.None {
+		pkt.Mark(dscp)
+	}
+	if toAnotherUE {
+		pkt.Age()
+		p.receiveDownlink(pkt.Octets)
+		return
+	}
+	p.config.ToHost(pkt.Octets)
+}
+
+// sendDownlink has the tunnel's packet marked, and not the UE's.
+func (p *Path) sendDownlink(pkt *sessionPacket, dscp uint8, peer mobile.Tunnel) {
+	if dscp == bindings.None {
+		dscp = 0
+	}
+	p.Handlers.Send(peer, pkt.session.IsBare(), dscp, pkt.Octets)
+}
