@@ -29,6 +29,11 @@ func IsLoopback(host string) bool {
 }
 
 func (c *checker) checkAdmin(a *Admin) {
-	c.require(IsLoopback(string(a.Listen)) || a.Token != "" && a.TLS != nil, "admin.listen", "beyond the loopback it needs admin.token and admin.tls: add both")
-	c.require(a.Token == "" || len(a.Token) >= 16, "admin.token", "write at least 16 characters: openssl rand -hex 16 makes some")
+	const minToken = 16
+
+	secured := a.Token != "" && a.TLS != nil
+	c.require(secured || IsLoopback(string(a.Listen)), "admin.listen",
+		"beyond the loopback it needs admin.token and admin.tls: add both")
+	c.require(a.Token == "" || len(a.Token) >= minToken, "admin.token",
+		"write at least %d characters: openssl rand -hex 16 makes some", minToken)
 }

@@ -3,8 +3,10 @@ package config
 import (
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	textunicode "golang.org/x/text/encoding/unicode"
 
@@ -30,19 +32,33 @@ ocs:
     - {imsi: 001010000000007, balance: 1.5MB} # déjà payé
 `
 
-func TestDefaultsAndSpellings(t *testing.T) {
-	c, err := Parse("f", []byte(sample))
+func mustParse(t *testing.T, text string) *Config {
+	t.Helper()
+	c, err := Parse("f", []byte(text))
 	if err != nil {
-		t.Fatal(err)
+		t.Fatalf("%v in:\n%s", err, text)
 	}
-	got := fmt.Sprintln(c.Node.Host, c.Node.Realm, c.Node.PLMNs, c.Gateway.APNs[0].Name, c.Gateway.PCRF, c.PCRF.Plans[0].Name, c.OCS.Accounts, c.Diameter.Timeout)
-	if want := "pgw.example.org example.org [001-01 001-001] internet [(pcrf)] default [{001010000000007 1 1500000}] 5s\n"; got != want {
+	return c
+}
+
+func TestDefaultsAndSpellings(t *testing.T) {
+	c := mustParse(t, sample)
+	got := fmt.Sprintln(c.Node.Host, c.Node.Realm, c.Node.PLMNs, c.Gateway.APNs[0].Name,
+		c.Gateway.PCRF, c.PCRF.Plans[0].Name, c.OCS.Accounts, c.Diameter.Timeout)
+	want := "pgw.example.org example.org [001-01 001-001] internet " +
+		"[(pcrf)] default [{001010000000007 1 1500000}] 5s\n"
+	if got != want {
 		t.Errorf("got  %swant %s", got, want)
 	}
+
+	bigEndian, _ := textunicode.UTF16(textunicode.BigEndian, textunicode.IgnoreBOM).NewEncoder().String(sample)
 	utf16, _ := textunicode.UTF16(textunicode.LittleEndian, textunicode.UseBOM).NewEncoder().String(sample)
 	for name, text := range map[string]string{
-		"byte-order mark": "\ufeff" + sample, "CRLF": strings.ReplaceAll(sample, "\n", "\r\n"), "UTF-16": utf16,
-		"Latin-1": strings.ReplaceAll(sample, "é", "\xe9"),
+		"byte-order mark":       "\ufeff" + sample,
+		"CRLF":                  strings.ReplaceAll(sample, "\n", "\r\n"),
+		"UTF-16":                utf16,
+		"UTF-16 without a mark": bigEndian,
+		"Latin-1":               strings.ReplaceAll(sample, "é", "\xe9"),
 	} {
 		if other, err := Parse("f", []byte(text)); err != nil || !reflect.DeepEqual(other, c) {
 			t.Errorf("%s reads differently: %v", name, err)
@@ -51,8 +67,13 @@ func TestDefaultsAndSpellings(t *testing.T) {
 }
 
 func TestTheLongestPLMNIsHome(t *testing.T) {
-	c, _ := Parse("f", []byte(sample))
-	for imsi, want := range map[mobile.IMSI]string{"001010000000001": "001-01 false", "001012000000001": "001-012 true", "001001000000001": "001-001 false", "001020000000001": " false"} {
+	c := mustParse(t, sample)
+	for imsi, want := range map[mobile.IMSI]string{
+		"001010000000001": "001-01 false",
+		"001012000000001": "001-012 true",
+		"001001000000001": "001-001 false",
+		"001020000000001": " false",
+	} {
 		if home, partner := c.Home(imsi); fmt.Sprint(home, " ", partner != nil) != want {
 			t.Errorf("%s is at home in %s (partner %v)", imsi, home, partner)
 		}
@@ -76,17 +97,90 @@ func TestErrorsNameTheLineAndTheCure(t *testing.T) {
 		{"interface: s5", "interface: s\xe9", "f:11: gateway.access.interface: the value is in an encoding that cannot be known"},
 		{"  sgi:", "   sgi:", "f:12: not valid YAML"},
 	} {
-		if _, err := Parse("f", []byte(strings.Replace(sample, test[0], test[1], 1))); err == nil || !strings.HasPrefix(err.Error(), test[2]) {
-			t.Errorf("got  %v\nwant %s", err, test[2])
+		old, replacement, want := test[0], test[1], test[2]
+		_, err := Parse("f", []byte(strings.Replace(sample, old, replacement, 1)))
+		if err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("got  %v\nwant %s", err, want)
 		}
+	}
+}
+
+func TestRoamingStatus(t *testing.T) {
+	c := mustParse(t, sample)
+	const own, partners, unknown = "001010000000001", "001012000000001", "310150000000001"
+	for _, test := range []struct {
+		imsi    mobile.IMSI
+		serving mobile.PLMN
+		want    mobile.Roaming
+	}{
+		{imsi: own, serving: c.Node.PLMNs[1], want: mobile.AtHome},
+		{imsi: own, want: mobile.AtHome},
+		{imsi: own, serving: c.Roaming.Partners[0].PLMN, want: mobile.Outbound},
+		{imsi: partners, serving: c.Node.PLMNs[0], want: mobile.Inbound},
+		{imsi: unknown, serving: c.Node.PLMNs[0], want: mobile.Inbound},
+		{imsi: "", serving: c.Roaming.Partners[0].PLMN, want: mobile.AtHome},
+	} {
+		if _, got := c.Whereabouts(test.imsi, test.serving); got != test.want {
+			t.Errorf("%+v: got %v", test, got)
+		}
+	}
+}
+
+func TestAPartnerIsNotToldTheLocationByDefault(t *testing.T) {
+	c := mustParse(t, sample)
+	var location Parameter
+	if err := location.UnmarshalText([]byte("3gpp-user-location-info")); err != nil {
+		t.Fatal(err)
+	}
+
+	if slices.Contains(c.Roaming.Partners[0].Parameters, location) {
+		t.Error("the partner's OCS gets the location")
+	}
+	if !slices.Contains(c.Roaming.LocalParameters, location) || !AllParameters(c.Roaming.LocalParameters) {
+		t.Error("the local OCS does not get every parameter")
+	}
+}
+
+func TestIMSIRangesIncludeBothEnds(t *testing.T) {
+	for text, members := range map[string]map[mobile.IMSI]bool{
+		"00101": {"001010000000001": true, "001020000000001": false, "0010": false},
+		"001010000000005 - 001010000000007": {
+			"001010000000004": false, "001010000000005": true, "001010000000007": true, "001010000000008": false,
+		},
+	} {
+		var r IMSIRange
+		if err := r.UnmarshalText([]byte(text)); err != nil {
+			t.Fatal(err)
+		}
+		for imsi, want := range members {
+			if r.Contains(imsi) != want {
+				t.Errorf("%s contains %s: want %v", r, imsi, want)
+			}
+		}
+	}
+}
+
+func TestAClusterShortensTheSweepAndTheCDRFiles(t *testing.T) {
+	if got := mustParse(t, sample).SweepPeriod(); got != 10*time.Second {
+		t.Errorf("alone, the sweep period is %s", got)
+	}
+
+	c := mustParse(t, sample+"store: {etcd: ['127.0.0.1:2379'], tls: {}}")
+	got := fmt.Sprint(c.SweepPeriod(), c.Gateway.Records.FileRecords, c.Store.Endpoints())
+	if want := "7s 2000 [https://127.0.0.1:2379]"; got != want {
+		t.Errorf("got %s, want %s", got, want)
 	}
 }
 
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(sample))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if c, err := Parse("f", text); err == nil && c.Node.Host == "" || err != nil && !strings.HasPrefix(err.Error(), "f:") {
-			t.Fatalf("%+v, %v", c, err)
+		c, err := Parse("f", text)
+		if err == nil && c.Node.Host == "" {
+			t.Fatalf("accepted without a host: %+v", c)
+		}
+		if err != nil && !strings.HasPrefix(err.Error(), "f:") {
+			t.Fatalf("the error does not name the file: %v", err)
 		}
 	})
 }

@@ -32,7 +32,7 @@ type Gateway struct {
 	HomeAgent         *HomeAgent      `key:"home_agent"`
 }
 
-// Access is the side that faces the serving gateways.
+// Access is the side that faces the S-GWs: S5 and S8.
 type Access struct {
 	Interface string         `key:"interface,required"`
 	Address   netip.Addr     `key:"address,required"`
@@ -44,15 +44,16 @@ type Access struct {
 func (a *Access) Own(peer netip.Addr) netip.Addr {
 	if a.Address.Is6() == peer.Is6() {
 		return a.Address
-	} else if peer.Is6() {
+	}
+	if peer.Is6() {
 		return a.Address6
 	}
 	return netip.Addr{}
 }
 
-// Allows reports whether a serving gateway may be at an address.
+// Allows reports whether an S-GW may be at an address.
 func (a *Access) Allows(address netip.Addr) bool {
-	return len(a.Allow) == 0 || slices.ContainsFunc(a.Allow, func(network netip.Prefix) bool { return network.Contains(address) })
+	return len(a.Allow) == 0 || anyContains(a.Allow, address)
 }
 
 // SGi is the side that faces the internet.
@@ -60,7 +61,7 @@ type SGi struct {
 	Interface string `key:"interface,required"`
 }
 
-// APN is one network that handsets can connect to.
+// APN is one network that UEs can connect to.
 type APN struct {
 	Name          mobile.APN     `key:"name,required"`
 	Pools         []netip.Prefix `key:"pools"`
@@ -76,8 +77,8 @@ type APN struct {
 	DefaultRules  []string       `key:"default_rules"`
 	FallbackRules []string       `key:"fallback_rules"`
 
-	// A reload leaves these for the sessions that are there.
-	Retired      bool
+	// What a reload has removed stays for the sessions that it has, and takes no new ones.
+	Retired      bool // the whole APN
 	RetiredPools []netip.Prefix
 }
 
@@ -93,7 +94,7 @@ type RADIUS struct {
 	Authentication []Endpoint    `key:"authentication"`
 	Accounting     []Endpoint    `key:"accounting"`
 	Secret         Password      `key:"secret,required"`
-	Password       Password      `key:"password" default:"tollgate"` // for handsets that give none
+	Password       Password      `key:"password" default:"tollgate"` // for UEs that give none
 	Timeout        time.Duration `key:"timeout" default:"3s"`
 	Interim        time.Duration `key:"interim" default:"30m"`
 }
@@ -129,4 +130,47 @@ type GTP struct {
 	Retries     uint8         `key:"retries" default:"3"`
 	Echo        time.Duration `key:"echo" default:"60s"`
 	PathTimeout time.Duration `key:"path_timeout" default:"60s"`
+}
+
+func (c *checker) checkGateway(g *Gateway) {
+	c.require(len(c.Node.PLMNs) > 0, "node", "a gateway must know its own networks: add plmns, such as [001-01]")
+	c.checkAccess(&g.Access)
+	c.require(g.HomeAgent == nil || g.Access.Address.Is4(), "gateway.home_agent",
+		"the home agent needs an IPv4 access.address")
+
+	c.requireRoutable("gateway.pcrf", g.PCRF)
+	c.requireRoutable("gateway.ocs", g.OCS)
+	c.requireRoutable("gateway.proxy_ocs", g.ProxyOCS)
+	c.requireRoutable("gateway.records.rf", g.Records.Rf)
+
+	c.checkRules("gateway.rules", g.Rules)
+	c.checkPools(g)
+
+	requireUnique(c, "gateway.apns", g.APNs, func(a APN) mobile.APN { return a.Name })
+	requireUnique(c, "gateway.rule_bases", g.RuleBases, func(b RuleBase) string { return b.Name })
+	requireUnique(c, "gateway.records.formats", g.Records.Formats, func(format string) string { return format })
+
+	for i, apn := range g.APNs {
+		c.requirePredefined(itemPath("gateway.apns", i)+".default_rules", apn.DefaultRules)
+		c.requirePredefined(itemPath("gateway.apns", i)+".fallback_rules", apn.FallbackRules)
+	}
+	for i, base := range g.RuleBases {
+		c.requirePredefined(itemPath("gateway.rule_bases", i)+".rules", base.Rules)
+	}
+}
+
+func (c *checker) checkAccess(a *Access) {
+	c.require(a.Address.IsGlobalUnicast() || a.Address.IsLoopback(), "gateway.access.address",
+		"write the address at which S-GWs reach this host")
+
+	if a.Address6.IsValid() {
+		c.require(a.Address6.Is6() && a.Address.Is4(), "gateway.access.address6",
+			"write an IPv6 address here, and the IPv4 one in address")
+	}
+}
+
+func (c *checker) requirePredefined(path string, rules []string) {
+	for i, name := range rules {
+		c.require(c.Gateway.Rule(name) != nil, itemPath(path, i), "there is no rule %q: add it to gateway.rules", name)
+	}
 }

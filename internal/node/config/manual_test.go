@@ -13,18 +13,26 @@ func TestTheManualsFileLoadsAndHasEveryKey(t *testing.T) {
 	if _, err := Parse("tollgate.yaml", text); err != nil {
 		t.Fatal(err)
 	}
-	var visit func(reflect.Type)
-	visit = func(kind reflect.Type) {
-		if kind.Kind() == reflect.Pointer || kind.Kind() == reflect.Slice {
-			visit(kind.Elem())
-		}
-		for i := 0; kind.Kind() == reflect.Struct && i < kind.NumField(); i++ {
-			if key, _, _ := strings.Cut(kind.Field(i).Tag.Get("key"), ","); key != "" {
-				if visit(kind.Field(i).Type); !regexp.MustCompile(`\b` + key + `:`).Match(text) {
-					t.Errorf("%s.%s is not in the manual", kind.Name(), key)
-				}
-			}
-		}
+	requireKeysIn(t, text, reflect.TypeFor[Config]())
+}
+
+// requireKeysIn looks in a text for the keys of a section, and of all the sections below it.
+func requireKeysIn(t *testing.T, text []byte, section reflect.Type) {
+	for section.Kind() == reflect.Pointer || section.Kind() == reflect.Slice {
+		section = section.Elem()
 	}
-	visit(reflect.TypeFor[Config]())
+	if section.Kind() != reflect.Struct {
+		return
+	}
+
+	for field := range section.Fields() {
+		key, _, _ := strings.Cut(field.Tag.Get("key"), ",")
+		if key == "" {
+			continue
+		}
+		if !regexp.MustCompile(`\b` + key + `:`).Match(text) {
+			t.Errorf("%s.%s is not in the manual", section.Name(), key)
+		}
+		requireKeysIn(t, text, field.Type)
+	}
 }

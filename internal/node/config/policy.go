@@ -2,7 +2,6 @@ package config
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"time"
 
@@ -41,14 +40,21 @@ type QoS struct {
 	Guaranteed  Rates `key:"guaranteed"`
 }
 
-// Value converts to the shared type.
+// Value returns the QoS as sessions hold it, which for nil is zero.
 func (q *QoS) Value() mobile.QoS {
 	if q == nil {
 		return mobile.QoS{}
 	}
-	qos := mobile.QoS{Class: mobile.Class{QCI: q.QCI}, Maximum: mobile.Rates(q.Maximum), Guaranteed: mobile.Rates(q.Guaranteed)}
-	if q.Priority != 0 {
-		qos.Class.Priority, qos.Class.MayPreempt, qos.Class.Preemptable = q.Priority, q.MayPreempt, q.Preemptable
+
+	qos := mobile.QoS{
+		Class:      mobile.Class{QCI: q.QCI},
+		Maximum:    mobile.Rates(q.Maximum),
+		Guaranteed: mobile.Rates(q.Guaranteed),
+	}
+	if q.Priority != 0 { // without a priority level there is no ARP
+		qos.Class.Priority = q.Priority
+		qos.Class.MayPreempt = q.MayPreempt
+		qos.Class.Preemptable = q.Preemptable
 	}
 	return qos
 }
@@ -78,7 +84,9 @@ func (c *Config) Procedure(peer diameter.Host) Procedure {
 	if p := c.Diameter.Peer(peer); p != nil {
 		return p.Updates
 	}
-	if c.PCRF != nil && (peer == BuiltInPCRF || peer == c.Node.Host) {
+
+	inProcess := peer == BuiltInPCRF || peer == c.Node.Host
+	if inProcess && c.PCRF != nil {
 		return c.PCRF.Updates
 	}
 	return Standard
@@ -103,16 +111,6 @@ type Media struct {
 	Online      bool               `key:"online" default:"true"`
 	Offline     bool               `key:"offline"`
 	Maximum     mobile.Bitrate     `key:"maximum" default:"10Mbps"` // guaranteed to one session, each way
-}
-
-// Agreement says where a partner's subscribers get their policy, and how much of it they may have here.
-type Agreement struct {
-	PCRF       []diameter.Host `key:"pcrf,required"`
-	S9         string          `key:"s9" default:"subscriber" of:"subscriber session"`
-	HomeRouted []mobile.APN    `key:"home_routed"`
-	AMBR       Rates           `key:"ambr"`
-	QCIs       []uint8         `key:"qcis"`
-	Guaranteed Rates           `key:"guaranteed"` // to one rule
 }
 
 // Plan is the policy of the connections that meet all its conditions. The first plan that fits is used.
@@ -147,7 +145,11 @@ func (r *IMSIRange) UnmarshalText(text []byte) error {
 	if !isRange {
 		last = first
 	}
-	if err := cmp.Or(r.First.UnmarshalPrefix(first), r.Last.UnmarshalPrefix(last)); err != nil {
+
+	if err := r.First.UnmarshalPrefix(first); err != nil {
+		return err
+	}
+	if err := r.Last.UnmarshalPrefix(last); err != nil {
 		return err
 	}
 	if len(r.First) != len(r.Last) || r.First > r.Last {
@@ -165,5 +167,32 @@ func (r IMSIRange) String() string {
 
 // Contains reports whether an IMSI is in the range.
 func (r IMSIRange) Contains(imsi mobile.IMSI) bool {
-	return len(imsi) >= len(r.First) && imsi[:len(r.First)] >= r.First && imsi[:len(r.Last)] <= r.Last
+	if len(imsi) < len(r.First) {
+		return false
+	}
+	return imsi[:len(r.First)] >= r.First && imsi[:len(r.Last)] <= r.Last
+}
+
+func (c *checker) checkPCRF(p *PCRF) {
+	if p.PushTo != "" {
+		c.require(p.PushTo == c.Node.Host || c.Diameter.Routable(p.PushTo), "pcrf.push_to", "name a peer, or this node")
+	}
+
+	requireUnique(c, "pcrf.plans", p.Plans, func(plan Plan) string { return plan.Name })
+	for i, plan := range p.Plans {
+		path := itemPath("pcrf.plans", i)
+		c.checkRules(path+".rules", plan.Rules)
+		if plan.QoS != nil {
+			c.require(plan.QoS.QCI != 0 && plan.QoS.Priority != 0, path+".qos", "give both qci and priority")
+		}
+	}
+}
+
+func (c *checker) checkRules(path string, rules []Rule) {
+	const maxName = 255
+
+	requireUnique(c, path, rules, func(r Rule) string { return r.Name })
+	for i, rule := range rules {
+		c.require(len(rule.Name) <= maxName, itemPath(path, i)+".name", "write at most %d characters", maxName)
+	}
 }

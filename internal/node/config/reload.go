@@ -10,70 +10,92 @@ import (
 // Holder gives a role the configuration that is in force, which a reload replaces at one instant.
 type Holder struct{ current atomic.Pointer[Config] }
 
-// Config returns it.
+// Config returns the configuration that is in force.
 func (h *Holder) Config() *Config { return h.current.Load() }
 
 // SetConfig replaces it.
 func (h *Holder) SetConfig(c *Config) { h.current.Store(c) }
 
-// Reloaded returns this configuration with what can change at run time taken from another: the fields with
-// a reload tag. It also returns the keys that differ, and stay as they are until a restart.
-func (c *Config) Reloaded(next *Config) (merged *Config, waiting []string, err error) {
-	merged = new(*c)
-	waiting = merge(reflect.ValueOf(merged).Elem(), reflect.ValueOf(next).Elem(), "")
+// Reloaded returns a copy of this configuration with what can change at run time taken from another: the fields with
+// a reload tag. It also returns the other keys that differ, which stay as they are until a restart.
+func (c *Config) Reloaded(next *Config) (merged *Config, needRestart []string, err error) {
 	if !slices.Equal(c.Roles(), next.Roles()) {
-		return nil, nil, fmt.Errorf("the roles would change from %s to %s, which takes a restart", c.Roles(), next.Roles())
+		return nil, nil, fmt.Errorf(
+			"the roles would change from %s to %s, which takes a restart", c.Roles(), next.Roles())
 	}
+
+	merged = new(*c)
+	needRestart = merge(reflect.ValueOf(merged).Elem(), reflect.ValueOf(next).Elem(), "")
+
+	// The new peers were checked against the new ports and certificates, but get the old ones.
 	for _, peer := range merged.Diameter.Peers {
-		if d := &merged.Diameter; peer.TLS && d.TLS == nil || peer.Address == "" && d.Listen+d.ListenTLS+d.ListenSCTP == "" {
-			return nil, nil, fmt.Errorf("the peer %s needs diameter.tls or a port that is not open yet, which takes a restart", peer.Host)
+		if !merged.Diameter.hasTLSFor(peer) || !merged.Diameter.canConnect(peer) {
+			return nil, nil, fmt.Errorf(
+				"the peer %s needs diameter.tls or a port that is not open yet, which takes a restart", peer.Host)
 		}
 	}
+
 	if c.Gateway != nil {
 		err = merged.Gateway.keepRetired(c.Gateway)
 	}
-	return merged, waiting, err
+	return merged, needRestart, err
 }
 
-func merge(section, next reflect.Value, path string) (waiting []string) {
+// merge sets a section's reloadable fields from next, and returns the paths of the others that differ.
+func merge(section, next reflect.Value, path string) (needRestart []string) {
 	for i, key := range keysOf(section.Type()) {
-		field, wanted, at := section.Field(i), next.Field(i), join(path, key)
-		switch _, reloads := section.Type().Field(i).Tag.Lookup("reload"); {
-		case reloads:
-			field.Set(wanted)
-		case field.Kind() == reflect.Pointer && !field.IsNil() && !wanted.IsNil() && !isScalar(field.Elem()):
-			own := reflect.New(field.Type().Elem())
-			own.Elem().Set(field.Elem())
-			field.Set(own)
-			waiting = append(waiting, merge(own.Elem(), wanted.Elem(), at)...)
-		case field.Kind() == reflect.Struct && !isScalar(field):
-			waiting = append(waiting, merge(field, wanted, at)...)
-		case !reflect.DeepEqual(field.Interface(), wanted.Interface()):
-			waiting = append(waiting, at)
+		field, nextField := section.Field(i), next.Field(i)
+		at := keyPath(path, key)
+		_, reloadable := section.Type().Field(i).Tag.Lookup("reload")
+
+		switch {
+		case reloadable:
+			field.Set(nextField)
+		case pointsToSection(field) && pointsToSection(nextField):
+			clone := reflect.New(field.Type().Elem()) // the configuration in force shares the original
+			clone.Elem().Set(field.Elem())
+			field.Set(clone)
+			needRestart = append(needRestart, merge(clone.Elem(), nextField.Elem(), at)...)
+		case isSection(field):
+			needRestart = append(needRestart, merge(field, nextField, at)...)
+		case !reflect.DeepEqual(field.Interface(), nextField.Interface()):
+			needRestart = append(needRestart, at)
 		}
 	}
-	return waiting
+	return needRestart
 }
 
-// keepRetired keeps the APNs and pools that have been removed, for the sessions that they have. They take no new ones.
+func pointsToSection(value reflect.Value) bool {
+	return value.Kind() == reflect.Pointer && !value.IsNil() && !isScalar(value.Elem())
+}
+
+// keepRetired keeps the APNs and pools that a reload has removed, for the sessions that they have.
+// They take no new ones.
 func (g *Gateway) keepRetired(old *Gateway) error {
 	g.APNs = slices.Clone(g.APNs)
-	wanted := g.Pools()
-	for _, was := range old.APNs {
-		now := g.APN(was.Name)
-		if now == nil {
-			g.APNs = append(g.APNs, was)
-			now = &g.APNs[len(g.APNs)-1]
-			now.Retired, now.Pools, now.StaticPools = true, nil, nil
+	newPools := g.Pools()
+
+	for _, oldAPN := range old.APNs {
+		apn := g.APN(oldAPN.Name)
+		if apn == nil {
+			g.APNs = append(g.APNs, oldAPN)
+			apn = &g.APNs[len(g.APNs)-1]
+			apn.Retired = true
+			apn.Pools = nil
+			apn.StaticPools = nil
 		}
-		now.RetiredPools = nil
-		for _, pool := range slices.Concat(was.Pools, was.StaticPools, was.RetiredPools) {
-			if slices.Contains(now.Pools, pool) || slices.Contains(now.StaticPools, pool) {
+
+		apn.RetiredPools = nil
+		for _, pool := range slices.Concat(oldAPN.Pools, oldAPN.StaticPools, oldAPN.RetiredPools) {
+			if slices.Contains(apn.Pools, pool) || slices.Contains(apn.StaticPools, pool) {
 				continue
-			} else if i := slices.IndexFunc(wanted, pool.Overlaps); i >= 0 {
-				return fmt.Errorf("the pool %s overlaps %s, which APN %s has until a restart: add a pool beside it instead", wanted[i], pool, was.Name)
 			}
-			now.RetiredPools = append(now.RetiredPools, pool)
+			if i := slices.IndexFunc(newPools, pool.Overlaps); i >= 0 {
+				return fmt.Errorf(
+					"the pool %s overlaps %s, which APN %s has until a restart: add a pool beside it instead",
+					newPools[i], pool, oldAPN.Name)
+			}
+			apn.RetiredPools = append(apn.RetiredPools, pool)
 		}
 	}
 	return nil

@@ -14,22 +14,32 @@ import (
 	"unicode/utf8"
 )
 
+// setScalar parses text into a value, and holds it to the tags of, min and max.
 func setScalar(value reflect.Value, tag reflect.StructTag, text string) error {
 	if strings.ContainsRune(text, utf8.RuneError) {
 		return errors.New("the value is in an encoding that cannot be known: save the file as UTF-8")
 	}
-	if choices, has := tag.Lookup("of"); has {
-		if text = strings.ToLower(text); !slices.Contains(strings.Fields(choices), text) {
+	if choices, ok := tag.Lookup("of"); ok {
+		text = strings.ToLower(text)
+		if !slices.Contains(strings.Fields(choices), text) {
 			return fmt.Errorf("%q is not one of: %s", text, strings.ReplaceAll(choices, " ", ", "))
 		}
 	}
-	if err := parseScalar(value, text); err != nil || !value.CanUint() {
+
+	if err := parseScalar(value, text); err != nil {
 		return err
 	}
-	if least, err := strconv.ParseUint(tag.Get("min"), 10, 64); err == nil && value.Uint() < least {
+	if value.CanUint() {
+		return checkBounds(value.Uint(), tag)
+	}
+	return nil
+}
+
+func checkBounds(number uint64, tag reflect.StructTag) error {
+	if least, err := strconv.ParseUint(tag.Get("min"), 10, 64); err == nil && number < least {
 		return fmt.Errorf("write at least %d", least)
 	}
-	if most, err := strconv.ParseUint(tag.Get("max"), 10, 64); err == nil && value.Uint() > most {
+	if most, err := strconv.ParseUint(tag.Get("max"), 10, 64); err == nil && number > most {
 		return fmt.Errorf("write at most %d", most)
 	}
 	return nil
@@ -38,53 +48,79 @@ func setScalar(value reflect.Value, tag reflect.StructTag, text string) error {
 func parseScalar(value reflect.Value, text string) (err error) {
 	switch target := value.Addr().Interface().(type) {
 	case *netip.Addr:
-		if *target, err = netip.ParseAddr(text); err != nil || target.Is4In6() || target.Zone() != "" {
-			return fmt.Errorf("%q is not an IP address: write it like 192.0.2.1 or 2001:db8::1", text)
-		}
+		*target, err = parseAddress(text)
 	case *netip.Prefix:
-		return parseNetwork(target, text)
+		*target, err = parseNetwork(text)
 	case *time.Duration:
-		if *target, err = time.ParseDuration(text); err != nil || *target < time.Millisecond {
-			return fmt.Errorf("%q is not a duration: write it like 500ms, 5s or 1h", text)
-		}
+		*target, err = parseDuration(text)
 	case *bool:
-		var known bool
-		if *target, known = map[string]bool{"true": true, "yes": true, "on": true, "false": false, "no": false, "off": false}[strings.ToLower(text)]; !known {
-			return fmt.Errorf("%q is neither true nor false", text)
-		}
+		*target, err = parseBool(text)
 	case encoding.TextUnmarshaler:
-		return target.UnmarshalText([]byte(text))
+		err = target.UnmarshalText([]byte(text))
 	default:
-		return parseBasic(value, text)
+		err = setStringOrNumber(value, text)
 	}
-	return nil
+	return err
 }
 
-func parseBasic(value reflect.Value, text string) error {
+func parseAddress(text string) (netip.Addr, error) {
+	address, err := netip.ParseAddr(text)
+	if err != nil || address.Is4In6() || address.Zone() != "" {
+		return netip.Addr{}, fmt.Errorf("%q is not an IP address: write it like 192.0.2.1 or 2001:db8::1", text)
+	}
+	return address, nil
+}
+
+// parseNetwork takes a bare address as the network of that address alone.
+func parseNetwork(text string) (netip.Prefix, error) {
+	withLength := text
+	if address, err := netip.ParseAddr(text); err == nil {
+		withLength = netip.PrefixFrom(address, address.BitLen()).String()
+	}
+
+	network, err := netip.ParsePrefix(withLength)
+	if err != nil || network.Addr().Is4In6() {
+		return netip.Prefix{}, fmt.Errorf("%q is not a network: write it like 10.45.0.0/16 or 2001:db8::/48", text)
+	}
+	if network != network.Masked() {
+		return netip.Prefix{}, fmt.Errorf("%s has host bits set: write %s", text, network.Masked())
+	}
+	return network, nil
+}
+
+func parseDuration(text string) (time.Duration, error) {
+	duration, err := time.ParseDuration(text)
+	if err != nil || duration < time.Millisecond {
+		return 0, fmt.Errorf("%q is not a duration: write it like 500ms, 5s or 1h", text)
+	}
+	return duration, nil
+}
+
+func parseBool(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on":
+		return true, nil
+	case "false", "no", "off":
+		return false, nil
+	default:
+		return false, fmt.Errorf("%q is neither true nor false", text)
+	}
+}
+
+func setStringOrNumber(value reflect.Value, text string) error {
 	if value.Kind() == reflect.String {
-		if value.SetString(text); text == "" {
+		if text == "" {
 			return errors.New("it is empty: write a value, or leave the key out")
 		}
+		value.SetString(text)
 		return nil
 	}
-	number, err := strconv.ParseUint(text, 10, value.Type().Bits())
+
+	bits := value.Type().Bits()
+	number, err := strconv.ParseUint(text, 10, bits)
 	if err != nil {
-		return fmt.Errorf("%q is not a whole number from 0 to %d", text, uint64(math.MaxUint64)>>(64-value.Type().Bits()))
+		return fmt.Errorf("%q is not a whole number from 0 to %d", text, uint64(math.MaxUint64)>>(64-bits))
 	}
 	value.SetUint(number)
-	return nil
-}
-
-func parseNetwork(network *netip.Prefix, text string) (err error) {
-	full := text
-	if address, err := netip.ParseAddr(text); err == nil {
-		full = netip.PrefixFrom(address, address.BitLen()).String()
-	}
-	if *network, err = netip.ParsePrefix(full); err != nil || network.Addr().Is4In6() {
-		return fmt.Errorf("%q is not a network: write it like 10.45.0.0/16 or 2001:db8::/48", text)
-	}
-	if *network != network.Masked() {
-		return fmt.Errorf("%s has host bits set: write %s", text, network.Masked())
-	}
 	return nil
 }

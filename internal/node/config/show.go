@@ -17,42 +17,61 @@ const hidden = "(hidden)"
 
 // Show returns the effective values as YAML or as JSON, with the secrets hidden.
 func (c *Config) Show(asJSON bool) ([]byte, error) {
+	format := yaml.IndentSequence(true)
 	if asJSON {
-		return yaml.MarshalWithOptions(shown(reflect.ValueOf(c), ""), yaml.JSON())
+		format = yaml.JSON()
 	}
-	return yaml.MarshalWithOptions(shown(reflect.ValueOf(c), ""), yaml.IndentSequence(true))
+	return yaml.MarshalWithOptions(showValue(reflect.ValueOf(c)), format)
 }
 
-// shown returns a value as the encoder is to see it, or nil for one that is not set.
-func shown(value reflect.Value, tag reflect.StructTag) any {
-	_, hasDefault := tag.Lookup("default")
+// showValue returns a value as the YAML encoder is to see it, or nil if it is to be left out.
+func showValue(value reflect.Value) any {
 	switch {
-	case value.IsZero() && !hasDefault && !isRequired(tag) && value.Kind() != reflect.Bool:
-		return nil
 	case value.Kind() == reflect.Pointer:
-		return shown(value.Elem(), `default:""`)
+		return showValue(value.Elem())
 	case value.Kind() == reflect.Slice:
-		items := []any{}
-		for i := range value.Len() {
-			if host, isHost := value.Index(i).Interface().(diameter.Host); isHost && isBuiltIn(host) {
-				return nil // which is said by leaving the list out
-			}
-			items = append(items, shown(value.Index(i), `default:""`))
-		}
-		return items
+		return showList(value)
 	case isScalar(value):
-		return shownScalar(value)
+		return showScalar(value)
+	default:
+		return showSection(value)
 	}
-	section := yaml.MapSlice{}
-	for i, key := range keysOf(value.Type()) {
-		if inner := shown(value.Field(i), value.Type().Field(i).Tag); inner != nil {
-			section = append(section, yaml.MapItem{Key: key, Value: inner})
-		}
-	}
-	return section
 }
 
-func shownScalar(value reflect.Value) any {
+func showSection(section reflect.Value) yaml.MapSlice {
+	entries := yaml.MapSlice{}
+	for i, key := range keysOf(section.Type()) {
+		field := section.Field(i)
+		if isUnset(field, section.Type().Field(i).Tag) {
+			continue
+		}
+		if shown := showValue(field); shown != nil {
+			entries = append(entries, yaml.MapItem{Key: key, Value: shown})
+		}
+	}
+	return entries
+}
+
+// isUnset reports whether a field is zero because its key was left out, rather than because zero is its value.
+func isUnset(field reflect.Value, tag reflect.StructTag) bool {
+	_, hasDefault := tag.Lookup("default")
+	alwaysSet := hasDefault || isRequired(tag) || field.Kind() == reflect.Bool
+	return field.IsZero() && !alwaysSet
+}
+
+func showList(list reflect.Value) any {
+	items := []any{}
+	for i := range list.Len() {
+		item := list.Index(i)
+		if host, ok := item.Interface().(diameter.Host); ok && isBuiltIn(host) {
+			return nil // a built-in server is chosen by leaving the list out
+		}
+		items = append(items, showValue(item))
+	}
+	return items
+}
+
+func showScalar(value reflect.Value) any {
 	switch v := value.Interface().(type) {
 	case Secret, Password:
 		return hidden
@@ -65,6 +84,7 @@ func shownScalar(value reflect.Value) any {
 	case fmt.Stringer:
 		return v.String()
 	}
+
 	switch {
 	case value.CanUint():
 		return value.Uint()

@@ -14,15 +14,24 @@ func TestWhatIsShownLoadsAgainAndHasNoSecret(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+
 	for _, asJSON := range []bool{false, true} {
-		if text, err := c.Show(asJSON); err != nil || regexp.MustCompile(secrets).Match(text) || json.Valid(text) != asJSON || !bytes.Contains(text, []byte("token")) {
-			t.Errorf("%v: %s", err, text)
+		text, err := c.Show(asJSON)
+		if err != nil {
+			t.Fatal(err)
 		}
-		plain, _ := Parse("f", []byte(sample))
-		text, _ := plain.Show(asJSON)
-		if again, err := Parse("f", text); err != nil {
-			t.Errorf("%v: %s", err, text)
-		} else if twice, _ := again.Show(asJSON); !bytes.Equal(twice, text) || !reflect.DeepEqual(again.OCS, plain.OCS) {
+		if regexp.MustCompile(secrets).Match(text) || !bytes.Contains(text, []byte("token")) {
+			t.Errorf("the secrets are not hidden: %s", text)
+		}
+		if json.Valid(text) != asJSON {
+			t.Errorf("with asJSON %v: %s", asJSON, text)
+		}
+
+		plain := mustParse(t, sample)
+		text, _ = plain.Show(asJSON)
+		again := mustParse(t, string(text))
+		twice, _ := again.Show(asJSON)
+		if !bytes.Equal(twice, text) || !reflect.DeepEqual(again.OCS, plain.OCS) {
 			t.Errorf("%s\nbecame\n%s", text, twice)
 		}
 	}

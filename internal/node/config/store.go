@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -44,26 +43,35 @@ type Password string
 // EtcdEndpoint is a URL, or a host and a port.
 type EtcdEndpoint string
 
-// UnmarshalText reads either.
+// UnmarshalText reads either. Its error does not repeat the text, which may hold a password.
 func (e *EtcdEndpoint) UnmarshalText(text []byte) error {
-	*e = EtcdEndpoint(strings.TrimSuffix(string(text), "/"))
-	if address := strings.TrimPrefix(strings.TrimPrefix(string(*e), "https://"), "http://"); strings.ContainsAny(address, "/@") || new(Endpoint).UnmarshalText([]byte(address)) != nil {
-		return errors.New("write a member's client address, like https://192.0.2.31:2379, and credentials under username and password")
+	url := strings.TrimSuffix(string(text), "/")
+	address := strings.TrimPrefix(url, "https://")
+	address = strings.TrimPrefix(address, "http://")
+
+	hasPathOrUser := strings.ContainsAny(address, "/@")
+	if hasPathOrUser || !hasPort(address) {
+		return errors.New("write a member's client address, like https://192.0.2.31:2379, " +
+			"and credentials under username and password")
 	}
+	*e = EtcdEndpoint(url)
 	return nil
 }
 
 // Endpoints returns the members' URLs.
-func (s *Store) Endpoints() (urls []string) {
+func (s *Store) Endpoints() []string {
+	scheme := "http://"
+	if s.TLS != nil {
+		scheme = "https://"
+	}
+
+	var urls []string
 	for _, endpoint := range s.Etcd {
-		switch {
-		case strings.Contains(string(endpoint), "://"):
-		case s.TLS != nil:
-			endpoint = "https://" + endpoint
-		default:
-			endpoint = "http://" + endpoint
+		url := string(endpoint)
+		if !strings.Contains(url, "://") {
+			url = scheme + url
 		}
-		urls = append(urls, string(endpoint))
+		urls = append(urls, url)
 	}
 	return urls
 }
@@ -71,20 +79,8 @@ func (s *Store) Endpoints() (urls []string) {
 // maxClusterFileRecords keeps the commit that closes a CDR file within one transaction of etcd.
 const maxClusterFileRecords = 2000
 
-func (c *checker) checkStore(s *Store) {
-	c.require(s.Lease >= 2*time.Second && s.Lease%time.Second == 0, "store.lease", "write whole seconds, at least 2s")
-	c.require(s.History >= time.Second, "store.history", "write at least 1s")
-	c.require((s.Username == "") == (s.Password == ""), "store", "give both username and password, or neither")
-	c.require(s.TLS == nil || (s.TLS.Certificate == "") == (s.TLS.Key == ""), "store.tls", "give both certificate and key, or neither")
-	for i, url := range s.Endpoints() {
-		c.require(strings.HasPrefix(url, "https:") == (s.TLS != nil || strings.HasPrefix(s.Endpoints()[0], "https:")), item("store.etcd", i), "use https for every member if there is TLS")
-	}
-	unique(c, "store.addresses", s.Addresses, func(a ServiceAddress) netip.Addr { return a.Address })
-	c.require(c.Gateway == nil || c.Gateway.Checkpoint >= s.Lease+time.Second, "gateway.checkpoint",
-		"write at least 1s more than store.lease: a host that fails goes on forwarding for that long")
-}
-
-// SweepPeriod is how often a gateway stores the counters, so that no failure leaves more than gateway.checkpoint unbilled.
+// SweepPeriod is how often a gateway stores the counters, so that no failure leaves more than gateway.checkpoint
+// unbilled. In a cluster, a host that has failed goes on forwarding until its lease ends.
 func (c *Config) SweepPeriod() time.Duration {
 	if c.Store != nil {
 		return c.Gateway.Checkpoint - c.Store.Lease
@@ -92,10 +88,27 @@ func (c *Config) SweepPeriod() time.Duration {
 	return c.Gateway.Checkpoint
 }
 
-// Pools returns the networks of all the gateway's APNs.
-func (g *Gateway) Pools() (pools []netip.Prefix) {
-	for _, apn := range g.APNs {
-		pools = slices.Concat(pools, apn.Pools, apn.StaticPools, apn.RetiredPools)
+func (c *checker) checkStore(s *Store) {
+	c.require(s.Lease >= 2*time.Second && s.Lease%time.Second == 0, "store.lease", "write whole seconds, at least 2s")
+	c.requireAtLeast("store.history", s.History, time.Second)
+	c.require(bothOrNeither(s.Username, string(s.Password)), "store", "give both username and password, or neither")
+	if s.TLS != nil {
+		c.require(bothOrNeither(s.TLS.Certificate, s.TLS.Key), "store.tls", "give both certificate and key, or neither")
 	}
-	return pools
+
+	urls := s.Endpoints() // at least one, since the key is required
+	usesTLS := s.TLS != nil || isHTTPS(urls[0])
+	for i, url := range urls {
+		c.require(isHTTPS(url) == usesTLS, itemPath("store.etcd", i), "use https for every member if there is TLS")
+	}
+
+	requireUnique(c, "store.addresses", s.Addresses, func(a ServiceAddress) netip.Addr { return a.Address })
+	if c.Gateway != nil {
+		c.require(c.Gateway.Checkpoint >= s.Lease+time.Second, "gateway.checkpoint",
+			"write at least 1s more than store.lease: a host that fails goes on forwarding for that long")
+	}
 }
+
+func bothOrNeither(a, b string) bool { return (a == "") == (b == "") }
+
+func isHTTPS(url string) bool { return strings.HasPrefix(url, "https:") }

@@ -6,32 +6,45 @@ import (
 	"strings"
 )
 
-// suggest ends a complaint about a name: with the known one that it is nearly, or else with them all.
-func suggest(name string, known []string) string {
-	plain := strings.NewReplacer("-", "_", " ", "_").Replace(strings.ToLower(name[:min(len(name), 64)]))
-	nearest := slices.MinFunc(known, func(a, b string) int { return cmp.Compare(distance(plain, a), distance(plain, b)) })
-	if isNear(plain, nearest) {
+// suggest returns the advice for an unknown key: the known one that it is nearly, or else all of them.
+func suggest(key string, known []string) string {
+	const maxCompared = 64
+	key = normalizeKey(key[:min(len(key), maxCompared)])
+
+	nearest := slices.MinFunc(known, func(a, b string) int {
+		return cmp.Compare(editDistance(key, a), editDistance(key, b))
+	})
+	if isMisspelling(key, nearest) {
 		return "did you mean " + nearest + "?"
 	}
 	return "the keys here are " + strings.Join(known, ", ")
 }
 
-func isNear(name, known string) bool { return distance(name, known) <= 1+len(known)/4 }
+// normalizeKey spells a name as keys are spelt: Rating-Group becomes rating_group.
+func normalizeKey(name string) string {
+	return strings.NewReplacer("-", "_", " ", "_").Replace(strings.ToLower(name))
+}
 
-// distance counts the letters that have to be added, removed or changed.
-func distance(a, b string) int {
+// isMisspelling allows one mistake, and another for every four letters.
+func isMisspelling(name, known string) bool { return editDistance(name, known) <= 1+len(known)/4 }
+
+// editDistance is Levenshtein's: it counts the letters that have to be added, removed or changed.
+func editDistance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {
 		row[j] = j
 	}
+
 	for i := range len(a) {
 		diagonal := row[0]
 		row[0]++
 		for j := range len(b) {
+			substitution := diagonal
 			if a[i] != b[j] {
-				diagonal++
+				substitution++
 			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+			diagonal = row[j+1]
+			row[j+1] = min(substitution, row[j]+1, row[j+1]+1)
 		}
 	}
 	return row[len(b)]

@@ -7,7 +7,8 @@ import (
 	"os"
 )
 
-// LoadTLS reads our certificate and its key, and the authorities that others' certificates must lead to. Either part may be left out.
+// LoadTLS reads our certificate and its key, and the authorities that others' certificates must lead to.
+// Either part may be left out.
 func LoadTLS(certificateFile, keyFile, authorityFile string) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if certificateFile != "" || keyFile != "" {
@@ -17,9 +18,12 @@ func LoadTLS(certificateFile, keyFile, authorityFile string) (*tls.Config, error
 		}
 		config.Certificates = []tls.Certificate{certificate}
 	}
+
 	if authorityFile != "" {
 		config.RootCAs = x509.NewCertPool()
-		if text, err := os.ReadFile(authorityFile); err != nil || !config.RootCAs.AppendCertsFromPEM(text) {
+		text, _ := os.ReadFile(authorityFile) // a file that cannot be read has no certificates
+		found := config.RootCAs.AppendCertsFromPEM(text)
+		if !found {
 			return nil, fmt.Errorf("%s is not a readable file of PEM certificates", authorityFile)
 		}
 	}

@@ -11,8 +11,8 @@ import (
 	textunicode "golang.org/x/text/encoding/unicode"
 )
 
-// withSheet loads the sample with one of its lists taken from a sheet.
-func withSheet(t testing.TB, list, sheet string) (*Config, error) {
+// withCSV loads the sample with one of its lists taken from a CSV file.
+func withCSV(t testing.TB, list, sheet string) (*Config, error) {
 	dir := t.TempDir()
 	if err := os.WriteFile(filepath.Join(dir, "sheet.csv"), []byte(sheet), 0o600); err != nil {
 		t.Fatal(err)
@@ -22,35 +22,47 @@ func withSheet(t testing.TB, list, sheet string) (*Config, error) {
 
 const listedAccounts = "\n    - {imsi: 001010000000007, balance: 1.5MB}"
 
-func TestSheetsAsSpreadsheetsSaveThem(t *testing.T) {
+func TestCSVFilesAsSpreadsheetsSaveThem(t *testing.T) {
 	const plain = "imsi,balance,name\n001010000000007,1.5MB,Zoé\n310150000000001,1MiB,\n"
-	utf16, _ := textunicode.UTF16(textunicode.LittleEndian, textunicode.UseBOM).NewEncoder().String(strings.ReplaceAll(plain, ",", "\t"))
+	encoder := textunicode.UTF16(textunicode.LittleEndian, textunicode.UseBOM).NewEncoder()
+	utf16, _ := encoder.String(strings.ReplaceAll(plain, ",", "\t"))
 	for name, sheet := range map[string]string{
-		"plain": plain, "byte-order mark and CRLF": "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n"), "CR": strings.ReplaceAll(plain, "\n", "\r"),
-		"UTF-16 with tabs": utf16, "Latin-1 with semicolons": "sep=;\n" + strings.NewReplacer(",", ";", "é", "\xe9").Replace(plain),
-		"columns for people":       "# prepaid\nimsi,msisdn,balance,rating group,Sold by\n001010000000007,1,1500000.0,1.0,\n# more\n310150000000001,2,1MiB,,x",
-		"a title, and empty rows":  "Accounts,,\n,,\n" + plain + ",,\n\n",
-		"other order and spelling": " Balance , IMSI ,Note\n1.5 MB,=\"001010000000007\",\"one, \"\"two\"\"\nthree\"\n1MiB,'310150000000001",
+		"plain":                    plain,
+		"byte-order mark and CRLF": "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n"),
+		"CR":                       strings.ReplaceAll(plain, "\n", "\r"),
+		"UTF-16 with tabs":         utf16,
+		"Latin-1 with semicolons":  "sep=;\n" + strings.NewReplacer(",", ";", "é", "\xe9").Replace(plain),
+		"columns for people": "# prepaid\nimsi,msisdn,balance,rating group,Sold by\n" +
+			"001010000000007,1,1500000.0,1.0,\n# more\n310150000000001,2,1MiB,,x",
+		"a title, and empty rows": "Accounts,,\n,,\n" + plain + ",,\n\n",
+		"other order and spelling": " Balance , IMSI ,Note\n" +
+			"1.5 MB,=\"001010000000007\",\"one, \"\"two\"\"\nthree\"\n1MiB,'310150000000001",
 	} {
-		if c, err := withSheet(t, listedAccounts, sheet); err != nil {
+		c, err := withCSV(t, listedAccounts, sheet)
+		if err != nil {
 			t.Errorf("%s: %v", name, err)
-		} else if got := fmt.Sprint(c.OCS.Accounts); got != "[{001010000000007 1 1500000} {310150000000001 1 1048576}]" {
+			continue
+		}
+		if got := fmt.Sprint(c.OCS.Accounts); got != "[{001010000000007 1 1500000} {310150000000001 1 1048576}]" {
 			t.Errorf("%s reads as %s", name, got)
 		}
 	}
 }
 
-func TestPartnersFromASheet(t *testing.T) {
-	c, err := withSheet(t, "\n    - {plmn: \"001-012\", ocs: [ocs.example.org]}", "Operator;PLMN;OCS\nA;001012;ocs.example.org\nB;999-07;OCS.example.org\n")
+func TestPartnersFromCSV(t *testing.T) {
+	const listedPartners = "\n    - {plmn: \"001-012\", ocs: [ocs.example.org]}"
+	c, err := withCSV(t, listedPartners, "Operator;PLMN;OCS\nA;001012;ocs.example.org\nB;999-07;OCS.example.org\n")
 	if err != nil {
 		t.Fatal(err)
 	}
-	if home, partner := c.Home("999070000000001"); len(c.Roaming.Partners) != 2 || home.String() != "999-07" || fmt.Sprint(partner.OCS) != "[ocs.example.org]" {
+
+	home, partner := c.Home("999070000000001")
+	if got := fmt.Sprint(len(c.Roaming.Partners), " ", home, " ", partner.OCS); got != "2 999-07 [ocs.example.org]" {
 		t.Errorf("%+v", c.Roaming.Partners)
 	}
 }
 
-func TestABadSheetIsRefusedByRowAndName(t *testing.T) {
+func TestABadCSVFileIsRefusedByRowAndName(t *testing.T) {
 	for sheet, want := range map[string]string{
 		"imsi,balance\n001010000000007,1MB\n1.01E+12,1MB": `sheet.csv:3: imsi: 1.01E+12 is an IMSI that a spreadsheet`,
 		"imsi;balance\n1,01E+12;1MB":                      `sheet.csv:2: imsi: 1,01E+12 is an IMSI that a spreadsheet`,
@@ -60,10 +72,11 @@ func TestABadSheetIsRefusedByRowAndName(t *testing.T) {
 		"imsi,balance,group\n001010000000007,1MB,2":       `unknown column "group": did you mean rating_group?`,
 		"imsi,balance\n#N/A,1MB":                          `sheet.csv:2: imsi: "#N/A" is not an IMSI`,
 		"imsi,balance\n00101,1MB":                         "sheet.csv:2: imsi: 00101 is too short for an IMSI",
+		"imsi,balance,balance\n001010000000007,1MB,2MB":   "there are two columns balance",
 		"imsi,balance\n,1MB":                              "sheet.csv:2: imsi is missing",
 		"001010000000007,1MB":                             "sheet.csv has no heading",
 	} {
-		if _, err := withSheet(t, listedAccounts, sheet); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := withCSV(t, listedAccounts, sheet); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got  %v\nwant %s", err, want)
 		}
 	}
@@ -72,7 +85,8 @@ func TestABadSheetIsRefusedByRowAndName(t *testing.T) {
 func FuzzSheet(f *testing.F) {
 	f.Add("imsi,balance,name\n001010000000007,1.5MB,\"a\"\n")
 	f.Fuzz(func(t *testing.T, sheet string) {
-		if c, err := withSheet(t, listedAccounts, sheet); err == nil && slices.ContainsFunc(c.OCS.Accounts, func(a Account) bool { return !a.IMSI.Valid() }) {
+		c, err := withCSV(t, listedAccounts, sheet)
+		if err == nil && slices.ContainsFunc(c.OCS.Accounts, func(a Account) bool { return !a.IMSI.Valid() }) {
 			t.Fatal(c.OCS.Accounts)
 		}
 	})

@@ -18,10 +18,12 @@ type DRA struct {
 }
 
 func (c *checker) checkDRA(d *DRA) {
-	unique(c, "dra.pcrfs", d.PCRFs, func(h diameter.Host) diameter.Host { return h })
-	if d.Mode != diameter.Redirects { // which only names them
-		c.routable("dra.pcrfs", d.PCRFs)
+	requireUnique(c, "dra.pcrfs", d.PCRFs, func(h diameter.Host) diameter.Host { return h })
+	if d.Mode != diameter.Redirects { // a redirect agent only names them
+		c.requireRoutable("dra.pcrfs", d.PCRFs)
 	}
-	c.require(d.CacheTime >= time.Second, "dra.cache_time", "write at least 1s")
-	c.require(d.Lifetime > d.Audit, "dra.lifetime", "write more than dra.audit, or sessions are dropped without being asked about")
+
+	c.requireAtLeast("dra.cache_time", d.CacheTime, time.Second)
+	c.require(d.Lifetime > d.Audit, "dra.lifetime",
+		"write more than dra.audit, or sessions are dropped without being asked about")
 }

@@ -1,0 +1,115 @@
+package config
+
+import (
+	"slices"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// Roaming lists the partners, and what each kind of OCS is told.
+type Roaming struct {
+	Partners []Partner `key:"partners" csv:"plmn"`
+	// A list that is left out gets its default; an empty one stays empty.
+	LocalParameters  []Parameter `key:"local_parameters"`
+	AbroadParameters []Parameter `key:"abroad_parameters"`
+}
+
+// Partner is a network whose subscribers may roam here.
+type Partner struct {
+	PLMN       mobile.PLMN     `key:"plmn,required"`
+	OCS        []diameter.Host `key:"ocs"`
+	Via        string          `key:"via" default:"direct" of:"direct proxy"`
+	Profiles   []Profile       `key:"profiles"`
+	Parameters []Parameter     `key:"parameters"`
+	Policy     *Agreement      `key:"policy"`
+}
+
+// Profile gives the subscribers with some charging characteristics an OCS of their own.
+type Profile struct {
+	Characteristics mobile.Characteristics `key:"characteristics,required"`
+	OCS             []diameter.Host        `key:"ocs,required"`
+}
+
+// Agreement says where a partner's subscribers get their policy, and how much of it they may have here.
+type Agreement struct {
+	PCRF       []diameter.Host `key:"pcrf,required"`
+	S9         string          `key:"s9" default:"subscriber" of:"subscriber session"`
+	HomeRouted []mobile.APN    `key:"home_routed"`
+	AMBR       Rates           `key:"ambr"`
+	QCIs       []uint8         `key:"qcis"`
+	Guaranteed Rates           `key:"guaranteed"` // to one rule
+}
+
+// Home finds a subscriber's home network by the longest PLMN that the IMSI begins with.
+// The partner is nil for our own subscribers, and the PLMN is empty if the network is neither ours nor a partner's.
+func (c *Config) Home(imsi mobile.IMSI) (home mobile.PLMN, partner *Partner) {
+	for _, plmn := range c.Node.PLMNs {
+		if plmn.Issued(imsi) && len(plmn) > len(home) {
+			home = plmn
+		}
+	}
+
+	for i := range c.Roaming.Partners {
+		candidate := &c.Roaming.Partners[i]
+		if candidate.PLMN.Issued(imsi) && len(candidate.PLMN) > len(home) {
+			home = candidate.PLMN
+			partner = candidate
+		}
+	}
+	return home, partner
+}
+
+// Whereabouts returns a subscriber's home network, and its roaming status while it is in a serving network.
+func (c *Config) Whereabouts(imsi mobile.IMSI, serving mobile.PLMN) (mobile.PLMN, mobile.Roaming) {
+	home, partner := c.Home(imsi)
+
+	// Without an IMSI, or without networks of our own, nobody can be told to be foreign.
+	unknownNetwork := home == "" && imsi != "" && len(c.Node.PLMNs) > 0
+	if partner != nil || unknownNetwork {
+		return home, mobile.Inbound
+	}
+
+	servedAbroad := home != "" && serving != "" && !slices.Contains(c.Node.PLMNs, serving)
+	if servedAbroad {
+		return home, mobile.Outbound
+	}
+	return home, mobile.AtHome
+}
+
+func (c *checker) checkPartners(partners []Partner) {
+	requireUnique(c, "roaming.partners", partners, func(p Partner) mobile.PLMN { return p.PLMN })
+	for i := range partners {
+		c.checkPartner(itemPath("roaming.partners", i), &partners[i])
+	}
+}
+
+// checkPartner asks for a partner's servers only if a role of this process would use them.
+func (c *checker) checkPartner(path string, partner *Partner) {
+	hasGateway := c.Gateway != nil
+	hasProxy := c.ProxyOCS != nil
+	viaProxy := partner.Via == "proxy"
+
+	c.require(!slices.Contains(c.Node.PLMNs, partner.PLMN), path, "%s is in node.plmns too: remove one", partner.PLMN)
+	if hasGateway && viaProxy {
+		c.require(hasProxy || len(c.Gateway.ProxyOCS) > 0, path+".via",
+			"there is no proxy: add a proxy_ocs section, or name one in gateway.proxy_ocs")
+	}
+	if hasGateway || hasProxy {
+		c.require(len(partner.OCS) > 0, path, "ocs is missing: add it")
+	}
+
+	usesBuiltInPCRF := hasGateway && len(c.Gateway.PCRF) == 0
+	runsPCRF := c.PCRF != nil || usesBuiltInPCRF
+	if runsPCRF && partner.Policy != nil {
+		c.requireRoutable(path+".policy.pcrf", partner.Policy.PCRF)
+	}
+
+	chargesDirectly := hasGateway && !viaProxy
+	if hasProxy || chargesDirectly {
+		c.requireRoutable(path+".ocs", partner.OCS)
+		for i, profile := range partner.Profiles {
+			c.requireRoutable(itemPath(path+".profiles", i)+".ocs", profile.OCS)
+		}
+	}
+}
