@@ -10,14 +10,15 @@ import (
 )
 
 func cdrCommand() *cobra.Command {
-	return parent("cdr", "Read charging data records", showCommand(), settleCommand())
+	return parentCommand("cdr", "Read charging data records", cdrShowCommand(), cdrSettleCommand())
 }
 
-func showCommand() *cobra.Command {
-	command := &cobra.Command{Use: "show FILE", Short: "Print the records of a file in either format", Args: cobra.ExactArgs(1)}
+func cdrShowCommand() *cobra.Command {
+	command := newCommand("show FILE", "Print the records of a file in either format", cobra.ExactArgs(1))
 	asJSON := command.Flags().Bool("json", false, "print lines of JSON")
+
 	command.RunE = func(command *cobra.Command, args []string) error {
-		records, err := cdr.ReadFile(args[0])
+		records, err := cdr.ReadFile(args[0]) // the records before a fault are printed too
 		if *asJSON {
 			return errors.Join(cdr.WriteJSON(command.OutOrStdout(), records), err)
 		}
@@ -26,9 +27,10 @@ func showCommand() *cobra.Command {
 	return command
 }
 
-func settleCommand() *cobra.Command {
-	command := &cobra.Command{Use: "settle DIR", Short: "Total the usage under a directory by roaming partner", Args: cobra.ExactArgs(1)}
+func cdrSettleCommand() *cobra.Command {
+	command := newCommand("settle DIR", "Total the usage under a directory by roaming partner", cobra.ExactArgs(1))
 	asCSV := command.Flags().Bool("csv", false, "print CSV")
+
 	command.RunE = func(command *cobra.Command, args []string) error {
 		totals, err := cdr.Settle(args[0])
 		if err != nil {

@@ -9,18 +9,29 @@ import (
 )
 
 func demoCommand() *cobra.Command {
-	command := &cobra.Command{Use: "demo", Short: "Show a gateway at work in private network namespaces", Args: cobra.NoArgs}
-	userspace := command.Flags().Bool("userspace", false, "forward in Go, for a host without BPF")
-	keep := command.Flags().Bool("keep", false, "leave it running, with the console open on this host's loopback")
-	listen := command.Flags().String("listen", "127.0.0.1:9470", "the console's `address`")
-	command.RunE = func(command *cobra.Command, _ []string) error {
-		return bench.Demo(command.Context(), self, *userspace, map[bool]string{true: *listen}[*keep], command.OutOrStdout())
+	command := newCommand("demo", "Show a gateway at work in private network namespaces", cobra.NoArgs)
+	f := command.Flags()
+	userspace := f.Bool("userspace", false, "forward in Go, for a host without BPF")
+	keep := f.Bool("keep", false, "leave it running, with the console open on this host's loopback")
+	listen := f.String("listen", "127.0.0.1:9470", "the console's `address`")
+
+	command.RunE = func(*cobra.Command, []string) error {
+		console := "" // none, and the demo ends by itself
+		if *keep {
+			console = *listen
+		}
+		return bench.Demo(command.Context(), ownBinary, *userspace, console, command.OutOrStdout())
 	}
-	var sessions int
-	failover := benchmark("failover", "Kill an active gateway under traffic and churn, and watch its standby take over", func(ctx context.Context) (bench.Takeover, error) {
-		return bench.Failover(ctx, self, sessions, bench.Kill)
-	})
-	failover.Flags().IntVar(&sessions, "sessions", 1000, "how many sessions the gateway holds")
-	command.AddCommand(failover)
+	command.AddCommand(demoFailoverCommand())
 	return command
+}
+
+func demoFailoverCommand() *cobra.Command {
+	command := newCommand("failover",
+		"Kill an active gateway under traffic and churn, and watch its standby take over", cobra.NoArgs)
+	sessions := command.Flags().Int("sessions", 1000, "how many sessions the gateway holds")
+
+	return printBenchmark(command, func(ctx context.Context) (bench.Takeover, error) {
+		return bench.Failover(ctx, ownBinary, *sessions, bench.Kill)
+	})
 }

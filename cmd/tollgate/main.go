@@ -1,4 +1,7 @@
 // Command tollgate is a 4G packet gateway, with a proxy OCS, an OCS, a PCRF and a routing agent.
+//
+// This package holds the commands and their flags, and no logic: each command calls a package of internal/node,
+// charging or bench. Start at rootCommand. command.go has the few shapes that most commands share.
 package main
 
 import (
@@ -19,54 +22,57 @@ import (
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
+
 	if err := rootCommand().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "tollgate:", tabular.Harmless(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\n", "; ")))
+		oneLine := strings.ReplaceAll(strings.TrimSpace(err.Error()), "\n", "; ")
+		fmt.Fprintln(os.Stderr, "tollgate:", tabular.Harmless(oneLine))
 		os.Exit(1)
 	}
 }
 
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use: "tollgate", Short: "A 4G packet gateway that meters in eBPF and charges to the octet", Version: process.Version(),
-		SilenceUsage: true, SilenceErrors: true,
+		Use:           "tollgate",
+		Short:         "A 4G packet gateway that meters in eBPF and charges to the octet",
+		Version:       process.Version(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
 	}
 	root.SetOut(os.Stdout)
-	for _, section := range []struct {
-		title    string
-		commands []*cobra.Command
-	}{
-		{"Running:", []*cobra.Command{runCommand(), configCommand(), doctorCommand(), drainCommand(), switchoverCommand(), storeCommand()}},
-		{"Looking and helping:", []*cobra.Command{statusCommand(), peersCommand(), sessionsCommand(), explainCommand(), traceCommand(), balanceCommand(), bindingsCommand(), cdrCommand()}},
-		{"Trying:", []*cobra.Command{demoCommand(), benchCommand()}},
-	} {
-		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
-		for _, command := range section.commands {
-			command.GroupID = section.title
-			root.AddCommand(command)
-		}
-	}
+
+	addGroup(root, "Running:",
+		runCommand(), configCommand(), doctorCommand(), drainCommand(), switchoverCommand(), storeCommand())
+	addGroup(root, "Looking and helping:",
+		statusCommand(), peersCommand(), sessionsCommand(), explainCommand(), traceCommand(),
+		balanceCommand(), bindingsCommand(), cdrCommand())
+	addGroup(root, "Trying:", demoCommand(), benchCommand())
 	root.AddCommand(versionCommand(), manCommand())
 	return root
 }
 
-// parent returns a command that only holds others. A word that is none of them is an error.
-func parent(use, short string, commands ...*cobra.Command) *cobra.Command {
-	command := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(command *cobra.Command, _ []string) error { return command.Help() }}
-	command.AddCommand(commands...)
-	return command
+// addGroup adds commands that the help lists under one title.
+func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title})
+	for _, command := range commands {
+		command.GroupID = title
+		root.AddCommand(command)
+	}
 }
 
-// self is this binary, even if its file has been replaced.
-var self = fmt.Sprintf("/proc/%d/exe", os.Getpid())
-
-type build struct {
+type buildInfo struct {
 	Version  string `json:"version"`
 	Go       string `json:"go"`
 	Platform string `json:"platform"`
 }
 
+func (b buildInfo) rows() [][]string {
+	return [][]string{{"tollgate " + b.Version + " " + b.Go + " " + b.Platform}}
+}
+
 func versionCommand() *cobra.Command {
-	return printing("version", "Print the version", cobra.NoArgs, func(*cobra.Command, []string) (build, error) {
-		return build{process.Version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}, nil
-	}, func(b build) [][]string { return [][]string{{"tollgate " + b.Version + " " + b.Go + " " + b.Platform}} })
+	command := newCommand("version", "Print the version", cobra.NoArgs)
+	return printResult(command, buildInfo.rows, func(context.Context, []string) (buildInfo, error) {
+		platform := runtime.GOOS + "/" + runtime.GOARCH
+		return buildInfo{Version: process.Version(), Go: runtime.Version(), Platform: platform}, nil
+	})
 }

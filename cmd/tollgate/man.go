@@ -13,15 +13,28 @@ import (
 
 // manCommand makes the manual page from the commands themselves, so that it cannot fall behind.
 func manCommand() *cobra.Command {
-	return &cobra.Command{Use: "man", Short: "Print the manual page", Hidden: true, Args: cobra.NoArgs, Run: func(command *cobra.Command, _ []string) {
+	command := newCommand("man", "Print the manual page", cobra.NoArgs)
+	command.Hidden = true
+	command.Run = func(*cobra.Command, []string) {
 		root := command.Root()
-		command.Printf(".TH TOLLGATE 8 \"\" %q\n.SH NAME\ntollgate \\- %s\n.SH SYNOPSIS\n.B tollgate\n.I command\n[\\fIflags\\fR]\n.SH COMMANDS\n", root.Version, roff(root.Short))
-		describe(command.OutOrStdout(), root)
-		command.Print(manEnd)
-	}}
+		command.Printf(manHead, root.Version, escapeRoff(root.Short))
+		writeManCommands(command.OutOrStdout(), root)
+		command.Print(manTail)
+	}
+	return command
 }
 
-const manEnd = `.SH EXIT STATUS
+const manHead = `.TH TOLLGATE 8 "" %q
+.SH NAME
+tollgate \- %s
+.SH SYNOPSIS
+.B tollgate
+.I command
+[\fIflags\fR]
+.SH COMMANDS
+`
+
+const manTail = `.SH EXIT STATUS
 0 on success, and 1 after an error or a check that has failed.
 .SH FILES
 .TP
@@ -36,26 +49,34 @@ The manual, with every configuration key in
 .IR docs/tollgate.yaml .
 `
 
-func roff(text string) string {
-	return `\&` + strings.NewReplacer(`\`, `\e`, "-", `\-`, "\n", " ").Replace(text)
-}
-
-func describe(w io.Writer, holder *cobra.Command) {
-	for _, command := range holder.Commands() {
+// writeManCommands writes a subsection for every command below a parent.
+func writeManCommands(w io.Writer, parent *cobra.Command) {
+	for _, command := range parent.Commands() {
 		if !command.IsAvailableCommand() {
 			continue
 		}
-		_, _ = fmt.Fprintf(w, ".SS %s\n%s\n", roff(strings.TrimSuffix(command.UseLine(), " [flags]")), roff(cmp.Or(command.Long, command.Short+".")))
-		if command.Name() == "completion" {
+
+		usage := strings.TrimSuffix(command.UseLine(), " [flags]")
+		description := cmp.Or(command.Long, command.Short+".")
+		_, _ = fmt.Fprintf(w, ".SS %s\n%s\n", escapeRoff(usage), escapeRoff(description))
+		if command.Name() == "completion" { // Cobra's own, which has a long text for each shell
 			continue
 		}
-		command.Flags().VisitAll(func(flag *pflag.Flag) {
-			value, usage := pflag.UnquoteUsage(flag)
-			if !slices.Contains([]string{"", "0", "0s", "false"}, flag.DefValue) {
-				usage += " (default " + flag.DefValue + ")"
-			}
-			_, _ = fmt.Fprintf(w, ".TP\n\\fB%s\\fR \\fI%s\\fR\n%s\n", roff("--"+flag.Name), value, roff(usage))
-		})
-		describe(w, command)
+
+		command.Flags().VisitAll(func(flag *pflag.Flag) { writeManFlag(w, flag) })
+		writeManCommands(w, command)
 	}
+}
+
+func writeManFlag(w io.Writer, flag *pflag.Flag) {
+	value, usage := pflag.UnquoteUsage(flag)
+	if !slices.Contains([]string{"", "0", "0s", "false"}, flag.DefValue) {
+		usage += " (default " + flag.DefValue + ")"
+	}
+	_, _ = fmt.Fprintf(w, ".TP\n\\fB%s\\fR \\fI%s\\fR\n%s\n", escapeRoff("--"+flag.Name), value, escapeRoff(usage))
+}
+
+// escapeRoff makes one line of text, whose leading \& keeps it from being taken for a request.
+func escapeRoff(text string) string {
+	return `\&` + strings.NewReplacer(`\`, `\e`, "-", `\-`, "\n", " ").Replace(text)
 }

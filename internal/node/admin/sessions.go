@@ -1,9 +1,7 @@
 package admin
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"net/netip"
 	"strings"
@@ -14,101 +12,126 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
-	"github.com/tollgate-pgw/tollgate/pgw"
-	"github.com/tollgate-pgw/tollgate/policy/dra"
 )
 
-func (s *Server) gateway() (*pgw.Gateway, error) {
-	return role(s, "gateway", func(r *Roles) *pgw.Gateway { return r.Gateway })
-}
-
-func (s *Server) listNetworks(_ context.Context, in *Paging) (page api.Page[api.Network], err error) {
+func (s *Server) listNetworks(_ context.Context, in *Paging) (api.Page[api.Network], error) {
 	gateway, err := s.gateway()
 	if err != nil {
-		return page, err
+		return api.Page[api.Network]{}, err
 	}
 	return pageOf(gateway.Networks(), *in)
 }
 
-func (s *Server) listSessions(_ context.Context, in *search) (page api.Page[api.Summary], err error) {
+func (s *Server) listSessions(_ context.Context, in *searchInput) (api.Page[api.Summary], error) {
 	gateway, err := s.gateway()
 	if err != nil {
-		return page, err
+		return api.Page[api.Summary]{}, err
 	}
-	if page, err = gateway.Sessions(in.Query, in.After, in.Limit); err != nil {
+
+	page, err := gateway.Sessions(in.Query, in.After, in.Limit)
+	if err != nil {
 		return page, huma.Error400BadRequest(err.Error())
 	}
-	page.Items = append([]api.Summary{}, page.Items...)
+	page.Items = nonNil(page.Items)
 	return page, nil
 }
 
-func noSession() error { return huma.Error404NotFound("there is no such session: it may have ended") }
-
-func (s *Server) getSession(_ context.Context, in *sessionID) (session api.Session, err error) {
-	gateway, err := s.gateway()
-	if err != nil {
-		return session, err
-	}
-	if session, found := gateway.Session(in.ID); found {
-		return session, nil
-	}
-	return session, noSession()
+// SessionID is the path parameter that names a session.
+type SessionID struct {
+	ID string `path:"id" maxLength:"16"`
 }
 
-func (s *Server) endSession(ctx context.Context, in *sessionID) (ended api.Summary, err error) {
+type sessionInput struct {
+	SessionID
+	Decoding
+}
+
+func noSuchSession() error {
+	return huma.Error404NotFound("there is no such session: it may have ended")
+}
+
+func (s *Server) getSession(_ context.Context, in *sessionInput) (api.Session, error) {
 	gateway, err := s.gateway()
 	if err != nil {
-		return ended, err
+		return api.Session{}, err
 	}
-	ended, found := gateway.End(in.ID)
-	if !found {
-		return ended, noSession()
+
+	session, ok := gateway.Session(in.ID)
+	if !ok {
+		return api.Session{}, noSuchSession()
+	}
+	if in.AVPs {
+		decodeMessages(session.Messages)
+	}
+	return session, nil
+}
+
+func (s *Server) endSession(ctx context.Context, in *SessionID) (api.Summary, error) {
+	gateway, err := s.gateway()
+	if err != nil {
+		return api.Summary{}, err
+	}
+
+	ended, ok := gateway.End(in.ID)
+	if !ok {
+		return api.Summary{}, noSuchSession()
 	}
 	s.logChange(ctx, "session ended", slog.String("session", ended.ID), slog.String("imsi", string(ended.IMSI)))
 	return ended, nil
 }
 
-type question struct {
+type explainInput struct {
 	Subscriber
-	Remote      string `query:"remote" maxLength:"64" doc:"The far end's address, of a flow to be judged. Left out: none is."`
-	Port        uint16 `query:"port" default:"443" doc:"The far end's."`
-	HandsetPort uint16 `query:"handset_port" default:"49152"`
-	Protocol    string `query:"protocol" default:"tcp" maxLength:"8" doc:"tcp, udp, icmp or a number."`
-	Direction   string `query:"direction" default:"up" enum:"up,down"`
+	Remote    string `query:"remote" maxLength:"64" doc:"The far end's address, of a flow to be judged. Left out: none is."`
+	Port      uint16 `query:"port" default:"443" doc:"The far end's."`
+	UEPort    uint16 `query:"handset_port" default:"49152"`
+	Protocol  string `query:"protocol" default:"tcp" maxLength:"8" doc:"tcp, udp, icmp or a number."`
+	Direction string `query:"direction" default:"up" enum:"up,down"`
+	Decoding
 }
 
-func (q *question) probe() (*ebpf.Probe, error) {
-	protocol, err := flow.ParseProtocol(strings.ToLower(q.Protocol))
-	remote, notAddress := netip.ParseAddr(q.Remote)
-	if err = cmp.Or(err, notAddress); err != nil {
-		return nil, huma.Error400BadRequest("give the flow's far end as an IP address, and its protocol as tcp, udp, icmp or a number")
+// probe returns the flow that is to be judged, or nil if there is none.
+func (in *explainInput) probe() (*ebpf.Probe, error) {
+	if in.Remote == "" {
+		return nil, nil
 	}
-	direction := map[string]flow.Directions{"up": flow.Uplink, "down": flow.Downlink}[q.Direction]
-	return &ebpf.Probe{Direction: direction, Protocol: protocol, Remote: remote.Unmap(), RemotePort: q.Port, UEPort: q.HandsetPort}, nil
+
+	protocol, protocolErr := flow.ParseProtocol(strings.ToLower(in.Protocol))
+	remote, remoteErr := netip.ParseAddr(in.Remote)
+	if protocolErr != nil || remoteErr != nil {
+		return nil, huma.Error400BadRequest(
+			"give the flow's far end as an IP address, and its protocol as tcp, udp, icmp or a number")
+	}
+
+	direction := flow.Uplink
+	if in.Direction == "down" {
+		direction = flow.Downlink
+	}
+	return &ebpf.Probe{
+		Direction:  direction,
+		Protocol:   protocol,
+		Remote:     remote.Unmap(),
+		RemotePort: in.Port,
+		UEPort:     in.UEPort,
+	}, nil
 }
 
-func (s *Server) explain(_ context.Context, in *question) (x api.Explanation, err error) {
-	var probe *ebpf.Probe
+func (s *Server) explain(_ context.Context, in *explainInput) (api.Explanation, error) {
 	gateway, err := s.gateway()
-	if err == nil && in.Remote != "" {
-		probe, err = in.probe()
-	}
 	if err != nil {
-		return x, err
+		return api.Explanation{}, err
 	}
-	return gateway.Explain(mobile.IMSI(in.IMSI), probe), nil
-}
+	probe, err := in.probe()
+	if err != nil {
+		return api.Explanation{}, err
+	}
 
-func (s *Server) listBindings(ctx context.Context, in *search) (page api.Page[api.Binding], err error) {
-	agent, err := role(s, "routing agent", func(r *Roles) *dra.Agent { return r.Agent })
-	if err != nil {
-		return page, err
+	explanation := gateway.Explain(mobile.IMSI(in.IMSI), probe)
+	if in.AVPs {
+		decodeMessages(explanation.Messages)
+		for _, session := range explanation.Sessions {
+			decodeMessages(session.Messages)
+		}
 	}
-	if page, err = agent.Bindings(ctx, in.Query, in.After, in.Limit); errors.Is(err, dra.ErrBadQuery) {
-		return page, huma.Error400BadRequest(err.Error())
-	} else if err != nil {
-		return page, huma.Error503ServiceUnavailable(err.Error())
-	}
-	page.Items = append([]api.Binding{}, page.Items...)
-	return page, nil
+	return explanation, nil
 }

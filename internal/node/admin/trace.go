@@ -13,53 +13,55 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-type traceRequest struct {
+const pcapngType = "application/x-pcapng"
+
+type traceInput struct {
 	Subscriber
 	Packets bool `query:"packets" doc:"Also its packets, which then take the slow path."`
 	Seconds int  `query:"seconds" minimum:"1" maximum:"86400" default:"3600"`
 }
 
-const pcapng = "application/x-pcapng"
-
-func (s *Server) addTrace() {
-	op := operation("trace", http.MethodPost, "/subscribers/{imsi}/trace", "Its messages, live, as pcapng")
-	op.Responses = map[string]*huma.Response{"200": {Description: "A stream that ends after the seconds.", Content: map[string]*huma.MediaType{pcapng: {}}}}
-	huma.Register(s.spec, op, func(ctx context.Context, in *traceRequest) (*huma.StreamResponse, error) {
-		roles, err := role(s, "", func(r *Roles) *Roles { return r })
-		if err != nil {
-			return nil, err
-		}
-		capture, err := roles.Tracer.Start(mobile.IMSI(in.IMSI), in.Packets)
-		if err != nil {
-			return nil, huma.Error429TooManyRequests(err.Error())
-		}
-		s.logChange(ctx, "trace", slog.String("imsi", in.IMSI), slog.Bool("packets", in.Packets))
-		return &huma.StreamResponse{Body: func(stream huma.Context) {
-			ctx, cancel := context.WithTimeout(ctx, time.Duration(in.Seconds)*time.Second)
-			defer cancel()
-			_, w := humago.Unwrap(stream)
-			roles.stream(ctx, capture, w)
-		}}, nil
-	})
+// addTrace registers the one operation whose response is a stream.
+func (s *Server) addTrace(op huma.Operation) {
+	op.Responses = map[string]*huma.Response{"200": {
+		Description: "A stream that ends after the seconds.",
+		Content:     map[string]*huma.MediaType{pcapngType: {}},
+	}}
+	huma.Register(s.api, op, s.startTrace)
 }
 
-func (r *Roles) stream(ctx context.Context, capture *trace.Capture, w http.ResponseWriter) {
-	if r.Gateway != nil {
-		r.Gateway.Retrace(capture.IMSI)
-		defer r.Gateway.Retrace(capture.IMSI)
+func (s *Server) startTrace(ctx context.Context, in *traceInput) (*huma.StreamResponse, error) {
+	roles, err := s.activeRoles()
+	if err != nil {
+		return nil, err
 	}
-	defer r.Tracer.Stop(capture)
-	for _, names := range r.Names {
-		capture.Learn(names(string(capture.IMSI))...)
+	capture, err := roles.Tracer.Start(mobile.IMSI(in.IMSI), in.Packets)
+	if err != nil {
+		return nil, huma.Error429TooManyRequests(err.Error())
 	}
-	w.Header().Set("Content-Type", pcapng)
-	_ = capture.Stream(ctx, Impatient{w}, http.NewResponseController(w).Flush) // an error is the reader's going away
+	s.logChange(ctx, "trace", slog.String("imsi", in.IMSI), slog.Bool("packets", in.Packets))
+
+	return &huma.StreamResponse{Body: func(stream huma.Context) {
+		ctx, cancel := context.WithTimeout(ctx, time.Duration(in.Seconds)*time.Second)
+		defer cancel()
+
+		_, w := humago.Unwrap(stream)
+		streamCapture(ctx, roles, capture, w)
+	}}, nil
 }
 
-// Impatient keeps the reader of a long answer from holding the process up when it has stalled.
-type Impatient struct{ http.ResponseWriter }
+// streamCapture teaches a capture the subscriber's present sessions, streams it until the context ends, and stops it.
+func streamCapture(ctx context.Context, roles *Roles, capture *trace.Capture, w http.ResponseWriter) {
+	if roles.Gateway != nil {
+		roles.Gateway.Retrace(capture.IMSI)
+		defer roles.Gateway.Retrace(capture.IMSI) // after Stop, so that the packets leave the slow path
+	}
+	defer roles.Tracer.Stop(capture)
 
-func (w Impatient) Write(b []byte) (int, error) {
-	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(5 * time.Second))
-	return w.ResponseWriter.Write(b)
+	for _, sessionIDs := range roles.SessionIDs {
+		capture.Learn(sessionIDs(string(capture.IMSI))...)
+	}
+
+	w.Header().Set("Content-Type", pcapngType)
+	_ = capture.Stream(ctx, StreamWriter(w), http.NewResponseController(w).Flush) // fails if the reader has gone
 }

@@ -14,6 +14,12 @@ import (
 	"time"
 )
 
+const (
+	callTimeout    = 30 * time.Second
+	maxPageSize    = 1000 // the greatest limit that a list takes
+	maxProblemSize = 64 << 10
+)
+
 // Client calls a process's API.
 type Client struct {
 	HTTP  *http.Client
@@ -21,45 +27,60 @@ type Client struct {
 	Token string
 }
 
-// Open makes a request, and returns the body of a successful answer.
+// Open makes a request, and returns the body of a successful response. It sets no timeout, so it suits a stream.
 func (c *Client) Open(ctx context.Context, method, path string, query url.Values, body []byte) (io.ReadCloser, error) {
-	request, err := http.NewRequestWithContext(ctx, method, c.URL+Prefix+path+"?"+query.Encode(), bytes.NewReader(body))
+	target := c.URL + Prefix + path + "?" + query.Encode()
+	request, err := http.NewRequestWithContext(ctx, method, target, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
-	if request.Header.Set("Content-Type", "application/json"); c.Token != "" {
+	request.Header.Set("Content-Type", "application/json")
+	if c.Token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
+
 	response, err := c.HTTP.Do(request)
 	if err != nil {
-		return nil, fmt.Errorf("cannot reach Tollgate at %s: is it running? Name it with --config or --admin (%w)", c.URL, errors.Unwrap(err))
-	} else if response.StatusCode == http.StatusOK {
-		return response.Body, nil
+		return nil, fmt.Errorf("cannot reach Tollgate at %s: is it running? Name it with --config or --admin (%w)",
+			c.URL, errors.Unwrap(err))
 	}
-	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		defer response.Body.Close()
+		return nil, readProblem(response)
+	}
+	return response.Body, nil
+}
+
+// readProblem makes an error of a response's problem details (RFC 9457), or else of its status.
+func readProblem(response *http.Response) error {
 	var problem struct {
 		Detail string
 		Errors []struct{ Location, Message string }
 	}
-	_ = json.NewDecoder(io.LimitReader(response.Body, 1<<16)).Decode(&problem) // else the status has to do
-	for _, fault := range problem.Errors {
-		problem.Detail += fmt.Sprintf("; %s: %s", fault.Location, fault.Message)
+	_ = json.NewDecoder(io.LimitReader(response.Body, maxProblemSize)).Decode(&problem)
+
+	text := problem.Detail
+	for _, invalid := range problem.Errors {
+		text += fmt.Sprintf("; %s: %s", invalid.Location, invalid.Message)
 	}
-	return nil, errors.New(cmp.Or(problem.Detail, response.Status))
+	return errors.New(cmp.Or(text, response.Status))
 }
 
-const patience = 30 * time.Second
-
-// Call makes a request, and decodes its answer.
-func Call[Result any](ctx context.Context, c *Client, method, path string, query url.Values, body []byte) (result Result, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// Call makes a request, and decodes its response.
+func Call[Result any](
+	ctx context.Context, c *Client, method, path string, query url.Values, body []byte,
+) (Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	answer, err := c.Open(ctx, method, path, query, body)
+
+	var result Result
+	response, err := c.Open(ctx, method, path, query, body)
 	if err != nil {
 		return result, err
 	}
-	defer answer.Close()
-	err = json.NewDecoder(answer).Decode(&result)
+	defer response.Close()
+
+	err = json.NewDecoder(response).Decode(&result)
 	return result, err
 }
 
@@ -68,18 +89,30 @@ func Get[Result any](ctx context.Context, c *Client, path string, query url.Valu
 	return Call[Result](ctx, c, http.MethodGet, path, query, nil)
 }
 
-// List follows a list's pages up to a number of items, or with zero to its end. It reports whether there are more.
-func List[Item any](ctx context.Context, c *Client, path, search string, most int) (items []Item, more bool, err error) {
-	const pageSize = 1000
-	items = []Item{}
-	for after := ""; ; {
-		limit := pageSize
-		if most > 0 {
-			limit = min(limit, most-len(items))
+// List follows a list's pages up to a limit of items, or with zero to its end. It reports whether there are more.
+func List[Item any](
+	ctx context.Context, c *Client, path, search string, limit int,
+) (items []Item, more bool, err error) {
+	items = []Item{} // which JSON shows as a list even when it is empty
+	after := ""
+	for {
+		pageSize := maxPageSize
+		if limit > 0 {
+			pageSize = min(pageSize, limit-len(items))
 		}
-		page, err := Get[Page[Item]](ctx, c, path, url.Values{"q": {search}, "after": {after}, "limit": {strconv.Itoa(limit)}})
-		if items, after = append(items, page.Items...), page.Next; err != nil || after == "" || most > 0 && len(items) >= most {
-			return items, after != "", err
+		query := url.Values{"q": {search}, "after": {after}, "limit": {strconv.Itoa(pageSize)}}
+		page, err := Get[Page[Item]](ctx, c, path, query)
+		if err != nil {
+			return items, false, err
 		}
+
+		items = append(items, page.Items...)
+		if page.Next == "" {
+			return items, false, nil
+		}
+		if limit > 0 && len(items) >= limit {
+			return items, true, nil
+		}
+		after = page.Next
 	}
 }

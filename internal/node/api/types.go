@@ -1,5 +1,9 @@
-// Package api is version 1 of the admin API: its types, and a client. A field
-// is never removed or changed in meaning; docs/openapi.json is made from them.
+// Package api is version 1 of the admin API: its types, and a client.
+//
+// Invariant: a field is never removed or changed in meaning. docs/openapi.json is made from these types and their
+// tags, so their Go names are the names of its schemas, and do not change either.
+//
+// Package admin has the routes.
 package api
 
 import (
@@ -85,7 +89,7 @@ type Summary struct {
 	Down    mobile.Octets `json:"downlink_octets"`
 }
 
-// Session is all about one.
+// Session is a session in full.
 type Session struct {
 	Summary
 	ServingNode string            `json:"serving_node,omitempty"`
@@ -142,7 +146,7 @@ type Quota struct {
 	Expires     time.Time          `json:"expires,omitzero" required:"false"`
 }
 
-// Message is a step of a ladder diagram. One from the PGW to itself is an event.
+// Message is a rung of a ladder diagram. One from the PGW to itself is an event.
 type Message struct {
 	Time    time.Time `json:"time"`
 	From    string    `json:"from" enum:"S-GW,PGW,PCRF,OCS,CDF"`
@@ -150,8 +154,19 @@ type Message struct {
 	Name    string    `json:"name"`
 	Outcome string    `json:"outcome,omitempty"`
 	Failed  bool      `json:"failed,omitempty"`
+	AVPs    []AVP     `json:"avps,omitempty" doc:"Only on request, and of a Diameter message that is still kept."`
 	// Diameter is the message itself, if it is one of Diameter's and the gateway still has it.
 	Diameter []byte `json:"-"`
+}
+
+// AVP is an AVP of a Diameter message, decoded for a person to read.
+type AVP struct {
+	Name   string `json:"name" doc:"Unknown if no dictionary has it. Malformed and Omitted are remarks, not AVPs."`
+	Code   uint32 `json:"code"`
+	Vendor uint32 `json:"vendor,omitempty"`
+	Type   string `json:"type,omitempty" doc:"As the dictionary has it, such as Unsigned32 or Grouped."`
+	Value  string `json:"value,omitempty" doc:"For people: its form may change."`
+	AVPs   []AVP  `json:"avps,omitempty" doc:"The members of a grouped AVP."`
 }
 
 // Flow is what would become of a packet.

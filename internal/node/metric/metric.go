@@ -1,4 +1,5 @@
-// Package metric describes Prometheus metrics whose values are read when they are asked for.
+// Package metric describes Prometheus metrics whose values are read at each scrape. The roles keep plain counters,
+// and so pay nothing for metrics in between.
 package metric
 
 import "github.com/prometheus/client_golang/prometheus"
@@ -6,21 +7,21 @@ import "github.com/prometheus/client_golang/prometheus"
 // Sample makes one value of a metric, given its labels.
 type Sample func(value float64, labels ...string) prometheus.Metric
 
-func sample(kind prometheus.ValueType, name, help string, labels []string) Sample {
+func newSample(kind prometheus.ValueType, name, help string, labels []string) Sample {
 	description := prometheus.NewDesc(name, help, labels, nil)
 	return func(value float64, labels ...string) prometheus.Metric {
 		return prometheus.MustNewConstMetric(description, kind, value, labels...)
 	}
 }
 
-// Gauge describes a metric that is read when it is asked for.
+// Gauge describes a metric whose value goes up and down.
 func Gauge(name, help string, labels ...string) Sample {
-	return sample(prometheus.GaugeValue, name, help, labels)
+	return newSample(prometheus.GaugeValue, name, help, labels)
 }
 
-// Counter is Gauge for a value that only grows.
+// Counter describes a metric whose value only grows.
 func Counter(name, help string, labels ...string) Sample {
-	return sample(prometheus.CounterValue, name, help, labels)
+	return newSample(prometheus.CounterValue, name, help, labels)
 }
 
 // Collector sends its metrics when they are asked for.

@@ -8,23 +8,37 @@ import (
 	"time"
 )
 
-// leastHeadroom keeps a small heap from being collected many times a second.
-const leastHeadroom = 48 << 20
+const (
+	gcPacingPeriod = 250 * time.Millisecond
+	// minHeadroom keeps a small heap from being collected many times a second.
+	minHeadroom = 48 << 20
+	// minLiveHeap bounds the percentage while next to nothing is live.
+	minLiveHeap = 8 << 20
+)
 
-// paceGC lets the heap grow between collections by as much as the collector has to look through, rather than
-// by all that is live: sleeping sessions are most of the heap, and cost a collection nothing. GOGC overrides it.
+// paceGC lets the heap grow between collections by as much as the collector has to scan, rather than by all that is
+// live: evicted sessions are most of the heap, and cost a collection nothing. GOGC overrides it.
 func paceGC(ctx context.Context) {
+	if os.Getenv("GOGC") != "" {
+		return
+	}
+
 	samples := []runtimemetrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
-	for ticks, set := time.Tick(250*time.Millisecond), 0; os.Getenv("GOGC") == "" && ctx.Err() == nil; <-ticks {
+	ticks := time.Tick(gcPacingPeriod)
+	current := 0
+	for ctx.Err() == nil {
 		runtimemetrics.Read(samples)
-		if wanted := gcPercent(samples[0].Value.Uint64(), samples[1].Value.Uint64()); wanted != set {
-			set = wanted
+		wanted := gcPercent(samples[0].Value.Uint64(), samples[1].Value.Uint64())
+		if wanted != current {
+			current = wanted
 			debug.SetGCPercent(wanted) // which stops the world for a moment
 		}
+		<-ticks
 	}
 }
 
+// gcPercent returns the headroom as a percentage of the live heap, rounded up.
 func gcPercent(live, scanned uint64) int {
-	const smallest = 8 << 20
-	return int(1 + 100*max(leastHeadroom, min(scanned, live))/max(live, smallest))
+	headroom := max(minHeadroom, min(scanned, live))
+	return int(1 + 100*headroom/max(live, minLiveHeap))
 }

@@ -1,4 +1,3 @@
-// Package process wires the roles of one configuration to a store and a Diameter node, and runs them.
 package process
 
 import (
@@ -18,7 +17,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/node/admin"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
-	"github.com/tollgate-pgw/tollgate/internal/node/service"
+	"github.com/tollgate-pgw/tollgate/internal/node/process/internal/serviceaddr"
 	"github.com/tollgate-pgw/tollgate/internal/node/trace"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/node"
 	"github.com/tollgate-pgw/tollgate/internal/state/cluster"
@@ -28,34 +27,43 @@ import (
 )
 
 // process is the roles of one configuration and all that they share. In a cluster it lasts for one term at most.
+//
+// Only the goroutine of run writes the fields that are not atomic. The admin server reads the roles only once the
+// state is active, and the rest is set before the server starts.
 type process struct {
 	config.Holder
-	log       *slog.Logger
-	journal   *shard.Journal
-	node      *node.Node
-	nodeState nodeState
-	roles     admin.Roles
-	pcrf      *pcrf.Server
-	admin     *admin.Server
+	log        *slog.Logger
+	started    time.Time
+	mayStandBy bool // false for a command that takes the state over for a moment
+
+	journal     *shard.Journal
+	node        *node.Node
+	nodeState   nodeState
+	adminServer *admin.Server
+	closeAdmin  func() // may be called more than once
 
 	// These are nil without a cluster.
 	member    *cluster.Member
-	addresses *service.Addresses
+	addresses *serviceaddr.Addresses
 
-	hangUps    <-chan os.Signal
-	drains     chan drainRequest
-	mayStandBy bool
-	timers     []func(context.Context)
-	reloaders  []func(*config.Config)
-	watched    atomic.Pointer[[]watchedRole]
-	started    time.Time
-	rejected   atomic.Bool // the last reload was
-	state      atomic.Pointer[state]
-	closers    []func() error
-	stopAdmin  func()
+	// These are nil unless the role runs.
+	gateway *pgw.Gateway
+	pcrf    *pcrf.Server
+
+	roles      admin.Roles
+	timerLoops []func(context.Context) // of the server roles
+	reloaders  []func(*config.Config)  // of the server roles
+	closers    []func() error          // in the order of opening
+
+	sighup <-chan os.Signal
+	drains chan drainRequest
+
+	state          atomic.Pointer[state]
+	monitored      atomic.Pointer[[]monitoredRole] // replaced whole, never changed in place
+	reloadRejected atomic.Bool
 }
 
-// state is what a process is doing.
+// state is what a process is doing, as the API names it.
 type state string
 
 const (
@@ -65,43 +73,45 @@ const (
 	stopping state = "stopping"
 )
 
-// become also tells systemd, if that has started the process.
-func (p *process) become(s state) {
-	p.state.Store(&s)
-	news := "STATUS=" + string(s)
-	if s == active || s == standby {
-		news += "\n" + daemon.SdNotifyReady
-	}
-	_, _ = daemon.SdNotify(false, news) // systemd's own timeout says what is wrong
-}
-
-// errStandAgain ends a process that is to be followed by another, as a standby.
-var errStandAgain = errors.New("standing by again")
+// errRestart ends a process that Run is to follow with another, which begins as a standby.
+var errRestart = errors.New("standing by again")
 
 // Run runs a configuration until the context ends, a drain is done or something fails.
 func Run(ctx context.Context, c *config.Config) error {
-	hangUps := make(chan os.Signal, 1)
-	signal.Notify(hangUps, syscall.SIGHUP)
+	sighup := make(chan os.Signal, 1)
+	signal.Notify(sighup, syscall.SIGHUP)
 	go paceGC(ctx)
+
 	for {
 		p := newProcess(c)
-		p.hangUps, p.mayStandBy = hangUps, true
+		p.sighup = sighup
+		p.mayStandBy = true
 		err := p.run(ctx)
-		if ctx.Err() != nil && (errors.Is(err, context.Canceled) || errors.Is(err, errStandAgain)) {
+
+		restart := errors.Is(err, errRestart)
+		interrupted := restart || errors.Is(err, context.Canceled)
+		if interrupted && ctx.Err() != nil {
 			return nil
-		} else if !errors.Is(err, errStandAgain) {
+		}
+		if !restart {
 			return err
 		}
+
 		p.log.Info("starting afresh", "reason", err)
-		c = p.reread()
+		c = p.configForRestart()
 	}
 }
 
 func newProcess(c *config.Config) *process {
-	p := &process{log: newLogger(c.Log), drains: make(chan drainRequest), started: time.Now(), roles: admin.Roles{Tracer: new(trace.Tracer)}}
+	p := &process{
+		log:     newLogger(c.Log),
+		started: time.Now(),
+		roles:   admin.Roles{Tracer: new(trace.Tracer)},
+		drains:  make(chan drainRequest),
+	}
 	p.SetConfig(c)
-	p.become(starting)
-	p.watched.Store(new([]watchedRole))
+	p.setState(starting)
+	p.monitored.Store(new([]monitoredRole))
 	return p
 }
 
@@ -113,105 +123,151 @@ func newLogger(settings config.Log) *slog.Logger {
 	return slog.New(slog.NewTextHandler(os.Stderr, options))
 }
 
+func (p *process) currentState() state { return *p.state.Load() }
+
+// setState also tells systemd, if that has started the process.
+func (p *process) setState(s state) {
+	p.state.Store(&s)
+
+	notification := "STATUS=" + string(s)
+	if s == active || s == standby {
+		notification += "\n" + daemon.SdNotifyReady
+	}
+	_, _ = daemon.SdNotify(false, notification) // systemd's own timeout says what is wrong
+}
+
+// run starts the process, serves, and closes it.
 func (p *process) run(ctx context.Context) error {
-	for _, step := range []func(context.Context) error{
-		p.openStore, p.makeNode, p.openPorts, p.awaitTurn, p.resumeNode, p.addCharging, p.addPolicy, p.addGateway, p.addRegistry, p.startNode,
-	} {
+	steps := []func(context.Context) error{
+		p.openStore,
+		p.createNode,
+		p.openAdmin,
+		p.waitUntilActive, // a standby stays here
+		p.loadNodeState,
+		p.addOCS,
+		p.addProxyOCS, // after the OCS, so that it is the one that peers reach
+		p.addPCRF,
+		p.addDRA,
+		p.addGateway,
+		p.addRegistry,
+		p.startNode,
+	}
+	for _, step := range steps {
 		if err := step(ctx); err != nil {
-			return errors.Join(p.explain(err), p.close())
+			return errors.Join(p.markRestart(err), p.close())
 		}
 	}
 	return p.serve(ctx)
 }
 
-func (p *process) onClose(closer func()) {
-	p.closers = append(p.closers, func() error {
-		closer()
-		return nil
-	})
-}
-
-// background runs work until the process closes.
-func (p *process) background(work func(context.Context)) {
-	ctx, stop := context.WithCancel(context.Background())
-	var worker sync.WaitGroup
-	worker.Go(func() { work(ctx) })
-	p.onClose(func() {
-		stop()
-		worker.Wait()
-	})
-}
-
-func (p *process) close() (err error) {
-	for _, closer := range slices.Backward(p.closers) {
-		err = errors.Join(err, closer())
-	}
-	return err
-}
-
-// serve runs until the context ends, a drain is done or something fails, and then closes the process.
+// serve runs the roles until the context ends, a drain is done or something fails, and then closes the process.
 func (p *process) serve(ctx context.Context) error {
 	// Stored requests are repeated at once, so their peers get the chance to connect first.
 	for !p.node.Settled() && ctx.Err() == nil {
 		time.Sleep(time.Millisecond)
 	}
-	ctx, stop := context.WithCancel(ctx)
-	var workers sync.WaitGroup
-	for _, run := range p.timers {
-		workers.Go(func() { run(ctx) })
+
+	ctx, stopRoles := context.WithCancel(ctx)
+	var roles sync.WaitGroup
+	for _, loop := range p.timerLoops {
+		roles.Go(func() { loop(ctx) })
 	}
-	var failure error
-	if p.roles.Gateway != nil {
-		workers.Go(func() {
-			failure = p.roles.Gateway.Run(ctx)
-			stop()
+	var gatewayErr error
+	if p.gateway != nil {
+		roles.Go(func() {
+			gatewayErr = p.gateway.Run(ctx)
+			stopRoles()
 		})
 	}
-	p.become(active)
+	p.setState(active)
 	p.log.Info("running", "host", p.Config().Node.Host)
 
-	conclude := p.attend(ctx)
-	if p.become(stopping); p.member != nil {
+	drain, reason := p.waitForStop(ctx)
+	var drainErr error
+	if drain != nil {
+		drainErr = p.drain(ctx, drain.timeout)
+	}
+
+	p.setState(stopping)
+	if p.member != nil {
 		p.member.Leave()
 	}
-	stop()
-	workers.Wait()
-	err := errors.Join(failure, p.close())
+	stopRoles()
+	roles.Wait()
+	err := p.markRestart(errors.Join(gatewayErr, p.close()))
 	p.log.Info("stopped")
-	return conclude(p.explain(err))
+
+	if drain != nil {
+		drain.done(errors.Join(drainErr, err))
+	}
+	return errors.Join(p.markRestart(reason), err)
 }
 
-// attend handles signals and requests. It returns what is to make the outcome of closing into that of the process.
-func (p *process) attend(ctx context.Context) (conclude func(error) error) {
-	var deposed, relieved <-chan struct{}
+// waitForStop reloads at each SIGHUP until the process is to stop. It returns the request if that is for a drain, and
+// the reason if it is the cluster's doing. A journal that has failed tells why when it is closed.
+func (p *process) waitForStop(ctx context.Context) (*drainRequest, error) {
+	var leaseLost, switchover <-chan struct{}
 	if p.member != nil {
-		deposed, relieved = p.member.Deposed(), p.member.Relieved()
+		leaseLost = p.member.Deposed()
+		switchover = p.member.Relieved()
 	}
-	with := func(reason error) func(error) error {
-		return func(err error) error { return errors.Join(p.explain(reason), err) }
-	}
+
 	for {
 		select {
-		case <-ctx.Done():
-			return with(nil)
-		case <-p.journal.Done():
-			return with(nil)
-		case <-deposed:
-			return with(cluster.ErrDeposed)
-		case <-relieved:
-			return with(fmt.Errorf("%w after a switchover", errStandAgain))
-		case <-p.hangUps:
+		case <-p.sighup:
 			p.reload(ctx)
+		case <-ctx.Done():
+			return nil, nil
+		case <-p.journal.Done():
+			return nil, nil
+		case <-leaseLost:
+			return nil, cluster.ErrDeposed
+		case <-switchover:
+			return nil, fmt.Errorf("%w after a switchover", errRestart)
 		case request := <-p.drains:
-			return p.drain(ctx, request)
+			return &request, nil
 		}
 	}
 }
 
-// explain marks the failures after which a process can stand by again.
-func (p *process) explain(err error) error {
-	if p.mayStandBy && (errors.Is(err, cluster.ErrDeposed) || errors.Is(err, cluster.ErrBehind) || errors.Is(err, pgw.ErrRearranged)) {
-		return fmt.Errorf("%w: %w", errStandAgain, err)
+// markRestart adds errRestart to the failures after which a process can stand by again.
+func (p *process) markRestart(err error) error {
+	recoverable := errors.Is(err, cluster.ErrDeposed) ||
+		errors.Is(err, cluster.ErrBehind) ||
+		errors.Is(err, pgw.ErrRearranged)
+	if p.mayStandBy && recoverable {
+		return fmt.Errorf("%w: %w", errRestart, err)
+	}
+	return err
+}
+
+// onClose has close call a function, before all those that were added earlier.
+func (p *process) onClose(closer func() error) { p.closers = append(p.closers, closer) }
+
+// onCloseDo is onClose for a function that cannot fail.
+func (p *process) onCloseDo(closer func()) {
+	p.onClose(func() error {
+		closer()
+		return nil
+	})
+}
+
+// goUntilClose runs work in the background until the process closes.
+func (p *process) goUntilClose(work func(context.Context)) {
+	ctx, stop := context.WithCancel(context.Background())
+	var worker sync.WaitGroup
+	worker.Go(func() { work(ctx) })
+
+	p.onCloseDo(func() {
+		stop()
+		worker.Wait()
+	})
+}
+
+func (p *process) close() error {
+	var err error
+	for _, closer := range slices.Backward(p.closers) {
+		err = errors.Join(err, closer())
 	}
 	return err
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
-	"github.com/tollgate-pgw/tollgate/internal/node/service"
+	"github.com/tollgate-pgw/tollgate/internal/node/process/internal/serviceaddr"
 	"github.com/tollgate-pgw/tollgate/internal/state/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 	"github.com/tollgate-pgw/tollgate/pgw"
@@ -18,32 +18,121 @@ import (
 
 var errOtherActive = errors.New("another process of this group is active: stop it first, or run this on its host")
 
-// awaitTurn returns once this process is the active one. Meanwhile it is a standby.
-func (p *process) awaitTurn(ctx context.Context) (err error) {
+// waitUntilActive returns once this process is the active one, and has the group's service addresses and pools.
+// Meanwhile it is a standby.
+func (p *process) waitUntilActive(ctx context.Context) error {
 	if p.member == nil {
 		return nil
 	}
-	p.background(p.member.Upkeep)
-	if _, err := p.member.CheckPools(ctx, string(p.Config().Node.Host), p.pools()); err != nil {
+	p.goUntilClose(p.member.Upkeep)
+
+	// What would fail at a takeover had better fail now.
+	if _, err := p.member.CheckPools(ctx, p.group(), p.pools()); err != nil {
 		return err
 	}
-	if p.addresses, err = service.New(p.Config().Store, p.log); err != nil {
+	addresses, err := serviceaddr.New(p.Config().Store, p.log)
+	if err != nil {
 		return err
 	}
-	if won, err := p.member.Contend(ctx); !won && !p.mayStandBy {
-		return cmp.Or(err, errOtherActive)
-	} else if !won {
-		if err := p.standBy(ctx); err != nil {
-			return err
-		}
+	p.addresses = addresses
+
+	if err := p.winLease(ctx); err != nil {
+		return err
 	}
 	p.log.Info("this process is now the active one")
 	context.AfterFunc(ctx, p.member.Leave)
+
 	if err := p.addresses.Take(p.Config().Store.Lease); err != nil {
 		return err
 	}
 	p.member.Observe(p.addresses.HoldUntil)
 	return p.claimPools(ctx, p.pools())
+}
+
+// winLease takes the group's lease at once, or else stands by until it can.
+func (p *process) winLease(ctx context.Context) error {
+	won, err := p.member.Contend(ctx)
+	if won {
+		return nil
+	}
+	if !p.mayStandBy {
+		return cmp.Or(err, errOtherActive)
+	}
+	return p.standBy(ctx)
+}
+
+// standBy follows the active process's writes. It returns nil when this process has become the active one.
+func (p *process) standBy(ctx context.Context) error {
+	p.addresses.Release() // an earlier process on this host may have left them
+	p.addresses.StandBy()
+
+	ctx, stop := context.WithCancelCause(ctx)
+	var signalWatcher sync.WaitGroup
+	defer signalWatcher.Wait()
+	defer stop(nil)
+	signalWatcher.Go(func() {
+		select {
+		case <-p.sighup: // a standby serves nobody, so it can simply start again
+			stop(fmt.Errorf("%w with the configuration read anew", errRestart))
+		case <-ctx.Done():
+		}
+	})
+
+	follower, err := p.newFollower()
+	if err != nil {
+		return err
+	}
+	p.setState(standby)
+	p.log.Info("standing by", "host", p.Config().Node.Host)
+
+	err = p.member.Follow(ctx, follower)
+	if errors.Is(err, context.Canceled) {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
+// newFollower returns what keeps a standby's gateway up to date. The other roles need nothing but the string table:
+// at a takeover they are restored from the member's mirror of the store.
+func (p *process) newFollower() (cluster.Follower, error) {
+	if p.Config().Gateway == nil {
+		ignore := func(store.Write) error { return nil }
+		return cluster.Follower{Ready: true, Changed: p.withStringTable(ignore)}, nil
+	}
+
+	gateway, err := pgw.NewStandby(p.Config(), p.journal, p.node, p.log)
+	if errors.Is(err, pgw.ErrNoIdentity) {
+		return cluster.Follower{Ready: false, Changed: p.withStringTable(restartAtIdentity)}, nil
+	}
+	if err != nil {
+		return cluster.Follower{}, err
+	}
+
+	p.setGateway(gateway)
+	return cluster.Follower{
+		Ready:    true,
+		Diverted: store.GatewaySessions,
+		Changed:  p.withStringTable(gateway.Follow),
+	}, nil
+}
+
+// withStringTable reloads the string table when that is written, and gives every other write to next.
+func (p *process) withStringTable(next func(store.Write) error) func(store.Write) error {
+	return func(write store.Write) error {
+		if store.IsStringTable(write.Key) {
+			return p.journal.Intern()
+		}
+		return next(write)
+	}
+}
+
+// restartAtIdentity is for a standby that started before the active gateway had stored its identity, without which
+// it could not make a gateway of its own.
+func restartAtIdentity(write store.Write) error {
+	if pgw.IsIdentity(write) {
+		return pgw.ErrRearranged
+	}
+	return nil
 }
 
 func (p *process) pools() []netip.Prefix {
@@ -53,75 +142,24 @@ func (p *process) pools() []netip.Prefix {
 	return p.Config().Gateway.Pools()
 }
 
+// claimPools keeps the other gateway groups of a cluster from using these pools.
 func (p *process) claimPools(ctx context.Context, pools []netip.Prefix) error {
 	if p.member == nil || p.Config().Gateway == nil {
 		return nil
 	}
-	return p.member.ClaimPools(ctx, string(p.Config().Node.Host), pools)
+	return p.member.ClaimPools(ctx, p.group(), pools)
 }
 
-func (p *process) standBy(ctx context.Context) error {
-	p.addresses.Release()
-	p.addresses.StandBy()
-	ctx, stop := context.WithCancelCause(ctx)
-	var listener sync.WaitGroup
-	defer listener.Wait()
-	defer stop(nil)
-	listener.Go(func() {
-		select {
-		case <-p.hangUps: // a standby serves nobody, so it can simply start again
-			stop(fmt.Errorf("%w with the configuration read anew", errStandAgain))
-		case <-ctx.Done():
-		}
-	})
-	follower, err := p.follower()
-	if err == nil {
-		p.become(standby)
-		p.log.Info("standing by", "host", p.Config().Node.Host)
-		err = p.member.Follow(ctx, follower)
+// term is zero without a cluster.
+func (p *process) term() pgw.Term {
+	if p.member == nil {
+		return pgw.Term{}
 	}
-	if errors.Is(err, context.Canceled) {
-		return context.Cause(ctx)
-	}
-	return err
+	previous, own := p.member.Terms()
+	return pgw.Term{Previous: previous, Own: own}
 }
 
-// follower returns what keeps this process's roles warm. All but the gateway are restored from the mirror at a takeover.
-func (p *process) follower() (f cluster.Follower, err error) {
-	follow := func(store.Write) error { return nil }
-	f = cluster.Follower{Ready: true, Changed: func(write store.Write) error {
-		if store.IsStringTable(write.Key) {
-			return p.journal.Intern()
-		}
-		return follow(write)
-	}}
-	if p.Config().Gateway == nil {
-		return f, nil
-	}
-	switch gateway, err := pgw.NewStandby(p.Config(), p.journal, p.node, p.log); {
-	case errors.Is(err, pgw.ErrNoIdentity):
-		f.Ready, follow = false, func(write store.Write) error {
-			if pgw.IsIdentity(write) {
-				return pgw.ErrRearranged
-			}
-			return nil
-		}
-	case err != nil:
-		return f, err
-	default:
-		p.adoptGateway(gateway)
-		f.Diverted, follow = store.GatewaySessions, gateway.Follow
-	}
-	return f, nil
-}
-
-func (p *process) term() (term pgw.Term) {
-	if p.member != nil {
-		term.Previous, term.Own = p.member.Terms()
-	}
-	return term
-}
-
+// sharedBindings returns the records that a realm's routing agents have in common, or nil without a cluster.
 func (p *process) sharedBindings() *cluster.Shared {
 	if p.member == nil {
 		return nil
@@ -131,13 +169,15 @@ func (p *process) sharedBindings() *cluster.Shared {
 
 // Switchover has a group's active process hand over, and returns the name of the one that has taken over.
 func Switchover(ctx context.Context, c *config.Config) (successor string, err error) {
+	const timeout = time.Minute
 	if c.Store == nil {
 		return "", errors.New("the configuration has no store section, and so no standby")
 	}
+
 	p := newProcess(c)
 	defer func() { err = errors.Join(err, p.close()) }()
-	if err := p.join(ctx, ""); err != nil {
+	if err := p.joinCluster(ctx, noMemberName); err != nil {
 		return "", err
 	}
-	return p.member.Switchover(ctx, time.Minute)
+	return p.member.Switchover(ctx, timeout)
 }

@@ -1,11 +1,11 @@
-// Package tabular prints rows for people and for spreadsheets. Whatever a cell holds stays text.
+// Package tabular prints rows for people and for spreadsheets. Whatever a cell holds stays text: it can neither
+// control a terminal nor run as a formula.
 package tabular
 
 import (
 	"encoding/csv"
 	"fmt"
 	"io"
-	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -18,20 +18,22 @@ func Write(w io.Writer, rows [][]string) error {
 	var text strings.Builder
 	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
-		cells := slices.Clone(row)
-		for i, cell := range cells {
+		cells := make([]string, len(row))
+		for i, cell := range row {
 			cells[i] = Harmless(cell)
 		}
 		_, _ = io.WriteString(columns, strings.Join(cells, "\t")+"\n")
 	}
 	_ = columns.Flush() // into memory
+
 	_, err := io.WriteString(w, text.String())
 	return err
 }
 
 // Harmless quotes text that could move a terminal's cursor.
 func Harmless(text string) string {
-	if !utf8.ValidString(text) || strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }) {
+	isUnprintable := func(r rune) bool { return !unicode.IsPrint(r) }
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, isUnprintable) {
 		return strconv.Quote(text)
 	}
 	return text
@@ -42,7 +44,7 @@ func WriteCSV(w io.Writer, rows [][]string) error {
 	safe := make([][]string, len(rows))
 	for i, row := range rows {
 		for _, cell := range row {
-			if strings.IndexAny(cell, "=+-@\t\r") == 0 {
+			if isFormula(cell) {
 				cell = "'" + cell
 			}
 			safe[i] = append(safe[i], cell)
@@ -50,6 +52,8 @@ func WriteCSV(w io.Writer, rows [][]string) error {
 	}
 	return csv.NewWriter(w).WriteAll(safe)
 }
+
+func isFormula(cell string) bool { return strings.IndexAny(cell, "=+-@\t\r") == 0 }
 
 // Row formats values as cells.
 func Row(values ...any) []string {

@@ -1,101 +1,170 @@
 package trace
 
 import (
-	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"io"
-	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/pcapgo"
 )
 
-// Frames are written as Wireshark's exported PDUs: tags that name the protocol and the two ends, then the data.
-const (
-	upperPDU = 252
-
-	tagProtocol   = 12
-	tagIPv4Source = 20 // each destination's tag is its source's plus one
-	tagIPv6Source = 22
-	tagPortType   = 24
-	tagSourcePort = 25
-
-	tcpPorts, udpPorts = 2, 3
-)
-
-// PDU returns the frame as the link type 252 has it.
-func (f Frame) PDU() (b []byte) {
-	tag := func(number int, value []byte) {
-		value = append(value, make([]byte, -len(value)&3)...)
-		b = append(binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, uint16(number)), uint16(len(value))), value...)
-	}
-	if tag(tagProtocol, []byte(f.Protocol)); f.From.IsValid() && f.To.IsValid() {
-		kind := byte(udpPorts)
-		if f.Protocol == "diameter" {
-			kind = tcpPorts
-		}
-		tag(tagPortType, []byte{3: kind})
-		for i, end := range []netip.AddrPort{f.From, f.To} {
-			tag(map[bool]int{true: tagIPv4Source, false: tagIPv6Source}[end.Addr().Is4()]+i, end.Addr().AsSlice())
-			tag(tagSourcePort+i, binary.BigEndian.AppendUint32(nil, uint32(end.Port())))
-		}
-	}
-	tag(0, nil)
-	return append(b, f.Data...)
-}
-
 // Stream writes the capture as pcapng until the context ends, and flushes whenever it has caught up.
 // Frames that were lost show in the interface's statistics.
 func (c *Capture) Stream(ctx context.Context, w io.Writer, flush func() error) error {
-	file, err := pcapgo.NewNgWriterInterface(w, pcapgo.NgInterface{Name: "tollgate", Description: "IMSI " + string(c.IMSI), LinkType: upperPDU, TimestampResolution: 9},
-		pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "Tollgate"}})
-	for told := uint64(0); err == nil; {
+	const nanoseconds = 9 // as a negative power of ten
+	file, err := pcapgo.NewNgWriterInterface(w,
+		pcapgo.NgInterface{
+			Name:                "tollgate",
+			Description:         "IMSI " + string(c.IMSI),
+			LinkType:            linkTypeUpperPDU,
+			TimestampResolution: nanoseconds,
+		},
+		pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "Tollgate"}},
+	)
+	if err != nil {
+		return err
+	}
+
+	out := streamWriter{file: file, flush: flush}
+	for {
 		if len(c.frames) == 0 {
-			if lost := c.lost.Load(); lost != told {
-				told, err = lost, file.WriteInterfaceStats(0, pcapgo.NgInterfaceStatistics{LastUpdate: time.Now(), PacketsReceived: pcapgo.NgNoValue64, PacketsDropped: lost})
-			}
-			if err := cmp.Or(err, file.Flush(), flush()); err != nil {
+			if err := out.caughtUp(c.lost.Load()); err != nil {
 				return err
 			}
 		}
+
 		select {
 		case <-ctx.Done():
 			return file.Flush()
 		case f := <-c.frames:
-			pdu := f.PDU()
-			err = file.WritePacket(gopacket.CaptureInfo{Timestamp: f.at, CaptureLength: len(pdu), Length: len(pdu)}, pdu)
+			if err := out.writeFrame(f); err != nil {
+				return err
+			}
 		}
 	}
-	return err
 }
 
-// Copy copies a stream block by block, so that a file that is interrupted ends with a whole one.
-// It returns how many frames there were, and how many the stream says were lost.
-func Copy(w io.Writer, stream io.Reader) (frames int, lost uint64, err error) {
-	const packetBlock, statisticsBlock, largest = 6, 5, 32 << 20
-	for head := make([]byte, 8); ; {
-		if _, err := io.ReadFull(stream, head); err != nil {
-			return frames, lost, err
+type streamWriter struct {
+	file         *pcapgo.NgWriter
+	flush        func() error // of what lies below the file
+	reportedLost uint64
+}
+
+func (w *streamWriter) writeFrame(f Frame) error {
+	pdu := f.PDU()
+	return w.file.WritePacket(gopacket.CaptureInfo{Timestamp: f.Time, CaptureLength: len(pdu), Length: len(pdu)}, pdu)
+}
+
+// caughtUp writes the count of lost frames if it has grown, and flushes.
+func (w *streamWriter) caughtUp(lost uint64) error {
+	if lost != w.reportedLost {
+		w.reportedLost = lost
+		statistics := pcapgo.NgInterfaceStatistics{
+			LastUpdate:      time.Now(),
+			PacketsReceived: pcapgo.NgNoValue64,
+			PacketsDropped:  lost,
 		}
-		size := binary.LittleEndian.Uint32(head[4:])
-		if size < 12 || size > largest {
-			return frames, lost, errors.New("the stream is not pcapng")
-		}
-		block := slices.Concat(head[:8], make([]byte, size-8))
-		if _, err = io.ReadFull(stream, block[8:]); err == nil {
-			_, err = w.Write(block)
-		}
-		switch kind := binary.LittleEndian.Uint32(head); {
-		case err != nil:
-			return frames, lost, err
-		case kind == packetBlock:
-			frames++
-		case kind == statisticsBlock && size >= 36: // its one option is the count
-			lost = binary.LittleEndian.Uint64(block[24:])
+		if err := w.file.WriteInterfaceStats(0, statistics); err != nil {
+			return err
 		}
 	}
+
+	if err := w.file.Flush(); err != nil {
+		return err
+	}
+	return w.flush()
+}
+
+// The layout of pcapng blocks as Stream writes them, which is little-endian.
+const (
+	blockHeaderSize  = 8 // its type and its length
+	blockTrailerSize = 4 // its length again
+	maxBlockSize     = 32 << 20
+
+	enhancedPacketBlock = 6
+	timestampOffset     = 12 // the upper half, and then the lower
+	capturedSizeOffset  = 20
+	packetDataOffset    = 28
+
+	interfaceStatisticsBlock = 5
+	lostCountOffset          = 24 // the value of its one option
+	minStatisticsSize        = lostCountOffset + 8 + blockTrailerSize
+)
+
+var errNotPcapng = errors.New("the stream is not pcapng")
+
+// Counts are how many frames a stream has had, and how many it says were lost.
+type Counts struct {
+	Frames int
+	Lost   uint64
+}
+
+// Copy copies what Stream has written block by block, so that a file that is interrupted ends with a whole one.
+// Unless onFrame is nil, it is called with each frame as it comes. At the stream's end the error is io.EOF.
+func Copy(w io.Writer, stream io.Reader, onFrame func(Frame) error) (Counts, error) {
+	var counts Counts
+	for {
+		block, err := readBlock(stream)
+		if err != nil {
+			return counts, err
+		}
+		if _, err := w.Write(block); err != nil {
+			return counts, err
+		}
+
+		switch binary.LittleEndian.Uint32(block) {
+		case enhancedPacketBlock:
+			counts.Frames++
+			if err := deliverFrame(block, onFrame); err != nil {
+				return counts, err
+			}
+		case interfaceStatisticsBlock:
+			if len(block) >= minStatisticsSize {
+				counts.Lost = binary.LittleEndian.Uint64(block[lostCountOffset:])
+			}
+		}
+	}
+}
+
+func readBlock(stream io.Reader) ([]byte, error) {
+	var header [blockHeaderSize]byte
+	if _, err := io.ReadFull(stream, header[:]); err != nil {
+		return nil, err
+	}
+	size := binary.LittleEndian.Uint32(header[4:])
+	if size < blockHeaderSize+blockTrailerSize || size > maxBlockSize {
+		return nil, errNotPcapng
+	}
+
+	block := make([]byte, size)
+	copy(block, header[:])
+	_, err := io.ReadFull(stream, block[blockHeaderSize:])
+	return block, err
+}
+
+// deliverFrame gives onFrame, if there is one, the frame of an Enhanced Packet Block.
+func deliverFrame(block []byte, onFrame func(Frame) error) error {
+	if onFrame == nil {
+		return nil
+	}
+	if len(block) < packetDataOffset {
+		return errNotPcapng
+	}
+	data := block[packetDataOffset:]
+	size := int(binary.LittleEndian.Uint32(block[capturedSizeOffset:]))
+	if size > len(data) {
+		return errNotPcapng
+	}
+
+	f, err := parsePDU(data[:size])
+	if err != nil {
+		return err
+	}
+	upper := int64(binary.LittleEndian.Uint32(block[timestampOffset:]))
+	lower := int64(binary.LittleEndian.Uint32(block[timestampOffset+4:]))
+	f.Time = time.Unix(0, upper<<32|lower)
+	return onFrame(f)
 }

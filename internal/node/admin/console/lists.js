@@ -1,29 +1,54 @@
+// The pages that list sessions and bindings.
+
 import { call } from "./api.js";
-import { card, clock, findings, html, link, octets, table, wide } from "./dom.js";
+import { card, findings, html, link, table, wide } from "./dom.js";
+import { addresses, dateTime, octets } from "./format.js";
 import { ladder } from "./ladder.js";
 
 const pageSize = 50;
 
-function paged(path, query, page, title, headings, row) {
-  const next = page.next && html("p", {}, link(`${path}?${new URLSearchParams({ ...query, after: page.next })}`, "Next page"));
-  return wide(card(query.q ? `${title} of ${query.q}` : title, table(headings, page.items.map(row), "There are none."), next));
+// A list's path is the same in the API and in the console.
+const sessionList = {
+  path: "sessions",
+  title: "Sessions",
+  headings: ["IMSI", "MSISDN", "APN", "Address", "State", "Roaming", "Started", "Up", "Down"],
+  row: (s) => [
+    link(`sessions/${s.id}`, s.imsi ?? "no IMSI"), s.msisdn, s.apn, addresses(s), s.state, s.roaming,
+    dateTime(s.started), octets(s.uplink_octets), octets(s.downlink_octets),
+  ],
+};
+
+const bindingList = {
+  path: "bindings",
+  title: "Bindings",
+  headings: ["Subscriber", "PCRF", "Interface", "APN", "Addresses", "Client"],
+  row: (b) => [b.subscriber, b.pcrf, b.application, b.apn, b.addresses?.join(", "), b.client],
+};
+
+const fetchPage = (list, query) => call(list.path, { ...query, limit: pageSize });
+
+function listCard(list, query, page) {
+  const title = query.q ? `${list.title} of ${query.q}` : list.title;
+  const nextQuery = new URLSearchParams({ ...query, after: page.next });
+  return wide(card(title,
+    table(list.headings, page.items.map(list.row), "There are none."),
+    page.next && html("p", {}, link(`${list.path}?${nextQuery}`, "Next page")),
+  ));
 }
 
-export async function sessions(query) {
-  const page = await call("sessions", { ...query, limit: pageSize });
-  const list = paged("sessions", query, page, "Sessions", ["IMSI", "MSISDN", "APN", "Address", "State", "Roaming", "Started", "Up", "Down"], (s) => [
-    link(`sessions/${s.id}`, s.imsi ?? "no IMSI"), s.msisdn, s.apn, [s.address, s.prefix].filter(Boolean).join(", "), s.state, s.roaming,
-    clock(s.started), octets(s.uplink_octets), octets(s.downlink_octets),
-  ]);
-  if (page.items.length > 0 || !/^\d{14,15}$/.test(query.q)) return [list];
+export async function sessionsPage(query) {
+  const page = await fetchPage(sessionList, query);
+  const list = listCard(sessionList, query, page);
+  const isIMSI = /^\d{14,15}$/.test(query.q);
+  if (page.items.length > 0 || !isIMSI) return [list];
+
   // An IMSI without a session is the one that is asked about most.
-  const explanation = await call(`subscribers/${query.q}/explanation`);
-  return [list, findings(explanation.findings), explanation.messages && ladder(explanation.messages)];
+  const path = `subscribers/${query.q}/explanation`;
+  const explanation = await call(path);
+  return [list, findings(explanation.findings), explanation.messages && ladder(explanation.messages, path)];
 }
 
-export async function bindings(query) {
-  const page = await call("bindings", { ...query, limit: pageSize });
-  return [paged("bindings", query, page, "Bindings", ["Subscriber", "PCRF", "Interface", "APN", "Addresses", "Client"], (b) => [
-    b.subscriber, b.pcrf, b.application, b.apn, b.addresses?.join(", "), b.client,
-  ])];
+export async function bindingsPage(query) {
+  const page = await fetchPage(bindingList, query);
+  return [listCard(bindingList, query, page)];
 }

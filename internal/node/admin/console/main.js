@@ -1,71 +1,117 @@
-import { call, Refusal, setToken } from "./api.js";
-import { bindings, sessions } from "./lists.js";
-import { overview, sample } from "./overview.js";
-import { session } from "./session.js";
+// The console's entry point. It polls the status, and builds the page that the address's fragment names:
+//
+//   #/              overview.js
+//   #/sessions?q=   lists.js
+//   #/bindings?q=   lists.js
+//   #/sessions/ID   session.js
 
-const part = (selector) => document.querySelector(selector);
-let drawn; // the address of the page that is shown
-let pressed = false; // a page is not replaced under a click, or under a selection
+import { APIError, call, setToken } from "./api.js";
+import { bindingsPage, sessionsPage } from "./lists.js";
+import { addSample, overviewPage } from "./overview.js";
+import { sessionPage } from "./session.js";
 
-function fail(error) {
-  const locked = error instanceof Refusal && error.status === 401;
-  part("#login").hidden = !locked;
-  part("#trouble").hidden = locked;
-  part("#trouble").textContent = error instanceof Refusal ? error.message : "The process does not answer. What is shown may be out of date.";
-  if (locked || drawn !== location.hash) part("main").replaceChildren();
+const refreshMilliseconds = 1000;
+
+const find = (selector) => document.querySelector(selector);
+let shownAddress; // of the page that is in the document
+let pointerIsDown = false;
+
+function showError(error) {
+  const answered = error instanceof APIError;
+  const needsToken = answered && error.status === 401;
+
+  find("#login").hidden = !needsToken;
+  find("#trouble").hidden = needsToken;
+  find("#trouble").textContent = answered
+    ? error.message
+    : "The process does not answer. What is shown may be out of date.";
+  if (needsToken || shownAddress !== location.hash) find("main").replaceChildren();
 }
 
-function showStatus(status) {
+function showHeader(status) {
   const good = status.ready || status.state === "standby";
-  part("#host").textContent = status.host;
-  Object.assign(part("#state"), { textContent: good || status.state !== "active" ? status.state : "not ready", className: `badge ${good ? "good" : "bad"}` });
-  part("#to-sessions").hidden = !("gateway" in status.sessions);
-  part("#to-bindings").hidden = !("dra" in status.sessions);
-  part("#search").hidden = part("#to-sessions").hidden && part("#to-bindings").hidden;
+  const notReady = status.state === "active" && !status.ready;
+  find("#host").textContent = status.host;
+  find("#state").textContent = notReady ? "not ready" : status.state;
+  find("#state").className = `badge ${good ? "good" : "bad"}`;
+
+  const hasGateway = "gateway" in status.sessions;
+  const hasAgent = "dra" in status.sessions;
+  find("#to-sessions").hidden = !hasGateway;
+  find("#to-bindings").hidden = !hasAgent;
+  find("#search").hidden = !hasGateway && !hasAgent;
 }
 
-// page returns what the address shows, or nothing for a list that is shown already: lists do not move under the reader.
-function page(address, status) {
-  const [path, parameters] = address.slice(2).split("?");
+// buildPage returns the parts of the page at an address. For a list that is shown already it returns nothing: lists
+// do not move under the reader.
+function buildPage(address, status) {
+  const [path, parameters] = address.slice("#/".length).split("?");
   const [name, id] = path.split("/");
-  const list = { sessions, bindings }[name];
-  if (name === "sessions" && id) return session(id, fail);
-  if (!list) return overview(status);
-  return drawn === address ? undefined : list(Object.fromEntries(new URLSearchParams(parameters)));
+  if (name === "sessions" && id) return sessionPage(id, showError);
+  if (name !== "sessions" && name !== "bindings") return overviewPage(status);
+  if (address === shownAddress) return undefined;
+
+  const query = Object.fromEntries(new URLSearchParams(parameters));
+  return name === "sessions" ? sessionsPage(query) : bindingsPage(query);
+}
+
+// mayShow keeps a page from being replaced under a click or a selection, or by one that the reader has left.
+function mayShow(address) {
+  if (address !== location.hash) return false;
+  const inUse = pointerIsDown || !getSelection().isCollapsed;
+  return address !== shownAddress || !inUse;
+}
+
+// show replaces the page, and gives the keyboard's focus back to the element with the same id.
+function show(address, parts) {
+  const focusedID = document.activeElement?.id;
+  find("main").replaceChildren(...parts.filter(Boolean));
+  shownAddress = address;
+  if (focusedID) document.getElementById(focusedID)?.focus({ preventScroll: true });
 }
 
 async function refresh() {
   const address = location.hash;
   try {
     const status = await call("status");
-    showStatus(status);
-    sample(status);
-    const parts = await page(address, status);
-    part("#login").hidden = part("#trouble").hidden = true;
-    if (parts && address === location.hash && (drawn !== address || (!pressed && getSelection().isCollapsed))) {
-      part("main").replaceChildren(...parts.filter(Boolean));
-      drawn = address;
-    }
+    showHeader(status);
+    addSample(status);
+
+    const parts = await buildPage(address, status);
+    find("#login").hidden = true;
+    find("#trouble").hidden = true;
+    if (parts && mayShow(address)) show(address, parts);
   } catch (error) {
-    fail(error);
+    showError(error);
   }
 }
 
-function onSubmit(selector, take) {
-  part(selector).addEventListener("submit", (event) => {
+async function poll() {
+  await refresh();
+  setTimeout(poll, refreshMilliseconds);
+}
+
+// onSubmit hands over what was entered in a form of one field, and then builds the page anew.
+function onSubmit(selector, use) {
+  find(selector).addEventListener("submit", (event) => {
     event.preventDefault();
-    take(event.target.elements[0].value.trim());
-    drawn = undefined;
+    use(event.target.elements[0].value.trim());
+    shownAddress = undefined;
     refresh();
   });
 }
 
-onSubmit("#search", (q) => (location.hash = `#/${part("#to-sessions").hidden ? "bindings" : "sessions"}?${new URLSearchParams({ q })}`));
+function search(q) {
+  const list = find("#to-sessions").hidden ? "bindings" : "sessions";
+  location.hash = `#/${list}?${new URLSearchParams({ q })}`;
+}
+
+function trackPointer(event) {
+  pointerIsDown = event.type === "pointerdown";
+}
+
+onSubmit("#search", search);
 onSubmit("#login", setToken);
 addEventListener("hashchange", refresh);
-for (const name of ["pointerdown", "pointerup", "pointercancel"]) addEventListener(name, () => (pressed = name === "pointerdown"));
-
-(async function poll() {
-  await refresh();
-  setTimeout(poll, 1000);
-})();
+for (const type of ["pointerdown", "pointerup", "pointercancel"]) addEventListener(type, trackPointer);
+poll();

@@ -1,47 +1,99 @@
+// The page of one session.
+
 import { call } from "./api.js";
-import { badge, bitrate, card, clock, faint, findings, html, link, octets, table } from "./dom.js";
+import { badge, card, faint, findings, html, table } from "./dom.js";
+import { addresses, bitrate, dateTime, join, octets } from "./format.js";
 import { ladder } from "./ladder.js";
 
-const limit = (value) => (value ? bitrate(value) : "unlimited");
-const rates = ({ up, down }) => (up || down ? `${limit(up)} up, ${limit(down)} down` : "");
+function bitrates({ up, down }) {
+  if (!up && !down) return "";
+  const limit = (value) => (value ? bitrate(value) : "unlimited");
+  return `${limit(up)} up, ${limit(down)} down`;
+}
 
-function quota(q) {
-  const name = `Rating group ${q.rating_group}${q.service === undefined ? "" : `, service ${q.service}`} `;
-  const most = Math.max(1, q.granted_octets ?? q.left_octets ?? 0);
-  const left = [q.left_octets !== undefined && `${octets(q.left_octets)} of ${octets(q.granted_octets ?? q.left_octets)} left`, q.left_seconds !== undefined && `${q.left_seconds} s left`];
+function connectionCard(session) {
+  const facts = [
+    ["MSISDN", session.msisdn],
+    ["APN", session.apn],
+    ["Address", addresses(session)],
+    ["Roaming", session.roaming],
+    ["Started", dateTime(session.started)],
+    ["S-GW", session.serving_node],
+    ["PCRF", session.pcrf],
+    ["APN-AMBR", bitrates(session.ambr)],
+    ["Bearers", join(session.bearers.map((bearer) => `${bearer.ebi} (QCI ${bearer.qci})`))],
+  ];
+  const known = facts.filter(([, value]) => value);
+  const entries = known.flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]);
+  return card("Connection", html("dl", {}, entries));
+}
+
+function quotaMeter(quota) {
+  const service = quota.service === undefined ? "" : `, service ${quota.service}`;
+  const name = `Rating group ${quota.rating_group}${service} `;
+  const state = badge(quota.final ? `${quota.state}, final` : quota.state, quota.state !== "blocked");
+
+  const limitsVolume = quota.left_octets !== undefined;
+  const limitsTime = quota.left_seconds !== undefined;
+  const granted = quota.granted_octets ?? quota.left_octets ?? 0;
+  const left = join([
+    limitsVolume && `${octets(quota.left_octets)} of ${octets(granted)} left`,
+    limitsTime && `${quota.left_seconds} s left`,
+  ]);
+
+  const max = Math.max(1, granted);
   return html("div", { class: "quota" },
-    html("div", {}, html("span", {}, name, badge(q.state + (q.final ? ", final" : ""), q.state !== "blocked")), left.filter(Boolean).join(", ")),
-    q.left_octets !== undefined && html("meter", { max: most, value: q.left_octets, low: most / 5, optimum: most, "aria-label": name }),
-    faint([`${octets(q.used_octets)} used`, q.ocs, q.result].filter(Boolean).join(" · ")),
+    html("div", {}, html("span", {}, name, state), left),
+    limitsVolume && html("meter", { max, value: quota.left_octets, low: max / 5, optimum: max, "aria-label": name }),
+    faint(join([`${octets(quota.used_octets)} used`, quota.ocs, quota.result], " · ")),
   );
 }
 
-const ruleRow = (r) => [
-  [r.name, r.filters?.map((filter) => html("code", { class: "faint" }, filter))].flat(), r.precedence,
-  r.in_force ? r.gate : "not in force", r.online ? r.rating_group : "offline", r.qci, rates(r.maximum),
-];
-
-function facts(s) {
-  const all = [
-    ["MSISDN", s.msisdn], ["APN", s.apn], ["Address", [s.address, s.prefix].filter(Boolean).join(", ")], ["Roaming", s.roaming], ["Started", clock(s.started)],
-    ["S-GW", s.serving_node], ["PCRF", s.pcrf], ["APN-AMBR", rates(s.ambr)], ["Bearers", s.bearers.map((b) => `${b.ebi} (QCI ${b.qci})`).join(", ")],
-  ];
-  return html("dl", {}, all.filter(([, value]) => value).flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
+function rulesCard(rules) {
+  const rows = rules.map((rule) => [
+    [rule.name, ...(rule.filters ?? []).map((filter) => html("code", { class: "faint" }, filter))],
+    rule.precedence,
+    rule.in_force ? rule.gate : "not in force",
+    rule.online ? rule.rating_group : "offline",
+    rule.qci,
+    bitrates(rule.maximum),
+  ]);
+  return card("Rules", table(["Rule", "Precedence", "Gate", "Group", "QCI", "Maximum"], rows, "None is in force."));
 }
 
-export async function session(id, fail) {
+function titleBar(session, path, showError) {
+  const name = session.imsi ?? session.id;
+  const subscribersSessions = `sessions?q=${session.imsi ?? ""}`;
+
+  async function end() {
+    if (!confirm(`End this session of ${name}?`)) return;
+    try {
+      await call(path, {}, "DELETE");
+      location.hash = `#/${subscribersSessions}`;
+    } catch (error) {
+      showError(error);
+    }
+  }
+
+  return html("div", { class: "title wide" },
+    html("h1", {}, name),
+    badge(session.state, session.state === "active"),
+    html("a", { id: "all-sessions", href: `#/${subscribersSessions}` }, "All its sessions"),
+    html("button", { id: "end-session", click: end }, "End session"),
+  );
+}
+
+export async function sessionPage(id, showError) {
   const path = `sessions/${encodeURIComponent(id)}`;
-  const s = await call(path);
-  const siblings = `sessions?q=${s.imsi ?? ""}`;
-  const end = () => confirm(`End this session of ${s.imsi ?? s.id}?`) && call(path, {}, "DELETE").then(() => (location.hash = `#/${siblings}`), fail);
+  const session = await call(path);
   return [
-    html("div", { class: "title wide" }, html("h1", {}, s.imsi ?? s.id), badge(s.state, s.state === "active"), link(siblings, "All its sessions"), html("button", { click: end }, "End session")),
-    findings(s.findings),
+    titleBar(session, path, showError),
+    findings(session.findings),
     html("div", { class: "stack" },
-      card("Connection", facts(s)),
-      card("Quota", s.quotas?.map(quota) ?? faint("Its traffic is not charged.")),
-      card("Rules", table(["Rule", "Precedence", "Gate", "Group", "QCI", "Maximum"], (s.rules ?? []).map(ruleRow), "None is in force.")),
+      connectionCard(session),
+      card("Quota", session.quotas?.map(quotaMeter) ?? faint("Its traffic is not charged.")),
+      rulesCard(session.rules ?? []),
     ),
-    ladder(s.messages),
+    ladder(session.messages, path),
   ];
 }

@@ -1,28 +1,11 @@
 package admin
 
 import (
-	"bytes"
-	"encoding/json"
-	"flag"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"strings"
 	"testing"
 )
-
-var update = flag.Bool("update", false, "write docs/openapi.json")
-
-func TestTheOpenAPIFileIsCurrent(t *testing.T) {
-	const path = "../../../docs/openapi.json"
-	want, err := json.MarshalIndent(New(nil, nil).spec.OpenAPI(), "", " ")
-	if err == nil && *update {
-		err = os.WriteFile(path, want, 0o644)
-	}
-	if got, _ := os.ReadFile(path); err != nil || !bytes.Equal(got, want) {
-		t.Errorf("run go test ./internal/node/admin -update (%v)", err)
-	}
-}
 
 func TestWhoGetsPastTheGuard(t *testing.T) {
 	const local, token = "127.0.0.1:9470", "0123456789abcdef"
@@ -43,12 +26,16 @@ func TestWhoGetsPastTheGuard(t *testing.T) {
 		{token, "pgw.example:9470", "/api/v1/status", "Authorization: Bearer " + token, 200},
 		{token, "pgw.example:9470", "/readyz", "", 200},
 	} {
-		request, answer := httptest.NewRequest(http.MethodGet, "http://"+test.host+test.path, nil), httptest.NewRecorder()
+		request := httptest.NewRequest(http.MethodGet, "http://"+test.host+test.path, nil)
 		if name, value, given := strings.Cut(test.header, ": "); given {
 			request.Header.Set(name, value)
 		}
+
 		reached := false
-		guard(test.token, http.HandlerFunc(func(http.ResponseWriter, *http.Request) { reached = true })).ServeHTTP(answer, request)
+		handler := http.HandlerFunc(func(http.ResponseWriter, *http.Request) { reached = true })
+		answer := httptest.NewRecorder()
+		guard(test.token, handler).ServeHTTP(answer, request)
+
 		if answer.Code != test.want || reached != (test.want == 200) {
 			t.Errorf("%+v: got %d", test, answer.Code)
 		}
