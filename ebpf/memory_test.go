@@ -108,7 +108,7 @@ func TestATunnelNeedsOurAddressInItsFamily(t *testing.T) {
 func TestAPoolCanBeAddedUnderLiveSessions(t *testing.T) {
 	f := newMemoryFixture(t)
 	config := testConfig()
-	pools := append(config.Pools, Pool{Network: netip.MustParsePrefix("10.46.0.0/16"), Base: 12288, Slots: 4096})
+	pools := []Pool{config.Pools[0], {Network: netip.MustParsePrefix("10.46.0.0/16"), Base: 12288, Slots: 4096}}
 	f.check(f.plane.MakeRoom(pools, config.Prefixes))
 	f.check(f.plane.SetPools(pools, config.Prefixes))
 

@@ -6,23 +6,49 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// The structures of c/layout.h.
-type (
-	Address     = cAddress
-	AddressPool = cAddressPool
-	Bearer      = cBearer
-	Bucket      = cBucket
-	CreditPool  = cCreditPool
-	Details     = cDetails
-	ExtraLimits = cExtraLimits
-	Filter      = cFilter
-	Monitor     = cMonitor
-	Network     = cNetwork
-	PerCPU      = cPerCpu
-	PrefixPool  = cPrefixPool
-	Session     = cSession
-	Settings    = cSettings
-)
+// These are the structures of c/layout.h, which explains their fields.
+
+// Session is all that a packet on the default bearer and the first bucket touches.
+type Session = cSession
+
+// Details is the rest of a session.
+type Details = cDetails
+
+// Bearer is the two ends of a tunnel.
+type Bearer = cBearer
+
+// Bucket is the counters and limits of one kind of traffic.
+type Bucket = cBucket
+
+// ExtraLimits is a bucket's limits of time, direction and credit pool.
+type ExtraLimits = cExtraLimits
+
+// CreditPool is weighted credit that buckets share.
+type CreditPool = cCreditPool
+
+// Monitor is a usage monitor.
+type Monitor = cMonitor
+
+// Filter is one SDF filter, with the action of its rule.
+type Filter = cFilter
+
+// Settings is the program's configuration.
+type Settings = cSettings
+
+// AddressPool leads IPv4 addresses to slots.
+type AddressPool = cAddressPool
+
+// PrefixPool leads IPv6 /64s to slots.
+type PrefixPool = cPrefixPool
+
+// Address is an IPv6 address, or an IPv4 one mapped into IPv6.
+type Address = cAddress
+
+// Network is an address and a mask.
+type Network = cNetwork
+
+// PerCPU is one CPU's counts and caches.
+type PerCPU = cPerCpu
 
 // Common is struct common, the program's global data. The generated type has no names for its parts' types.
 type Common struct {
