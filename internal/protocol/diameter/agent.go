@@ -6,14 +6,14 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
 
-// AgentMode is how much of a session a routing agent sees.
+// AgentMode is how much of a session a Diameter routing agent (DRA) sees.
 type AgentMode string
 
-// The modes.
+// The modes of TS 29.213.
 const (
-	Redirects           AgentMode = "redirect"
-	Proxies             AgentMode = "proxy"
-	ProxiesFirstAndLast AgentMode = "proxy-first-last"
+	Redirects           AgentMode = "redirect"         // it names the server, and passes nothing on
+	Proxies             AgentMode = "proxy"            // it passes every request on
+	ProxiesFirstAndLast AgentMode = "proxy-first-last" // it passes on only a session's first and last requests
 )
 
 // AgentHandling is how a client deals with a routing agent.
@@ -38,5 +38,7 @@ const (
 
 // Redirect appends the AVPs that send a client to a server.
 func (b *Builder) Redirect(server Host, usage RedirectUsage, lifetime time.Duration) *Builder {
-	return b.Text(avp.RedirectHost, "aaa://"+string(server)).Uint32(avp.RedirectHostUsage, uint32(usage)).Seconds(avp.RedirectMaxCacheTime, lifetime)
+	b.Text(avp.RedirectHost, "aaa://"+string(server))
+	b.Uint32(avp.RedirectHostUsage, uint32(usage))
+	return b.Seconds(avp.RedirectMaxCacheTime, lifetime)
 }

@@ -9,7 +9,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Builder appends AVPs to a buffer. The zero value builds a bare run of AVPs.
+// Builder appends AVPs to a buffer, which is a multiple of four octets long after every call.
+// The zero value builds a bare run of AVPs.
 type Builder struct{ buf []byte }
 
 // NewBuilder returns a builder of a run with room for size octets.
@@ -17,11 +18,17 @@ func NewBuilder(size int) *Builder { return &Builder{buf: make([]byte, 0, size)}
 
 // Begin starts a message with room for size octets of AVPs.
 func Begin(h Header, size int) *Builder {
-	buf := make([]byte, 0, HeaderSize+size)
-	for _, word := range [...]uint32{0, uint32(h.Flags)<<24 | uint32(h.Command), uint32(h.Application), h.HopByHop, h.EndToEnd} {
-		buf = binary.BigEndian.AppendUint32(buf, word)
-	}
-	return &Builder{buf: buf}
+	return &Builder{buf: h.encode(size)}
+}
+
+// encode returns the header in a buffer with room for more. Builder.Message fills in the version and the length.
+func (h Header) encode(room int) []byte {
+	buf := make([]byte, 0, HeaderSize+room)
+	buf = binary.BigEndian.AppendUint32(buf, 0)
+	buf = binary.BigEndian.AppendUint32(buf, uint32(h.Flags)<<24|uint32(h.Command))
+	buf = binary.BigEndian.AppendUint32(buf, uint32(h.Application))
+	buf = binary.BigEndian.AppendUint32(buf, h.HopByHop)
+	return binary.BigEndian.AppendUint32(buf, h.EndToEnd)
 }
 
 // Resume appends to a finished message, in its own buffer if that has room.
@@ -29,24 +36,26 @@ func Resume(m Message) *Builder { return &Builder{buf: m} }
 
 // Message finishes what Begin started.
 func (b *Builder) Message() Message {
-	binary.BigEndian.PutUint32(b.buf, 1<<24|uint32(len(b.buf)))
+	binary.BigEndian.PutUint32(b.buf, Version<<24|uint32(len(b.buf)))
 	return b.buf
 }
 
 // AVPs finishes a run.
 func (b *Builder) AVPs() AVPs { return b.buf }
 
-// head appends an AVP's header, with the length that it has with so much data.
-func (b *Builder) head(d *avp.Definition, data int) {
-	word := uint64(d.Code())<<32 | uint64(8+data)
+// header appends the header of an AVP with so much data. It is just small enough to be inlined.
+func (b *Builder) header(d *avp.Definition, dataSize int) {
+	header := uint64(d.Code())<<32 | uint64(avpHeaderSize+dataSize)
 	if d.Mandatory {
-		word |= isMandatory << 24
+		header |= mandatoryBit << 24
 	}
 	if d.Vendor() == 0 {
-		b.buf = binary.BigEndian.AppendUint64(b.buf, word)
+		b.buf = binary.BigEndian.AppendUint64(b.buf, header)
 		return
 	}
-	b.buf = binary.BigEndian.AppendUint64(b.buf, word+(hasVendor<<24|4))
+
+	const withVendor = vendorBit<<24 | vendorSize // adding it sets the V bit and lengthens the AVP
+	b.buf = binary.BigEndian.AppendUint64(b.buf, header+withVendor)
 	b.buf = binary.BigEndian.AppendUint32(b.buf, d.Vendor())
 }
 
@@ -59,11 +68,13 @@ func (b *Builder) pad() *Builder {
 
 // Group appends a grouped AVP that holds whatever fill appends.
 func (b *Builder) Group(d *avp.Definition, fill func()) *Builder {
-	at := len(b.buf)
-	b.head(d, 0)
+	start := len(b.buf)
+	b.header(d, 0)
 	fill()
-	size := len(b.buf) - at
-	b.buf[at+5], b.buf[at+6], b.buf[at+7] = byte(size>>16), byte(size>>8), byte(size)
+
+	length := len(b.buf) - start
+	field := b.buf[start+avpFlagsOffset+1 : start+avpHeaderSize]
+	field[0], field[1], field[2] = byte(length>>16), byte(length>>8), byte(length)
 	return b.pad()
 }
 
@@ -88,7 +99,7 @@ func (b *Builder) Text(d *avp.Definition, text string) *Builder {
 	if text == "" {
 		return b
 	}
-	b.head(d, len(text))
+	b.header(d, len(text))
 	b.buf = append(b.buf, text...)
 	return b.pad()
 }
@@ -98,21 +109,21 @@ func (b *Builder) Bytes(d *avp.Definition, data ...byte) *Builder {
 	if len(data) == 0 {
 		return b
 	}
-	b.head(d, len(data))
+	b.header(d, len(data))
 	b.buf = append(b.buf, data...)
 	return b.pad()
 }
 
 // Uint32 appends a four-octet number.
 func (b *Builder) Uint32(d *avp.Definition, n uint32) *Builder {
-	b.head(d, 4)
+	b.header(d, 4)
 	b.buf = binary.BigEndian.AppendUint32(b.buf, n)
 	return b
 }
 
 // Uint64 appends an eight-octet number.
 func (b *Builder) Uint64(d *avp.Definition, n uint64) *Builder {
-	b.head(d, 8)
+	b.header(d, 8)
 	b.buf = binary.BigEndian.AppendUint64(b.buf, n)
 	return b
 }
@@ -120,9 +131,9 @@ func (b *Builder) Uint64(d *avp.Definition, n uint64) *Builder {
 // Octets appends an amount of traffic.
 func (b *Builder) Octets(d *avp.Definition, n mobile.Octets) *Builder { return b.Uint64(d, uint64(n)) }
 
-// Bool appends an enumeration of 0 and 1.
-func (b *Builder) Bool(d *avp.Definition, one bool) *Builder {
-	if one {
+// Bool appends an enumeration in which 1 stands for true and 0 for false.
+func (b *Builder) Bool(d *avp.Definition, value bool) *Builder {
+	if value {
 		return b.Uint32(d, 1)
 	}
 	return b.Uint32(d, 0)
@@ -141,7 +152,7 @@ func (b *Builder) Time(d *avp.Definition, t mobile.Time) *Builder {
 	if t == 0 {
 		return b
 	}
-	return b.Uint32(d, uint32(t/1000+ntpToUnix))
+	return b.Uint32(d, uint32(t/millisecondsPerSecond+secondsFrom1900To1970))
 }
 
 // Address appends an Address AVP, unless the address is invalid.
@@ -149,11 +160,14 @@ func (b *Builder) Address(d *avp.Definition, address netip.Addr) *Builder {
 	if !address.IsValid() {
 		return b
 	}
-	octets := address.As16()
-	if b.head(d, 2+address.BitLen()/8); address.Is4() {
-		b.buf = append(b.buf, 0, 1, octets[12], octets[13], octets[14], octets[15])
+
+	b.header(d, familySize+address.BitLen()/8)
+	if address.Is4() {
+		octets := address.As4()
+		b.buf = append(b.buf, 0, familyIPv4, octets[0], octets[1], octets[2], octets[3])
 	} else {
-		b.buf = append(b.buf, 0, 2)
+		octets := address.As16()
+		b.buf = append(b.buf, 0, familyIPv6)
 		b.buf = append(b.buf, octets[:]...)
 	}
 	return b.pad()
@@ -161,10 +175,12 @@ func (b *Builder) Address(d *avp.Definition, address netip.Addr) *Builder {
 
 // Origin appends Origin-Host and Origin-Realm.
 func (b *Builder) Origin(id Identity) *Builder {
-	return b.Text(avp.OriginHost, string(id.Host)).Text(avp.OriginRealm, string(id.Realm))
+	b.Text(avp.OriginHost, string(id.Host))
+	return b.Text(avp.OriginRealm, string(id.Realm))
 }
 
 // Destination appends Destination-Realm, and Destination-Host if it is known.
 func (b *Builder) Destination(id Identity) *Builder {
-	return b.Text(avp.DestinationRealm, string(id.Realm)).Text(avp.DestinationHost, string(id.Host))
+	b.Text(avp.DestinationRealm, string(id.Realm))
+	return b.Text(avp.DestinationHost, string(id.Host))
 }

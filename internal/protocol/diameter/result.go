@@ -1,8 +1,7 @@
 package diameter
 
 import (
-	"cmp"
-	"fmt"
+	"strconv"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
@@ -42,15 +41,60 @@ const (
 	RatingFailed               Result = 5031
 )
 
+var resultNames = map[Result]string{
+	Success:                    "success",
+	LimitedSuccess:             "limited success",
+	UnableToDeliver:            "unable to deliver",
+	RealmNotServed:             "realm not served",
+	TooBusy:                    "too busy",
+	RedirectIndication:         "redirect",
+	EndUserServiceDenied:       "service denied",
+	CreditControlNotApplicable: "credit control not applicable",
+	CreditLimitReached:         "credit limit reached",
+	PendingTransaction:         "pending transaction",
+	AVPUnsupported:             "AVP unsupported",
+	UnknownSession:             "unknown session",
+	AuthorizationRejected:      "authorization rejected",
+	InvalidAVPValue:            "invalid AVP value",
+	MissingAVP:                 "missing AVP",
+	UnableToComply:             "unable to comply",
+	UserUnknown:                "user unknown",
+	RatingFailed:               "rating failed",
+}
+
+// Name returns the result's number, and its meaning if that is known.
+func (r Result) Name() string {
+	number := strconv.FormatUint(uint64(r), 10)
+	if meaning, known := resultNames[r]; known {
+		return number + " " + meaning
+	}
+	return number
+}
+
+// A result's class is its thousands digit (RFC 6733, 7.1).
+const (
+	classSize = 1000
+
+	successClass          = 2
+	protocolErrorClass    = 3
+	transientFailureClass = 4
+)
+
 // IsSuccess reports whether the result is of the success class.
-func (r Result) IsSuccess() bool { return r/1000 == 2 }
+func (r Result) IsSuccess() bool { return r/classSize == successClass }
 
 // IsProtocolError reports whether the request stopped short of its application.
-func (r Result) IsProtocolError() bool { return r/1000 == 3 }
+func (r Result) IsProtocolError() bool { return r/classSize == protocolErrorClass }
 
-// Result reads the result at this level, or returns absent.
+// IsTransientFailure reports whether the same request may succeed later.
+func (r Result) IsTransientFailure() bool { return r/classSize == transientFailureClass }
+
+// Result reads the Result-Code at this level, or else the Experimental-Result-Code, or else returns absent.
 func (a AVPs) Result(absent Result) Result {
-	return Result(a.Uint32Or(avp.ResultCode, a.Find(avp.ExperimentalResult).Uint32Or(avp.ExperimentalResultCode, uint32(absent))))
+	if code, ok := a.Uint32(avp.ResultCode); ok {
+		return Result(code)
+	}
+	return Result(a.Find(avp.ExperimentalResult).Uint32Or(avp.ExperimentalResultCode, uint32(absent)))
 }
 
 // Result reads an answer's result. One that has none, or is malformed, is a failure.
@@ -64,68 +108,5 @@ func (m Message) Result() Result {
 // Result appends a Result-Code.
 func (b *Builder) Result(result Result) *Builder { return b.Uint32(avp.ResultCode, uint32(result)) }
 
-// Fault is what is wrong with a request.
-type Fault struct {
-	Result Result
-	AVP    avp.Key // zero if no single AVP is to blame
-	Reason string
-}
-
-func (f *Fault) Error() string { return fmt.Sprintf("%s (result %d)", f.Reason, f.Result) }
-
-// AVPs returns the body of the answer that reports the fault.
-func (f *Fault) AVPs() AVPs {
-	b := new(Builder).Result(f.Result).Text(avp.ErrorMessage, f.Reason)
-	if f.AVP == 0 {
-		return b.AVPs()
-	}
-	// An example of the least size stands for the AVP (RFC 6733, 7.5): the original may be malformed.
-	example := cmp.Or(avp.Lookup(f.AVP), &avp.Definition{Key: f.AVP, Mandatory: true})
-	return b.Group(avp.FailedAVP, func() {
-		b.Group(example, func() { b.Raw(make(AVPs, max(0, example.Shape))) })
-	}).AVPs()
-}
-
-// MaxNesting is how deep grouped AVPs may go.
-const MaxNesting = 8
-
-// Check finds the first fault in a request: a bad length, too deep a nesting,
-// or an unknown AVP with the M bit. The last is looked for at the top level
-// only, because the 3GPP's groups gain members with every release.
-func (a AVPs) Check() *Fault { return a.check(0, true) }
-
-func (a AVPs) check(depth int, isRequest bool) *Fault {
-	for len(a) > 0 {
-		one, ok := a.First()
-		if !ok {
-			return &Fault{InvalidAVPLength, one.Key, "an AVP's length does not fit"}
-		}
-		switch d := avp.Lookup(one.Key); {
-		case d == nil:
-			if isRequest && depth == 0 && a[4]&isMandatory != 0 {
-				return &Fault{AVPUnsupported, one.Key, "an unknown AVP is marked mandatory"}
-			}
-		case d == avp.FailedAVP: // holds malformed AVPs by design
-		case d.Shape == avp.Grouped && depth == MaxNesting:
-			return &Fault{InvalidAVPValue, one.Key, "AVPs are nested too deep"}
-		case d.Shape == avp.Grouped:
-			if fault := one.Data.check(depth+1, isRequest); fault != nil {
-				return fault
-			}
-		case isRequest && d.Shape != avp.Variable && len(one.Data) != int(d.Shape):
-			return &Fault{InvalidAVPLength, one.Key, d.Name + " has the wrong length"}
-		}
-		a = a[len(one.Raw):]
-	}
-	return nil
-}
-
-// Require returns a fault for the first of the AVPs that is missing.
-func (a AVPs) Require(required ...*avp.Definition) *Fault {
-	for _, d := range required {
-		if !a.Has(d) {
-			return &Fault{MissingAVP, d.Key, d.Name + " is missing"}
-		}
-	}
-	return nil
-}
+// Body returns an answer's body that holds only a result.
+func (r Result) Body() AVPs { return NewBuilder(avpHeaderSize + 4).Result(r).AVPs() }

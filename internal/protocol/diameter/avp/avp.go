@@ -1,11 +1,13 @@
-// Package avp is the dictionary: every AVP that Tollgate writes, reads or
-// knowingly ignores. A test holds it equal to Wireshark's.
+// Package avp defines every AVP that Tollgate writes, reads or knowingly ignores, with as much of its type as is
+// needed to check its length. Package dictionary has the full types and the names of enumerated values.
+//
+// Invariants: a request with a mandatory AVP that is not defined here is refused, so an AVP is listed even if it is
+// only ignored. Each has exactly one Definition, so pointers may be compared. A test holds them equal to Wireshark's.
+//
+// The definitions are in one file for each specification; this file has their types and the look-up.
 package avp
 
-import (
-	"iter"
-	"maps"
-)
+import "iter"
 
 // TGPP is the 3GPP's vendor number.
 const TGPP = 10415
@@ -41,33 +43,55 @@ type Definition struct {
 	Mandatory bool // whether it is sent with the M bit
 }
 
-const mandatory, optional = true, false
+// The values of Definition.Mandatory.
+const (
+	mandatory = true
+	optional  = false
+)
 
-var known = map[Key]*Definition{}
+// codeLimit is above every code that is defined.
+const codeLimit = 4096
 
-// byCode is known for the IETF and the 3GPP, without the cost of hashing each AVP of each message.
-var byCode [2][4096]*Definition
+// definitions has the IETF's AVPs by code in its first row, and the 3GPP's in its second. A map would cost a hash for
+// each AVP of each message. It is written only while the package is initialised.
+var definitions [2][codeLimit]*Definition
 
-func define(definition Definition) *Definition {
-	known[definition.Key], byCode[definition.Vendor()/TGPP][definition.Code()] = &definition, &definition
-	return &definition
+// row returns where a vendor's AVPs are in definitions. The vendor must be zero or TGPP.
+func row(vendor uint32) uint32 { return vendor / TGPP }
+
+func define(key Key, name string, shape Shape, mandatory bool) *Definition {
+	definition := &Definition{Key: key, Name: name, Shape: shape, Mandatory: mandatory}
+	definitions[row(key.Vendor())][key.Code()] = definition
+	return definition
 }
 
 func ietf(code uint32, name string, shape Shape, mandatory bool) *Definition {
-	return define(Definition{NewKey(code, 0), name, shape, mandatory})
+	return define(NewKey(code, 0), name, shape, mandatory)
 }
 
 func tgpp(code uint32, name string, shape Shape, mandatory bool) *Definition {
-	return define(Definition{NewKey(code, TGPP), name, shape, mandatory})
+	return define(NewKey(code, TGPP), name, shape, mandatory)
 }
-
-// All yields every definition, in no order.
-func All() iter.Seq[*Definition] { return maps.Values(known) }
 
 // Lookup returns an AVP's definition, or nil.
 func Lookup(key Key) *Definition {
-	if vendor := key.Vendor(); (vendor == 0 || vendor == TGPP) && key.Code() < uint32(len(byCode[0])) {
-		return byCode[vendor/TGPP][key.Code()]
+	vendor := key.Vendor()
+	isKnownVendor := vendor == 0 || vendor == TGPP
+	if !isKnownVendor || key.Code() >= codeLimit {
+		return nil
 	}
-	return nil
+	return definitions[row(vendor)][key.Code()]
+}
+
+// All yields every definition: the IETF's in the order of their codes, and then the 3GPP's.
+func All() iter.Seq[*Definition] {
+	return func(yield func(*Definition) bool) {
+		for i := range definitions {
+			for _, definition := range &definitions[i] {
+				if definition != nil && !yield(definition) {
+					return
+				}
+			}
+		}
+	}
 }

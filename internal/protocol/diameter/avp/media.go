@@ -22,10 +22,6 @@ var (
 	ServiceInfoStatus         = tgpp(527, "Service-Info-Status", Octets4, mandatory)
 	MPSIdentifier             = tgpp(528, "MPS-Identifier", Variable, mandatory)
 	RxRequestType             = tgpp(533, "Rx-Request-Type", Octets4, optional)
-	AuthRequestType           = ietf(274, "Auth-Request-Type", Octets4, mandatory)
-	AuthorizationLifetime     = ietf(291, "Authorization-Lifetime", Octets4, mandatory)
-	AuthGracePeriod           = ietf(276, "Auth-Grace-Period", Octets4, mandatory)
-	SessionTimeout            = ietf(27, "Session-Timeout", Octets4, mandatory)
 
 	SubsessionDecisionInfo    = tgpp(2200, "Subsession-Decision-Info", Grouped, mandatory)
 	SubsessionEnforcementInfo = tgpp(2201, "Subsession-Enforcement-Info", Grouped, mandatory)

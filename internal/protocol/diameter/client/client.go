@@ -1,196 +1,119 @@
 package client
 
 import (
-	"slices"
+	"iter"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-const (
-	shortestPause = 50 * time.Millisecond
-	longestPause  = 2 * time.Second // between looks for a link
-	longestWait   = 30 * time.Second
-	// An S-GW waits some ten seconds in all, so a first request moves on sooner than the timeout.
-	firstChoiceWait = 3 * time.Second
-	noServerWait    = time.Second
-)
+// Network is what a session needs of the Diameter node.
+type Network interface {
+	// Identity returns our own host and realm.
+	Identity() diameter.Identity
+	// NextID returns a number for an End-to-End Identifier or a Session-Id.
+	NextID() uint32
+	// Pick returns a reachable server. The same spread gives the same choice among servers that share the load.
+	Pick(servers []diameter.Host, application diameter.Application, spread uint32) (diameter.Host, bool)
+	// Destination says how to address a first request to a server, and whether the server can be reached now.
+	Destination(server diameter.Host, application diameter.Application) (diameter.Identity, bool)
+	// SpeaksFor reports whether a peer is the server, or an agent for its realm.
+	SpeaksFor(peer, server diameter.Host) bool
+	// Send queues a request without blocking. The answer goes to the role.
+	Send(role byte, server diameter.Host, request diameter.Message)
+	// AgentHandling says how to deal with a peer that is a routing agent.
+	AgentHandling(agent diameter.Host) diameter.AgentHandling
+	// CacheRedirect keeps a redirect that holds for more than one session. It may be forgotten at any time.
+	CacheRedirect(scope string, server diameter.Host, lifetime time.Duration)
+	// CachedRedirect returns the server of the first scope that has a cached redirect, or "".
+	CachedRedirect(scopes iter.Seq[string]) diameter.Host
+}
 
-// Client runs the dialogs of one shard of a role, and delivers what is left of those that have been closed.
+// Client runs the sessions of one shard of a role, and delivers what is left of those that have been closed.
+// The shard's lock guards it.
 type Client struct {
 	Network Network
 	Role    byte
-	Timeout time.Duration // the Tx timer
-	Table   store.Table
+	Timeout time.Duration // the Tx timer (RFC 8506, 13)
+	Table   store.Table   // where the outbox is stored
 	Shard   shard.Index
+
 	// Undelivered is told of usage that no server would take, or that may not have been counted.
 	Undelivered func(id diameter.SessionID, body diameter.AVPs, result diameter.Result)
-
 	// Sending, if set, is shown each request that leaves, with the key of the record that it is about.
 	Sending func(step *shard.Step, key uint32, request diameter.Message)
 
-	parcels map[diameter.SessionID]*outboxEntry
-	timers  shard.Timers[*outboxEntry]
+	// Every entry of the outbox has a pending request and a timer, and is in the store.
+	outbox map[diameter.SessionID]*outboxEntry
+	timers shard.Timers[*outboxEntry]
 }
 
-// New returns a dialog for the role's record with that key. Nothing is sent yet.
+// New returns a session for the role's record with that key. Nothing is sent yet.
 func (c *Client) New(step *shard.Step, application diameter.Application, servers []diameter.Host, key uint32) Session {
 	owner := diameter.Owner{Role: c.Role, Key: key}
 	id := diameter.NewSessionID(c.Network.Identity().Host, step.Now, c.Network.NextID(), owner)
 	return Session{ID: id, Application: application, Servers: servers}
 }
 
-// Renew makes a dialog start afresh under a new Session-Id.
-func (c *Client) Renew(step *shard.Step, d *Session) {
-	c.tellAgent(step, d)
-	failover, persistent := d.Failover, d.Persistent
-	*d = c.New(step, d.Application, d.Servers, d.ID.Owner().Key)
-	d.Failover, d.Persistent = failover, persistent
+// Renew makes a session start afresh under a new Session-Id. It keeps its servers and its failover settings.
+func (c *Client) Renew(step *shard.Step, s *Session) {
+	c.notifyAgent(step, s)
+
+	renewed := c.New(step, s.Application, s.Servers, s.ID.Owner().Key)
+	renewed.Failover = s.Failover
+	renewed.Persistent = s.Persistent
+	*s = renewed
 }
 
-// Send sends the dialog's next request. None may be pending.
-func (c *Client) Send(step *shard.Step, d *Session, r Request) {
-	r.Number, r.EndToEnd, r.deadline = d.Next, c.Network.NextID(), step.Now.Add(c.Timeout)
-	if r.Type == diameter.Initial {
-		r.deadline = step.Now.Add(min(c.Timeout, noServerWait))
-	}
-	d.Next, d.Pending = d.Next+1, &r
-	c.transmit(step, d)
-}
-
-// choose returns the server for the next copy: the one in use while it has not
-// failed this request, and another only if the session may move.
-func (c *Client) choose(d *Session) (diameter.Host, bool) {
-	r := d.Pending
-	_, reachable := c.Network.Destination(d.Server, d.Application)
-	if (!reachable || slices.Contains(r.tried, d.Server)) && (d.Failover || r.Type == diameter.Initial) {
-		if other, found := c.Network.Pick(d.untried(), d.Application, r.EndToEnd); found {
-			return other, true
-		}
-		if !reachable {
-			return c.Network.Pick(d.Servers, d.Application, r.EndToEnd)
-		}
-	}
-	return d.Server, reachable
-}
-
-func (d *Session) untried() []diameter.Host {
-	if len(d.Pending.tried) == 0 {
-		return d.Servers
-	}
-	return slices.DeleteFunc(slices.Clone(d.Servers), func(h diameter.Host) bool { return slices.Contains(d.Pending.tried, h) })
-}
-
-func (d *Session) markTried() {
-	if r := d.Pending; !slices.Contains(r.tried, d.Server) {
-		r.tried = append(r.tried, d.Server)
-	}
-}
-
-func (r *Request) backOff(now mobile.Time) {
-	r.pause = min(max(2*r.pause, shortestPause), longestPause)
-	r.retryAt = now.Add(r.pause)
-}
-
-func (c *Client) transmit(step *shard.Step, d *Session) {
-	server, direct := c.bypass(step, d)
-	if !direct {
-		var reachable bool
-		if server, reachable = c.choose(d); !reachable {
-			d.Pending.backOff(step.Now)
-			return
-		}
-		if server != d.Server {
-			c.moveTo(step, d, server)
-		}
-		if c.recall(d) {
-			server = d.Bypass.Server
-		}
-	}
-	r, destination := d.Pending, d.Remote
-	if destination.Host == "" {
-		if destination, _ = c.Network.Destination(server, d.Application); server != d.Server {
-			destination.Host = server
-		}
-	}
-	message := d.message(c.Network.Identity(), destination)
-	if c.send(step, server, message); c.Sending != nil {
-		c.Sending(step, d.ID.Owner().Key, message)
-	}
-	r.Copies, r.Repeated = r.Copies+1, true
-	r.retryAt = step.Now.Add(max(c.Timeout, min(longestWait, c.Timeout<<min(r.Copies/2, 3))))
-}
-
-func (c *Client) send(step *shard.Step, server diameter.Host, message diameter.Message) {
-	step.Then(func() { c.Network.Send(c.Role, server, message) })
-}
-
-// moveTo changes servers and restarts the timeout. A first request that may have opened a
-// session at the old server is closed there, and goes on under a new Session-Id.
-func (c *Client) moveTo(step *shard.Step, d *Session, server diameter.Host) {
-	r := *d.Pending
-	if r.Type == diameter.Initial && r.Copies > 0 {
-		c.Close(step, *d, Request{Body: new(diameter.Builder).Raw(bare(r.Body)).Uint32(avp.TerminationCause, uint32(diameter.ServiceNotProvided)).AVPs()})
-		d.Bypass = Bypass{}
-		c.Renew(step, d)
-		r.EndToEnd, r.Copies, r.Repeated, d.Next = c.Network.NextID(), 0, false, 1
-	}
-	c.tellAgent(step, d)
-	r.Direct = false
-	d.Server, d.Remote, d.Bypass, d.Pending = server, diameter.Identity{}, Bypass{}, &r
-	if slices.Contains(r.tried, server) {
-		return
-	}
+// Send sends the session's next request. None may be pending.
+func (c *Client) Send(step *shard.Step, s *Session, r Request) {
+	r.Number = s.Next
+	r.EndToEnd = c.Network.NextID()
 	r.deadline = step.Now.Add(c.Timeout)
-	if r.Type == diameter.Initial && len(d.untried()) > 1 {
-		r.deadline = step.Now.Add(min(c.Timeout, firstChoiceWait))
+	if r.Type == diameter.Initial { // until a server is chosen, which sets the deadline again
+		r.deadline = step.Now.Add(min(c.Timeout, noServerTimeout))
 	}
+
+	s.Next++
+	s.Pending = &r
+	c.transmit(step, s)
 }
 
-// Wake repeats the pending request if that is due. It reports, once for each
-// request, that no server has answered in time; the request stays pending.
-func (c *Client) Wake(step *shard.Step, d *Session) (failed bool) {
-	r := d.Pending
-	if !d.NextWake().Due(step.Now) {
+// Wake repeats the pending request if that is due. It reports, once for each request, that no server has answered
+// in time; the request stays pending.
+func (c *Client) Wake(step *shard.Step, s *Session) (failed bool) {
+	if !s.NextWake().Due(step.Now) {
 		return false
 	}
+	r := s.Pending
 	if r.deadline == 0 { // just restored
 		r.deadline = step.Now.Add(c.Timeout)
 	}
-	if !r.Overdue && r.deadline <= step.Now {
-		if c.failOver(step, d) {
+
+	timedOut := !r.Overdue && r.deadline <= step.Now
+	if timedOut {
+		failedOver := c.failOver(step, s)
+		if failedOver {
 			return false
 		}
-		r.Overdue, failed = true, true
+		r.Overdue = true
 	}
 	if r.retryAt <= step.Now {
-		c.transmit(step, d)
+		c.transmit(step, s)
 	}
-	return failed
+	return timedOut
 }
 
-func (c *Client) failOver(step *shard.Step, d *Session) bool {
-	r := d.Pending
-	if r.Type != diameter.Initial && (!d.Failover || !d.Persistent) {
-		return false
-	}
-	d.markTried()
-	if _, found := c.Network.Pick(d.untried(), d.Application, r.EndToEnd); !found {
-		return false
-	}
-	c.transmit(step, d)
-	return true
-}
+// failoverSupported is the CC-Session-Failover that lets a session move (RFC 8506, 8.4).
+const failoverSupported = 1
 
-// Answered takes what the node delivered. If that settles the pending request,
-// it returns the request and its result. Stale answers, failed links and
-// protocol errors settle nothing.
-func (c *Client) Answered(step *shard.Step, d *Session, request, answer diameter.Message) (*Request, diameter.Result) {
-	r := d.Pending
+// Answered takes what the node delivered. If that settles the pending request, it returns the request and its result.
+// Stale answers, failed links and protocol errors settle nothing.
+func (c *Client) Answered(step *shard.Step, s *Session, request, answer diameter.Message) (*Request, diameter.Result) {
+	r := s.Pending
 	if r == nil || r.EndToEnd != request.Header().EndToEnd {
 		return nil, 0
 	}
@@ -199,36 +122,65 @@ func (c *Client) Answered(step *shard.Step, d *Session, request, answer diameter
 		result = answer.Result()
 	}
 	if result.IsProtocolError() {
-		// An agent that is unable to deliver may have delivered and lost the answer.
-		if result != diameter.UnableToDeliver {
-			r.Copies -= min(r.Copies, 1)
-		}
-		if result == diameter.RedirectIndication && c.follow(step, d, answer.AVPs()) {
-			return nil, 0
-		}
-		r.Direct = r.Direct && r.Type == diameter.Termination // the agent may know of another server by now
-		d.markTried()
-		r.backOff(step.Now)
+		c.handleProtocolError(step, s, answer, result)
 		return nil, 0
 	}
-	d.Pending = nil
-	d.Open = r.Type != diameter.Termination && result != diameter.UnknownSession && (d.Open || result.IsSuccess())
-	if d.Remote.Host == "" {
-		d.Remote = answer.Origin()
+
+	s.Pending = nil
+	if r.Type == diameter.Termination || result == diameter.UnknownSession {
+		s.Open = false
+	} else if result.IsSuccess() {
+		s.Open = true
 	}
-	c.learn(step, d, r, answer.AVPs())
-	if supported, ok := answer.AVPs().Uint32(avp.CCSessionFailover); ok {
-		d.Failover = supported == 1
+	if s.Remote.Host == "" {
+		s.Remote = answer.Origin()
+	}
+	c.updateBypass(step, s, r, answer.AVPs())
+	if failover, given := answer.AVPs().Uint32(avp.CCSessionFailover); given {
+		s.Failover = failover == failoverSupported
 	}
 	return r, result
 }
 
-// Authorize returns the result for a request that a server sends on a dialog: only the node that serves it may.
-func (c *Client) Authorize(d *Session, request diameter.Request) diameter.Result {
-	switch application := request.Header().Application; {
-	case d == nil || d.ID != request.SessionID() || application != d.Application && application != diameter.Base:
+// handleProtocolError follows a redirect, or else has the pending request repeated after a pause.
+// The answer is nil if the link has failed.
+func (c *Client) handleProtocolError(step *shard.Step, s *Session, answer diameter.Message, result diameter.Result) {
+	r := s.Pending
+
+	// An agent that is unable to deliver may have delivered and lost the answer. After any other error, it has not.
+	if result != diameter.UnableToDeliver && r.Copies > 0 {
+		r.Copies--
+	}
+	if result == diameter.RedirectIndication {
+		sent := c.followRedirect(step, s, answer.AVPs())
+		if sent {
+			return
+		}
+	}
+
+	if r.Type != diameter.Termination {
+		r.Direct = false // the agent may know of another server by now
+	}
+	s.markTried()
+	r.backOff(step.Now)
+}
+
+// Authorize returns the result for a request that a server sends on a session: only the node that serves it may.
+// The session is nil if the role has found none.
+func (c *Client) Authorize(s *Session, request diameter.Request) diameter.Result {
+	if s == nil || s.ID != request.SessionID() {
 		return diameter.UnknownSession
-	case !c.Network.SpeaksFor(request.Link.Peer(), d.Server) && !c.serves(request.Link.Peer(), d), d.Remote.Host != "" && request.Origin().Host != d.Remote.Host:
+	}
+	application := request.Header().Application
+	if application != s.Application && application != diameter.Base {
+		return diameter.UnknownSession
+	}
+
+	peer := request.Link.Peer()
+	if !c.Network.SpeaksFor(peer, s.Server) && !c.speaksForServerBehindAgent(peer, s) {
+		return diameter.AuthorizationRejected
+	}
+	if s.Remote.Host != "" && request.Origin().Host != s.Remote.Host {
 		return diameter.AuthorizationRejected
 	}
 	return diameter.Success

@@ -109,7 +109,7 @@ func (d *Dictionary) messageName(header diameter.Header) string {
 	if !known {
 		name = fmt.Sprintf("Command-%d", header.Command)
 	}
-	if header.Flags&diameter.IsRequest != 0 {
+	if header.IsRequest() {
 		return name + "-Request"
 	}
 	return name + "-Answer"

@@ -1,12 +1,9 @@
 package node
 
 import (
-	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -14,16 +11,174 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
 
-func endOf(a net.Addr) netip.AddrPort {
-	end := a.(*net.TCPAddr).AddrPort()
-	return netip.AddrPortFrom(end.Addr().Unmap(), end.Port())
+const (
+	productName = "Tollgate"
+	noVendor    = 0 // the Vendor-Id that is to be ignored (RFC 6733, 5.3.3)
+
+	// staleLinkTimeout is how long a peer's link has to answer a probe, when that peer connects again.
+	staleLinkTimeout = time.Second
+)
+
+// requestCapabilities is the initiator's side of the capabilities exchange (RFC 6733, 5.3). If it succeeds, this is
+// the peer's link.
+func (l *link) requestCapabilities(p *peer) error {
+	request := l.beginRequest(diameter.CapabilitiesExchange)
+	l.appendCapabilities(request)
+	if _, err := l.conn.Write(request.Message()); err != nil {
+		return err
+	}
+
+	answer, err := l.read()
+	if err != nil {
+		return err
+	}
+	header := answer.Header()
+	if header.Command != diameter.CapabilitiesExchange || header.IsRequest() {
+		return errors.New("it did not answer the capabilities exchange")
+	}
+	if result := answer.Result(); !result.IsSuccess() {
+		return fmt.Errorf("it refused us with result %d", result)
+	}
+	if host := answer.Origin().Host; host != p.Host {
+		return fmt.Errorf("it calls itself %q: correct the peer's host in the configuration", host)
+	}
+
+	l.readCapabilities(answer)
+	if !l.hasCommonApplication() {
+		return errors.New("it serves none of our applications")
+	}
+	published := l.publish(p)
+	if !published {
+		return errors.New("it has connected to us meanwhile")
+	}
+	return nil
 }
 
-func addressOf(a net.Addr) netip.Addr { return endOf(a).Addr() }
+// answerCapabilities is the responder's side. If it succeeds, this is the link of the peer that the request names.
+func (l *link) answerCapabilities() error {
+	request, err := l.read()
+	if err != nil {
+		return err
+	}
+	header := request.Header()
+	if header.Command != diameter.CapabilitiesExchange || !header.IsRequest() {
+		return errors.New("the first message is not a capabilities exchange")
+	}
 
-func (l *link) capabilities(b *diameter.Builder) *diameter.Builder {
-	b.Address(avp.HostIPAddress, addressOf(l.conn.LocalAddr())).Uint32(avp.VendorID, 0).Text(avp.ProductName, "Tollgate").
-		Uint32(avp.OriginStateID, l.node.stateID).Uint32(avp.SupportedVendorID, avp.TGPP)
+	// The answer is queued first: requests may follow it as soon as the link is published. The queue of a link that
+	// is refused is never written.
+	l.answer(request, l.capabilitiesAnswer(diameter.Success.Body()))
+
+	if fault := checkCapabilitiesRequest(request.AVPs()); fault != nil {
+		l.refuse(request, fault)
+		return fault
+	}
+	if fault := l.admit(request); fault != nil {
+		l.refuse(request, fault)
+		return fmt.Errorf("%q: %w", request.Origin().Host, fault)
+	}
+	return nil
+}
+
+func checkCapabilitiesRequest(avps diameter.AVPs) *diameter.Fault {
+	if fault := avps.Check(); fault != nil {
+		return fault
+	}
+	return avps.Require(avp.OriginHost, avp.OriginRealm)
+}
+
+// refuse writes a failed Capabilities-Exchange-Answer, past the queue.
+func (l *link) refuse(request diameter.Message, fault *diameter.Fault) {
+	caller := diameter.Request{Message: request}.Caller()
+	_, _ = l.conn.Write(caller.Answer(l.node.config.Identity, l.capabilitiesAnswer(fault.AVPs())))
+}
+
+// admit makes this the link of the peer that the request names, if it may be.
+func (l *link) admit(request diameter.Message) *diameter.Fault {
+	p := l.node.peer(request.Origin().Host)
+	if err := l.authenticate(p); err != nil {
+		return &diameter.Fault{Result: diameter.UnknownPeer, Reason: err.Error()}
+	}
+
+	l.readCapabilities(request)
+	if !l.hasCommonApplication() {
+		return &diameter.Fault{Result: diameter.NoCommonApplication, Reason: "no application in common"}
+	}
+
+	// When both have dialled, the connection that the host with the lower name made is kept (RFC 6733, 5.6.4).
+	if p.dialling.Load() && l.node.config.Identity.Host < p.Host {
+		return &diameter.Fault{Result: diameter.ElectionLost, Reason: "our own connection is under way"}
+	}
+	if old := p.link.Load(); old != nil {
+		old.closeIfStale()
+	}
+	published := l.publish(p)
+	if !published {
+		return &diameter.Fault{Result: diameter.ElectionLost, Reason: "the peer is already connected"}
+	}
+	return nil
+}
+
+// authenticate says why the connection cannot be from the peer that it claims to be, which is nil if unknown.
+func (l *link) authenticate(p *peer) error {
+	if p == nil {
+		return errors.New("not a configured peer")
+	}
+	if !p.acceptsSource(l.remote.Addr()) {
+		return errors.New("not one of the peer's source addresses")
+	}
+
+	tlsConn, isTLS := l.conn.(*tls.Conn)
+	if !isTLS {
+		if p.TLS {
+			return errors.New("the peer must use TLS")
+		}
+		return nil
+	}
+	certificate := tlsConn.ConnectionState().PeerCertificates[0] // the listener requires one
+	if certificate.VerifyHostname(string(p.Host)) != nil {
+		return errors.New("the certificate is for another host")
+	}
+	return nil
+}
+
+// closeIfStale probes a link whose peer has connected again, and returns once it has closed or has proved alive.
+// A peer that has restarted leaves a dead link behind, and resets it when probed. One that is frozen or cut off, and
+// whose standby is connecting, says nothing.
+func (l *link) closeIfStale() {
+	l.received.Store(false)
+	l.probe()
+	select {
+	case <-l.closed:
+	case <-time.After(staleLinkTimeout):
+		if !l.received.Load() {
+			_ = l.conn.Close()
+			<-l.closed
+		}
+	}
+}
+
+// publish makes this the peer's link, unless it has one.
+func (l *link) publish(p *peer) bool {
+	l.peer = p
+	return p.link.CompareAndSwap(nil, l)
+}
+
+// capabilitiesAnswer returns the body of a Capabilities-Exchange-Answer that begins with a result.
+func (l *link) capabilitiesAnswer(result diameter.AVPs) diameter.AVPs {
+	b := new(diameter.Builder)
+	b.Raw(result)
+	l.appendCapabilities(b)
+	return b.AVPs()
+}
+
+func (l *link) appendCapabilities(b *diameter.Builder) {
+	b.Address(avp.HostIPAddress, l.local.Addr())
+	b.Uint32(avp.VendorID, noVendor)
+	b.Text(avp.ProductName, productName)
+	b.Uint32(avp.OriginStateID, l.node.stateID)
+	b.Uint32(avp.SupportedVendorID, avp.TGPP)
+
 	for _, application := range l.node.applications {
 		switch application {
 		case diameter.Rf:
@@ -32,118 +187,42 @@ func (l *link) capabilities(b *diameter.Builder) *diameter.Builder {
 			b.Uint32(avp.AuthApplicationID, uint32(application))
 		default:
 			b.Group(avp.VendorSpecificApplicationID, func() {
-				b.Uint32(avp.VendorID, avp.TGPP).Uint32(avp.AuthApplicationID, uint32(application))
+				b.Uint32(avp.VendorID, avp.TGPP)
+				b.Uint32(avp.AuthApplicationID, uint32(application))
 			})
 		}
 	}
-	return b
 }
 
-// learn notes what the peer announced, and reports whether we have an application in common.
-func (l *link) learn(m diameter.Message) bool {
+// readCapabilities notes the realm and the applications that the peer announces.
+func (l *link) readCapabilities(m diameter.Message) {
 	l.realm = m.Origin().Realm
-	for _, level := range append(slices.Collect(m.AVPs().All(avp.VendorSpecificApplicationID)), m.AVPs()) {
-		for one := range level.Each {
-			if id, ok := one.Data.Number(); ok && (one.Key == avp.AuthApplicationID.Key || one.Key == avp.AcctApplicationID.Key) {
-				l.applications = append(l.applications, diameter.Application(id))
-			}
+	for group := range m.AVPs().All(avp.VendorSpecificApplicationID) {
+		l.readApplications(group)
+	}
+	l.readApplications(m.AVPs())
+}
+
+func (l *link) readApplications(avps diameter.AVPs) {
+	for one := range avps.Each {
+		if one.Key != avp.AuthApplicationID.Key && one.Key != avp.AcctApplicationID.Key {
+			continue
+		}
+		if id, ok := one.Data.Number(); ok {
+			l.applications = append(l.applications, diameter.Application(id))
 		}
 	}
-	return l.node.agent != nil || slices.ContainsFunc(l.applications, func(a diameter.Application) bool {
-		return a == diameter.Relay || slices.Contains(l.node.applications, a)
-	})
 }
 
-func (l *link) baseRequest(command diameter.Command) *diameter.Builder {
-	id := l.node.NextID()
-	return diameter.Begin(diameter.Header{Flags: diameter.IsRequest, Command: command, HopByHop: id, EndToEnd: id}, 256).
-		Origin(l.node.config.Identity)
+// advertises reports whether the peer has announced an application by its own identifier.
+func (l *link) advertises(application diameter.Application) bool {
+	return slices.Contains(l.applications, application)
 }
 
-func (l *link) offerCapabilities(p *peer) error {
-	if _, err := l.conn.Write(l.capabilities(l.baseRequest(diameter.CapabilitiesExchange)).Message()); err != nil {
-		return err
+// hasCommonApplication reports whether there is any use for the link. A relay has every application.
+func (l *link) hasCommonApplication() bool {
+	if l.node.agent != nil || l.advertises(diameter.Relay) {
+		return true
 	}
-	answer, err := l.read()
-	if err != nil {
-		return err
-	}
-	switch header := answer.Header(); {
-	case header.Command != diameter.CapabilitiesExchange || header.Flags&diameter.IsRequest != 0:
-		return errors.New("it did not answer the capabilities exchange")
-	case !answer.Result().IsSuccess():
-		return fmt.Errorf("it refused us with result %d", answer.Result())
-	case answer.Origin().Host != p.Host:
-		return fmt.Errorf("it calls itself %q: correct the peer's host in the configuration", answer.Origin().Host)
-	case !l.learn(answer):
-		return errors.New("it serves none of our applications")
-	}
-	if l.peer = p; !p.link.CompareAndSwap(nil, l) {
-		return errors.New("it has connected to us meanwhile")
-	}
-	return nil
-}
-
-func (l *link) answerCapabilities() error {
-	request, err := l.read()
-	if err != nil {
-		return err
-	}
-	if header := request.Header(); header.Command != diameter.CapabilitiesExchange || header.Flags&diameter.IsRequest == 0 {
-		return errors.New("the first message is not a capabilities exchange")
-	}
-	caller, identity := diameter.Request{Message: request, Link: l}.Caller(), l.node.config.Identity
-	// The answer is queued first: requests may follow it as soon as the link is published.
-	caller.Reply(identity, l.capabilities(new(diameter.Builder).Result(diameter.Success)).AVPs())
-	if fault := cmp.Or(request.AVPs().Check(), request.AVPs().Require(avp.OriginHost, avp.OriginRealm)); fault != nil {
-		return l.refuse(caller, fault)
-	}
-	if fault := l.welcome(request); fault != nil {
-		return fmt.Errorf("%q: %w", request.Origin().Host, l.refuse(caller, fault))
-	}
-	return nil
-}
-
-func (l *link) refuse(caller diameter.Caller, fault *diameter.Fault) error {
-	_, _ = l.conn.Write(caller.Answer(l.node.config.Identity, l.capabilities(new(diameter.Builder).Raw(fault.AVPs())).AVPs()))
-	return fault
-}
-
-// welcome makes this the link of the peer that the request names, if it may be.
-func (l *link) welcome(request diameter.Message) *diameter.Fault {
-	p := l.node.peer(request.Origin().Host)
-	if p == nil {
-		return &diameter.Fault{Result: diameter.UnknownPeer, Reason: "not a configured peer"}
-	}
-	source := addressOf(l.conn.RemoteAddr())
-	secure, isTLS := l.conn.(*tls.Conn)
-	switch {
-	case len(p.Sources) > 0 && !slices.ContainsFunc(p.Sources, func(network netip.Prefix) bool { return network.Contains(source) }):
-		return &diameter.Fault{Result: diameter.UnknownPeer, Reason: "not one of the peer's source addresses"}
-	case p.TLS && !isTLS:
-		return &diameter.Fault{Result: diameter.UnknownPeer, Reason: "the peer must use TLS"}
-	case isTLS && secure.ConnectionState().PeerCertificates[0].VerifyHostname(string(p.Host)) != nil:
-		return &diameter.Fault{Result: diameter.UnknownPeer, Reason: "the certificate is for another host"}
-	case !l.learn(request):
-		return &diameter.Fault{Result: diameter.NoCommonApplication, Reason: "no application in common"}
-	case p.dialling.Load() && l.node.config.Identity.Host < p.Host: // RFC 6733, 5.6.4
-		return &diameter.Fault{Result: diameter.ElectionLost, Reason: "our own connection is under way"}
-	}
-	// A peer that has restarted leaves a dead link behind; a probe finds that out.
-	if old := p.link.Load(); old != nil {
-		old.heard.Store(false)
-		old.probe()
-		select {
-		case <-old.closed:
-		case <-time.After(time.Second):
-			if !old.heard.Load() { // as when it is frozen or cut off, and this is its standby
-				_ = old.conn.Close()
-				<-old.closed
-			}
-		}
-	}
-	if l.peer = p; !p.link.CompareAndSwap(nil, l) {
-		return &diameter.Fault{Result: diameter.ElectionLost, Reason: "the peer is already connected"}
-	}
-	return nil
+	return slices.ContainsFunc(l.node.applications, l.advertises)
 }

@@ -6,193 +6,195 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
 
 const (
-	maxUnsent     = 32 << 20 // octets queued for one link
-	maxUnanswered = 1 << 18  // requests out on one link
-	answerMemory  = 2 * time.Minute
-	farewell      = time.Second // how long a disconnect waits for its answer
+	maxUnsent  = 32 << 20 // octets queued for one link
+	maxPending = 1 << 18  // requests out on one link
+
+	// closeTimeout is how long a link that is closing waits for its last write, or for a Disconnect-Peer-Answer.
+	closeTimeout = time.Second
 )
 
-// A write costs as much as some dozens of messages, so a busy link lets them gather. A quiet one sends at once.
+// A write costs as much as some dozens of messages, so a busy link lets them gather. An idle one sends at once.
 const (
-	busyBatch = 4 << 10
+	busyBatch = 4 << 10 // octets in one write
 	busyPause = time.Millisecond
 )
 
-// link is one connection to a peer.
+// link is one connection to a peer. While it is open it has three goroutines: reader, writer and watchdog.
 type link struct {
-	node         *Node
+	node          *Node
+	conn          net.Conn
+	local, remote netip.AddrPort
+
+	// These are set by the capabilities exchange, before the link is published, and then only read.
 	peer         *peer
-	conn         net.Conn
-	reader       *bufio.Reader
-	consumed     int // the size of the message that read returned last
 	realm        diameter.Host
 	applications []diameter.Application
-	heard        atomic.Bool // since the watchdog last looked
-	leaving      atomic.Bool
-	wake         chan struct{}
-	closed       chan struct{}
 
-	mu         sync.Mutex
-	unsent     []byte
-	unanswered calls
-	ended      bool
-	age        time.Duration // as of the watchdog's last look, which spares each request the clock
+	// These belong to the goroutine that reads.
+	reader   *bufio.Reader
+	lastSize int // of the message that read returned last, which is still in the buffer
+
+	received      atomic.Bool   // a message has come since the watchdog last looked
+	disconnecting atomic.Bool   // our Disconnect-Peer-Request is out, so the link takes no new requests
+	wakeWriter    chan struct{} // signalled when unsent stops being empty
+	closed        chan struct{} // closed when the connection is, and the peer no longer points here
+
+	mu      sync.Mutex // guards what follows
+	unsent  []byte     // whole messages
+	pending pendingTable
+	ended   bool          // nothing more may be queued
+	age     time.Duration // as of the watchdog's last look, which spares each request a reading of the clock
 }
 
 func newLink(n *Node, conn net.Conn) *link {
 	return &link{
-		node: n, conn: conn, reader: bufio.NewReaderSize(conn, n.config.MaxMessage),
-		wake: make(chan struct{}, 1), closed: make(chan struct{}), unanswered: calls{hopByHop: rand.Uint32()},
+		node:       n,
+		conn:       conn,
+		local:      endpoint(conn.LocalAddr()),
+		remote:     endpoint(conn.RemoteAddr()),
+		reader:     bufio.NewReaderSize(conn, n.config.MaxMessage),
+		wakeWriter: make(chan struct{}, 1),
+		closed:     make(chan struct{}),
+		pending:    pendingTable{lastHopByHop: rand.Uint32()},
 	}
 }
 
+// endpoint returns one end of a connection, with an IPv4 address in its own form even on an IPv6 socket.
+func endpoint(address net.Addr) netip.AddrPort {
+	tcp, _ := address.(*net.TCPAddr) // nil, which gives the zero value, for an association that has gone already
+	end := tcp.AddrPort()
+	return netip.AddrPortFrom(end.Addr().Unmap(), end.Port())
+}
+
+// Peer implements diameter.Link.
 func (l *link) Peer() diameter.Host { return l.peer.Host }
 
-func (l *link) Reply(answer diameter.Message) {
+// Reply implements diameter.Link.
+func (l *link) Reply(answer diameter.Message) { l.send(answer) }
+
+// send queues a message to which no answer need be matched, or drops it if the link cannot take it.
+func (l *link) send(m diameter.Message) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.queue(answer) {
-		l.tap(answer, true)
+
+	if l.hasRoomFor(m) {
+		l.enqueue(m)
+		l.node.trace(l.local, l.remote, m)
 	}
 }
 
-func (l *link) tap(m diameter.Message, outgoing bool) {
-	if tracer := l.node.config.Tracer; len(tracer.Captures()) > 0 {
-		from, to := endOf(l.conn.RemoteAddr()), endOf(l.conn.LocalAddr())
-		if outgoing {
-			from, to = to, from
-		}
-		tracer.Diameter(from, to, m)
-	}
-}
+// sendRequest queues a copy of a request under a new Hop-by-Hop Identifier, and reports whether it could.
+func (l *link) sendRequest(request diameter.Message, requester diameter.Requester) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
 
-func (l *link) queue(m diameter.Message) bool {
-	if l.ended || len(l.unsent)+len(m) > maxUnsent {
+	if l.pending.count >= maxPending || !l.hasRoomFor(request) {
 		return false
 	}
-	if len(l.unsent) == 0 { // otherwise the writer has been told already
+	hopByHop := l.pending.add(pendingRequest{request: request, requester: requester, sentAt: l.age})
+	queued := l.enqueue(request)
+	queued.SetHopByHop(hopByHop)
+	l.node.trace(l.local, l.remote, queued)
+	return true
+}
+
+// hasRoomFor reports whether a message may be queued. The caller holds l.mu.
+func (l *link) hasRoomFor(m diameter.Message) bool {
+	return !l.ended && len(l.unsent)+len(m) <= maxUnsent
+}
+
+// enqueue returns the queue's copy of a message, which may be changed while the caller still holds l.mu.
+func (l *link) enqueue(m diameter.Message) diameter.Message {
+	start := len(l.unsent)
+	if start == 0 { // otherwise the writer has been woken already
 		select {
-		case l.wake <- struct{}{}:
+		case l.wakeWriter <- struct{}{}:
 		default:
 		}
 	}
 	l.unsent = append(l.unsent, m...)
-	return true
+	return l.unsent[start:]
 }
 
-func (l *link) request(request diameter.Message, client diameter.Requester) bool {
+func (l *link) pendingCount() int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.unanswered.count >= maxUnanswered || !l.queue(request) {
-		return false
-	}
-	queued := diameter.Message(l.unsent[len(l.unsent)-len(request):])
-	queued.SetHopByHop(l.unanswered.add(call{request: request, client: client, sent: l.age}))
-	l.tap(queued, true)
-	return true
+	return l.pending.count
 }
 
-// run serves the link until it fails or the node stops, and then fails the requests that are out.
+// run serves the link until it fails or the context ends, and then fails the requests that are out.
 func (l *link) run(ctx context.Context) {
 	l.node.log.Info("Diameter peer connected", "peer", l.peer.Host)
-	l.peer.note(nil)
-	var helpers sync.WaitGroup
-	done := make(chan struct{})
-	helpers.Go(func() { l.write(done) })
-	helpers.Go(func() { l.watch(ctx, done) })
+	l.peer.setStatus(nil)
+
+	var goroutines sync.WaitGroup
+	readerDone := make(chan struct{})
+	goroutines.Go(func() { l.write(readerDone) })
+	goroutines.Go(func() { l.watchdog(ctx, readerDone) })
 	err := l.receive()
-	l.peer.note(fmt.Errorf("disconnected: %w", err))
+
+	l.peer.setStatus(fmt.Errorf("disconnected: %w", err))
 	l.peer.link.CompareAndSwap(l, nil)
-	_ = l.conn.SetWriteDeadline(time.Now().Add(farewell))
-	close(done)
-	helpers.Wait()
+	_ = l.conn.SetWriteDeadline(time.Now().Add(closeTimeout))
+	close(readerDone)
+	goroutines.Wait()
 	close(l.closed)
+
 	if ctx.Err() == nil {
 		l.node.log.Warn("Diameter peer disconnected", "peer", l.peer.Host, "error", err)
 	}
+	l.failPending()
+}
+
+// failPending stops the link from taking messages, and tells each requester that no answer will come.
+func (l *link) failPending() {
 	l.mu.Lock()
-	failed := l.unanswered.slots
-	l.unanswered, l.unsent, l.ended = calls{}, nil, true
+	failed := l.pending
+	l.pending = pendingTable{}
+	l.unsent = nil
+	l.ended = true
 	l.mu.Unlock()
-	for _, c := range failed {
-		if c.request != nil {
-			c.client.Answered(c.request, nil)
+
+	for _, slot := range failed.slots {
+		if slot.inUse() {
+			slot.requester.Answered(slot.request, nil)
 		}
 	}
 }
 
-// write sends all that has been queued since its last turn in one call.
-func (l *link) write(done <-chan struct{}) {
+// write sends all that has been queued since its last write in one call. When the reader is done, it sends what is
+// left and closes the connection.
+func (l *link) write(readerDone <-chan struct{}) {
 	defer l.conn.Close()
+
 	var batch []byte
-	for last := false; !last; {
+	for {
+		isLast := false
 		select {
-		case <-l.wake:
+		case <-l.wakeWriter:
 			_ = l.conn.SetWriteDeadline(time.Now().Add(2 * l.node.config.Watchdog))
-		case <-done:
-			last = true
+		case <-readerDone:
+			isLast = true
 		}
+
 		l.mu.Lock()
-		batch, l.unsent = l.unsent, batch[:0]
+		batch, l.unsent = l.unsent, batch[:0] // the two buffers change places
 		l.mu.Unlock()
-		if _, err := l.conn.Write(batch); err != nil {
+
+		if _, err := l.conn.Write(batch); err != nil || isLast {
 			return
 		}
-		if len(batch) >= busyBatch && !last {
+		if len(batch) >= busyBatch {
 			time.Sleep(busyPause)
 		}
-	}
-}
-
-// watch is the watchdog of RFC 3539: a quiet period brings a probe, and a second one ends the link.
-func (l *link) watch(ctx context.Context, done <-chan struct{}) {
-	ticker := time.NewTicker(l.node.config.Watchdog)
-	defer ticker.Stop()
-	for probed := false; ; {
-		select {
-		case <-done:
-			return
-		case <-ctx.Done():
-			l.disconnect(done)
-			return
-		case <-ticker.C:
-		}
-		quiet := !l.heard.Swap(false)
-		if quiet && probed {
-			l.node.log.Warn("Diameter peer does not answer the watchdog", "peer", l.peer.Host)
-			_ = l.conn.Close()
-			return
-		}
-		if probed = quiet; quiet {
-			l.probe()
-		}
-		l.mu.Lock()
-		l.unanswered.forgetBefore(l.age - answerMemory)
-		l.age += l.node.config.Watchdog
-		l.mu.Unlock()
-	}
-}
-
-func (l *link) probe() {
-	l.Reply(l.baseRequest(diameter.DeviceWatchdog).Uint32(avp.OriginStateID, l.node.stateID).Message())
-}
-
-func (l *link) disconnect(done <-chan struct{}) {
-	const rebooting = 0
-	l.leaving.Store(true)
-	l.Reply(l.baseRequest(diameter.DisconnectPeer).Uint32(avp.DisconnectCause, rebooting).Message())
-	select {
-	case <-done:
-	case <-time.After(farewell):
-		_ = l.conn.Close()
 	}
 }

@@ -7,26 +7,31 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 )
 
-// maxLocal bounds the messages waiting between the roles of one process.
+// maxLoopbackQueue bounds the messages waiting between the roles of one process.
 // Beyond it they are dropped, and the sender's timer repeats them.
-const maxLocal = 1 << 16
+const maxLoopbackQueue = 1 << 16
 
-// loopback carries messages between the roles of one process. They are the
-// same bytes as on a wire, and are delivered from a goroutine of its own, so
-// that no role is ever called while it holds a lock.
+// The ends that such messages have in a trace.
+var (
+	loopbackClient = netip.MustParseAddrPort("127.0.0.1:1")
+	loopbackServer = netip.MustParseAddrPort("127.0.0.1:3868")
+)
+
+// loopback carries messages between the roles of one process. They are the same bytes as on a wire, and are delivered
+// from a goroutine of its own, so that no role is ever called while it holds a lock.
 type loopback struct {
 	node  *Node
 	queue chan func()
 }
 
-// The ends that such messages have in a trace.
-var localClient, localServer = netip.MustParseAddrPort("127.0.0.1:1"), netip.MustParseAddrPort("127.0.0.1:3868")
+func newLoopback(n *Node) *loopback {
+	return &loopback{node: n, queue: make(chan func(), maxLoopbackQueue)}
+}
 
-func newLoopback(n *Node) *loopback { return &loopback{n, make(chan func(), maxLocal)} }
-
-func (l *loopback) post(delivery func()) {
+// post queues a delivery without blocking.
+func (l *loopback) post(deliver func()) {
 	select {
-	case l.queue <- delivery:
+	case l.queue <- deliver:
 	default:
 	}
 }
@@ -34,8 +39,8 @@ func (l *loopback) post(delivery func()) {
 func (l *loopback) run(ctx context.Context) {
 	for {
 		select {
-		case delivery := <-l.queue:
-			delivery()
+		case deliver := <-l.queue:
+			deliver()
 		case <-ctx.Done():
 			return
 		}
@@ -43,22 +48,25 @@ func (l *loopback) run(ctx context.Context) {
 }
 
 func (l *loopback) send(server diameter.Host, request diameter.Message, client diameter.Client) {
-	l.node.config.Tracer.Diameter(localClient, localServer, request)
+	l.node.trace(loopbackClient, loopbackServer, request)
 	l.post(func() {
-		l.node.dispatch(diameter.Request{Message: request, Link: &localCall{l, request, client}}, l.node.builtIn[server])
+		link := &loopbackLink{loopback: l, request: request, client: client}
+		l.node.dispatch(diameter.Request{Message: request, Link: link}, l.node.builtIn[server])
 	})
 }
 
-// localCall is the link of one request.
-type localCall struct {
+// loopbackLink is the link of one request, so its answer needs no matching.
+type loopbackLink struct {
 	*loopback
 	request diameter.Message
 	client  diameter.Client
 }
 
-func (c *localCall) Peer() diameter.Host { return c.node.config.Identity.Host }
+// Peer implements diameter.Link.
+func (l *loopbackLink) Peer() diameter.Host { return l.node.config.Identity.Host }
 
-func (c *localCall) Reply(answer diameter.Message) {
-	c.node.config.Tracer.Diameter(localServer, localClient, answer)
-	c.post(func() { c.client.Answered(c.request, answer) })
+// Reply implements diameter.Link.
+func (l *loopbackLink) Reply(answer diameter.Message) {
+	l.node.trace(loopbackServer, loopbackClient, answer)
+	l.post(func() { l.client.Answered(l.request, answer) })
 }

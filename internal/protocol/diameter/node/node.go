@@ -1,14 +1,9 @@
-// Package node is a Diameter node: it owns the connections to configured
-// peers, picks servers, matches answers to requests and hands requests to the
-// roles. It knows nothing of sessions; package dialog does.
 package node
 
 import (
 	"context"
 	"crypto/tls"
-	"fmt"
 	"log/slog"
-	"maps"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -19,7 +14,6 @@ import (
 
 	"github.com/dgraph-io/ristretto/v2"
 
-	"github.com/tollgate-pgw/tollgate/internal/node/trace"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 )
 
@@ -27,63 +21,74 @@ import (
 type Config struct {
 	Identity diameter.Identity
 
+	// The addresses to listen on, each empty for none.
 	Listen     string
 	ListenTLS  string
 	ListenSCTP string
-	TLS        *tls.Config // our certificate, and in RootCAs those we trust
-	Peers      []Peer
-	Routes     map[diameter.Host][]diameter.Host // realm → agents, in order of preference
-	Watchdog   time.Duration
-	Reconnect  time.Duration // the longest pause between attempts
-	Patience   time.Duration // for a capabilities exchange, and for the rest of a message
-	MaxMessage int
-	Tracer     *trace.Tracer
+
+	TLS    *tls.Config // our certificate, and in RootCAs those we trust
+	Peers  []Peer
+	Routes map[diameter.Host][]diameter.Host // for each realm, its agents in order of preference
+
+	Watchdog   time.Duration // Tw: how long a link may be silent before it is probed
+	Reconnect  time.Duration // the longest pause between attempts to connect
+	Patience   time.Duration // the timeout for connecting, for a capabilities exchange and for the rest of a message
+	MaxMessage int           // in octets; a longer message ends its link
+
+	Tracer Tracer // may be nil
 }
 
-// Peer is a node that we dial, or that may connect to us.
-type Peer struct {
-	Host          diameter.Host
-	Realm         diameter.Host // if empty, the one that it announces
-	Address       string
-	Weight        uint32
-	Sources       []netip.Prefix
-	TLS           bool
-	SCTP          bool
-	AgentHandling diameter.AgentHandling
+// Tracer is shown the messages of open links, and those between the roles of this process.
+type Tracer interface {
+	// Diameter is called for every message, from any goroutine and perhaps under a link's lock, so it must be quick
+	// when nothing is traced. The message is valid only until it returns.
+	Diameter(from, to netip.AddrPort, m diameter.Message)
 }
 
 // Node is safe for concurrent use once started. Roles register before that.
 type Node struct {
-	config       Config
-	log          *slog.Logger
-	table        atomic.Pointer[table]
-	applications []diameter.Application
+	config  Config
+	log     *slog.Logger
+	peers   atomic.Pointer[peerTable]
+	local   *loopback
+	lastID  atomic.Uint32
+	stateID uint32 // the Origin-State-Id
+
+	// The roles. These are only read after Start.
+	applications []diameter.Application // those that we advertise, in order
 	servers      map[diameter.Application]diameter.Server
 	builtIn      map[diameter.Host]diameter.Server
 	clients      map[byte]diameter.Client
 	agent        diameter.Server
+
 	redirects    *ristretto.Cache[string, diameter.Host]
-	redirected   atomic.Bool
-	local        *loopback
-	serial       atomic.Uint32
-	stateID      uint32
-	listeners    []net.Listener
-	life         context.Context
-	stop         context.CancelFunc
-	started      bool
-	running      sync.WaitGroup
+	hasRedirects atomic.Bool // one has been cached at some time
+
+	started   bool
+	listeners []net.Listener
+	ctx       context.Context // ends with Close
+	cancel    context.CancelFunc
+	running   sync.WaitGroup // all the node's goroutines
 }
 
 // New returns a node that is not yet started.
 func New(config Config, log *slog.Logger) *Node {
 	n := &Node{
-		config: config, log: log,
-		servers: map[diameter.Application]diameter.Server{}, builtIn: map[diameter.Host]diameter.Server{},
-		clients: map[byte]diameter.Client{},
+		config:    config,
+		log:       log,
+		servers:   map[diameter.Application]diameter.Server{},
+		builtIn:   map[diameter.Host]diameter.Server{},
+		clients:   map[byte]diameter.Client{},
+		redirects: newRedirectCache(),
 	}
-	n.local, n.redirects = newLoopback(n), newRedirects()
-	n.serial.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20)) // RFC 6733, 3
-	n.life, n.stop = context.WithCancel(context.Background())
+	n.local = newLoopback(n)
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+
+	// The time in the high bits keeps End-to-End Identifiers unique across restarts (RFC 6733, 3).
+	const randomBits = 20
+	n.lastID.Store(uint32(time.Now().Unix())<<randomBits | rand.Uint32N(1<<randomBits))
+
+	n.peers.Store(new(peerTable))
 	n.SetPeers(config.Peers, config.Routes)
 	return n
 }
@@ -118,40 +123,42 @@ func (n *Node) AddClient(role byte, client diameter.Client, applications ...diam
 func (n *Node) Identity() diameter.Identity { return n.config.Identity }
 
 // NextID returns a number for an End-to-End Identifier or a Session-Id.
-func (n *Node) NextID() uint32 { return n.serial.Add(1) }
+func (n *Node) NextID() uint32 { return n.lastID.Add(1) }
 
-// Start listens and dials, in the background. The Origin-State-Id changes only when the stored state is lost.
+// Start listens and dials, in the background. The Origin-State-Id is to change only when the stored state is lost.
 func (n *Node) Start(stateID uint32) error {
-	ctx := n.life
-	n.stateID, n.started = stateID, true
-	listenTCP := func(address string) (net.Listener, error) { return net.Listen("tcp", address) }
-	for _, port := range [...]struct {
-		address string
-		listen  func(string) (net.Listener, error)
-		secure  bool
-	}{{n.config.Listen, listenTCP, false}, {n.config.ListenTLS, listenTCP, true}, {n.config.ListenSCTP, listenSCTP, false}} {
-		if port.address == "" {
-			continue
-		}
-		listener, err := port.listen(port.address)
-		if err != nil {
-			return fmt.Errorf("cannot listen for Diameter: %w", err)
-		}
-		n.listeners = append(n.listeners, listener)
-		n.running.Go(func() { n.accept(ctx, listener, port.secure) })
+	n.stateID = stateID
+	n.started = true
+
+	if err := n.listen(n.config.Listen, listenTCP); err != nil {
+		return err
 	}
-	n.dialAll(maps.Values(n.table.Load().byHost))
-	n.running.Go(func() { n.local.run(ctx) })
+	if err := n.listen(n.config.ListenTLS, n.listenTLS); err != nil {
+		return err
+	}
+	if err := n.listen(n.config.ListenSCTP, listenSCTP); err != nil {
+		return err
+	}
+	for _, p := range n.peers.Load().byHost {
+		n.startDialling(p)
+	}
+	n.running.Go(func() { n.local.run(n.ctx) })
 	return nil
 }
 
-// Close says goodbye to every peer and waits until no handler is running.
+// Close sends every peer a Disconnect-Peer-Request, and waits until no handler is running.
 func (n *Node) Close() {
 	defer n.redirects.Close()
 
-	n.stop()
+	n.cancel()
 	for _, listener := range n.listeners {
 		_ = listener.Close()
 	}
 	n.running.Wait()
+}
+
+func (n *Node) trace(from, to netip.AddrPort, m diameter.Message) {
+	if n.config.Tracer != nil {
+		n.config.Tracer.Diameter(from, to, m)
+	}
 }

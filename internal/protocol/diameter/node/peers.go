@@ -1,9 +1,8 @@
 package node
 
 import (
-	"cmp"
 	"context"
-	"iter"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -12,81 +11,127 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 )
 
-// table is the peers and the routes, which a reload replaces at one instant.
-type table struct {
-	list   []Peer
-	byHost map[diameter.Host]*peer
-	routes map[diameter.Host][]diameter.Host
+// Peer is a node that we dial, or that may connect to us.
+type Peer struct {
+	Host          diameter.Host
+	Realm         diameter.Host  // if empty, the one that it announces
+	Address       string         // if empty, we wait for it to connect
+	Weight        uint32         // its share of the load, or zero if it shares none
+	Sources       []netip.Prefix // from where it may connect; if empty, from anywhere
+	TLS           bool
+	SCTP          bool
+	AgentHandling diameter.AgentHandling
 }
 
+// sameTransport reports whether a link that was made under one configuration is good under the other.
+func (p *Peer) sameTransport(other *Peer) bool {
+	sameProtocols := p.TLS == other.TLS && p.SCTP == other.SCTP
+	return sameProtocols && p.Address == other.Address && slices.Equal(p.Sources, other.Sources)
+}
+
+// acceptsSource reports whether the peer may connect from an address.
+func (p *Peer) acceptsSource(source netip.Addr) bool {
+	containsSource := func(network netip.Prefix) bool { return network.Contains(source) }
+	return len(p.Sources) == 0 || slices.ContainsFunc(p.Sources, containsSource)
+}
+
+// peerTable is the peers and the routes. It is never changed: a reload replaces it at one instant.
+type peerTable struct {
+	ordered []Peer // as configured
+	byHost  map[diameter.Host]*peer
+	routes  map[diameter.Host][]diameter.Host
+}
+
+// peer is a configured peer and its state.
 type peer struct {
 	Peer
-	*line
+	*peerState
 }
 
-// line is a peer's connection, which outlasts a reload that does not concern it.
-type line struct {
-	link     atomic.Pointer[link]
-	dialling atomic.Bool // our CER is out
-	tried    atomic.Bool
-	life     context.Context
-	end      context.CancelFunc
+// peerState is a peer's connection, which outlasts a reload that does not concern it.
+type peerState struct {
+	link     atomic.Pointer[link] // the open link, or nil
+	dialling atomic.Bool          // our Capabilities-Exchange-Request is out
+	tried    atomic.Bool          // an attempt to connect has ended, well or badly
 
-	mu      sync.Mutex
-	changed time.Time
-	trouble string
+	ctx    context.Context // ends when the peer is removed or the node is closed
+	cancel context.CancelFunc
+
+	mu        sync.Mutex // guards what follows
+	changedAt time.Time  // when it last went up or down
+	lastError string     // empty while it is up
 }
 
-func (l *line) note(err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if (err == nil) != (l.trouble == "") || l.changed.IsZero() {
-		l.changed = time.Now()
+// setStatus notes that the peer is up, or with an error why it is down.
+func (s *peerState) setStatus(err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+
+	wasUp := s.lastError == ""
+	isUp := err == nil
+	if isUp != wasUp || s.changedAt.IsZero() {
+		s.changedAt = time.Now()
 	}
-	if l.trouble = ""; err != nil {
-		l.trouble = err.Error()
+	s.lastError = ""
+	if err != nil {
+		s.lastError = err.Error()
 	}
 }
 
-func (n *Node) peer(host diameter.Host) *peer { return n.table.Load().byHost[host] }
+// peer returns a configured peer, or nil.
+func (n *Node) peer(host diameter.Host) *peer { return n.peers.Load().byHost[host] }
 
-func (n *Node) agentsFor(realm diameter.Host) []diameter.Host { return n.table.Load().routes[realm] }
+// linkFor returns the peer's link if it is open and carries the application, or else nil. The peer may be nil.
+func (p *peer) linkFor(application diameter.Application) *link {
+	if p == nil {
+		return nil
+	}
+	l := p.link.Load()
+	if l == nil || l.disconnecting.Load() {
+		return nil
+	}
+	if !l.advertises(application) && !l.advertises(diameter.Relay) {
+		return nil
+	}
+	return l
+}
 
-// SetPeers replaces the peers and the routes. A peer that is reached as before keeps its link. Calls must not overlap each other, Start or Close.
+// SetPeers replaces the peers and the routes. A peer that is reached as before keeps its link.
+// Calls must not overlap each other, Start or Close.
 func (n *Node) SetPeers(peers []Peer, routes map[diameter.Host][]diameter.Host) {
-	old, next := cmp.Or(n.table.Load(), new(table)), &table{peers, map[diameter.Host]*peer{}, routes}
-	var fresh []*peer
-	for _, p := range peers {
-		if was := old.byHost[p.Host]; was != nil && was.Address == p.Address && was.TLS == p.TLS && was.SCTP == p.SCTP && slices.Equal(was.Sources, p.Sources) {
-			next.byHost[p.Host] = &peer{p, was.line}
+	old := n.peers.Load()
+	next := &peerTable{ordered: peers, byHost: map[diameter.Host]*peer{}, routes: routes}
+
+	var added []*peer
+	for _, configured := range peers {
+		p := &peer{Peer: configured}
+		next.byHost[p.Host] = p
+		if before := old.byHost[p.Host]; before != nil && before.sameTransport(&p.Peer) {
+			p.peerState = before.peerState
 			continue
 		}
-		added := &peer{p, new(line)}
-		added.life, added.end = context.WithCancel(n.life)
-		next.byHost[p.Host], fresh = added, append(fresh, added)
+		p.peerState = new(peerState)
+		p.ctx, p.cancel = context.WithCancel(n.ctx)
+		added = append(added, p)
 	}
-	n.table.Store(next)
-	for host, was := range old.byHost {
-		if now := next.byHost[host]; now == nil || now.line != was.line {
-			was.end()
+	n.peers.Store(next)
+
+	for host, before := range old.byHost {
+		after := next.byHost[host]
+		if after == nil || after.peerState != before.peerState {
+			before.cancel()
 		}
 	}
 	if n.started {
-		n.dialAll(slices.Values(fresh))
-	}
-}
-
-func (n *Node) dialAll(peers iter.Seq[*peer]) {
-	for p := range peers {
-		if p.Address != "" {
-			n.running.Go(func() { n.keepDialling(p.life, p) })
+		for _, p := range added {
+			n.startDialling(p)
 		}
 	}
 }
 
 // Settled reports whether every peer that we dial has been tried at least once.
 func (n *Node) Settled() bool {
-	for _, p := range n.table.Load().byHost {
+	for _, p := range n.peers.Load().byHost {
 		if p.Address != "" && !p.tried.Load() {
 			return false
 		}
@@ -94,30 +139,32 @@ func (n *Node) Settled() bool {
 	return true
 }
 
-// Health is how things stand with a peer.
+// Health is the state of a peer.
 type Health struct {
 	Peer
 	Up           bool
-	Since        time.Time // zero if it has never been tried
-	Trouble      string
+	Since        time.Time // when it went up or down; zero if it has never been tried
+	Trouble      string    // why it is down
 	Applications []diameter.Application
-	Unanswered   int
+	Unanswered   int // requests that are out
 }
 
-// Peers returns the health of each configured peer.
+// Peers returns the health of each peer, in the order of the configuration.
 func (n *Node) Peers() (all []Health) {
-	t := n.table.Load()
-	for _, configured := range t.list {
-		p := t.byHost[configured.Host]
+	table := n.peers.Load()
+	for _, configured := range table.ordered {
+		p := table.byHost[configured.Host]
 		p.mu.Lock()
-		h := Health{Peer: configured, Since: p.changed, Trouble: p.trouble}
+		health := Health{Peer: configured, Since: p.changedAt, Trouble: p.lastError}
 		p.mu.Unlock()
+
 		if l := p.link.Load(); l != nil {
-			l.mu.Lock()
-			h.Up, h.Trouble, h.Applications, h.Unanswered = true, "", l.applications, l.unanswered.count
-			l.mu.Unlock()
+			health.Up = true
+			health.Trouble = ""
+			health.Applications = l.applications
+			health.Unanswered = l.pendingCount()
 		}
-		all = append(all, h)
+		all = append(all, health)
 	}
 	return all
 }

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -9,10 +8,77 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 )
 
-// read returns the next message, which is valid until the next call. With a
-// *diameter.Fault it returns the header alone, and the stream is lost.
+var errDisconnected = errors.New("orderly disconnect")
+
+// receive handles the peer's messages, one at a time, and returns why there will be no more.
+func (l *link) receive() error {
+	for {
+		m, err := l.read()
+		if err != nil {
+			fault, isFault := errors.AsType[*diameter.Fault](err)
+			if isFault && m.Header().IsRequest() {
+				l.answer(m, fault.AVPs())
+			}
+			return err
+		}
+
+		l.node.trace(l.remote, l.local, m)
+		if !l.received.Load() { // which is cheaper than a store for every message
+			l.received.Store(true)
+		}
+
+		header := m.Header()
+		if header.Command == diameter.DisconnectPeer {
+			if header.IsRequest() {
+				l.answer(m, diameter.Success.Body())
+			}
+			return errDisconnected
+		}
+		if header.IsRequest() {
+			l.handleRequest(m, header)
+		} else {
+			l.handleAnswer(m, header)
+		}
+	}
+}
+
+func (l *link) handleRequest(request diameter.Message, header diameter.Header) {
+	switch header.Command {
+	case diameter.DeviceWatchdog:
+		if fault := request.AVPs().Check(); fault != nil {
+			l.answer(request, fault.AVPs())
+			return
+		}
+		l.answer(request, diameter.Success.Body())
+	case diameter.CapabilitiesExchange:
+		l.answer(request, l.capabilitiesAnswer(diameter.Success.Body()))
+	default:
+		l.node.dispatch(diameter.Request{Message: request, Link: l}, l.node.servers[header.Application])
+	}
+}
+
+// handleAnswer hands an answer to whoever asked, and drops one that nobody asked for (RFC 6733, 6.2.1).
+func (l *link) handleAnswer(answer diameter.Message, header diameter.Header) {
+	l.mu.Lock()
+	pending, found := l.pending.take(header)
+	l.mu.Unlock()
+
+	if found {
+		pending.requester.Answered(pending.request, answer)
+	}
+}
+
+func (l *link) answer(request diameter.Message, body diameter.AVPs) {
+	caller := diameter.Request{Message: request, Link: l}.Caller()
+	caller.Reply(l.node.config.Identity, body)
+}
+
+// read returns the next message, which is valid until the next call. With a *diameter.Fault it returns the header
+// alone, and the stream is lost: there is no telling where the next message begins.
 func (l *link) read() (diameter.Message, error) {
-	_, _ = l.reader.Discard(l.consumed)
+	_, _ = l.reader.Discard(l.lastSize)
+
+	// There is no deadline for a message to begin: the watchdog sees to that.
 	if _, err := l.reader.Peek(1); err != nil {
 		return nil, err
 	}
@@ -20,66 +86,29 @@ func (l *link) read() (diameter.Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch l.consumed = header.Length(); {
-	case header[0] != 1:
+
+	size := header.Length()
+	l.lastSize = size
+	if header.Version() != diameter.Version {
 		return header, &diameter.Fault{Result: diameter.UnsupportedVersion, Reason: "not Diameter version 1"}
-	case l.consumed < diameter.HeaderSize || l.consumed%4 != 0 || l.consumed > l.node.config.MaxMessage:
-		return header, &diameter.Fault{Result: diameter.InvalidMessageLength, Reason: fmt.Sprintf("a message claims %d octets", l.consumed)}
 	}
-	return l.peek(l.consumed)
+	inRange := size >= diameter.HeaderSize && size <= l.node.config.MaxMessage
+	if !inRange || size%4 != 0 {
+		reason := fmt.Sprintf("a message claims %d octets", size)
+		return header, &diameter.Fault{Result: diameter.InvalidMessageLength, Reason: reason}
+	}
+	return l.peek(size)
 }
 
 // peek waits for the rest of a message, but not for ever. A handshake has a deadline of its own.
 func (l *link) peek(size int) (diameter.Message, error) {
-	if l.reader.Buffered() < size && l.peer != nil {
-		_ = l.conn.SetReadDeadline(time.Now().Add(l.node.config.Patience))
-		defer func() { _ = l.conn.SetReadDeadline(time.Time{}) }()
+	inHandshake := l.peer == nil
+	if l.reader.Buffered() >= size || inHandshake {
+		return l.reader.Peek(size)
 	}
-	return l.reader.Peek(size)
-}
 
-var errDisconnected = errors.New("orderly disconnect")
-
-func (l *link) receive() error {
-	for {
-		m, err := l.read()
-		if err != nil {
-			if fault, isFault := errors.AsType[*diameter.Fault](err); isFault && m.Header().Flags&diameter.IsRequest != 0 {
-				l.answer(m, fault.AVPs())
-			}
-			return err
-		}
-		if l.tap(m, false); !l.heard.Load() {
-			l.heard.Store(true)
-		}
-		switch header := m.Header(); {
-		case header.Flags&diameter.IsRequest == 0 && header.Command == diameter.DisconnectPeer:
-			return errDisconnected
-		case header.Flags&diameter.IsRequest == 0:
-			l.match(m)
-		case header.Command == diameter.DisconnectPeer:
-			l.answer(m, diameter.Success.Body())
-			return errDisconnected
-		case header.Command == diameter.DeviceWatchdog:
-			l.answer(m, cmp.Or(m.AVPs().Check(), &diameter.Fault{Result: diameter.Success}).AVPs())
-		case header.Command == diameter.CapabilitiesExchange:
-			l.answer(m, l.capabilities(new(diameter.Builder).Result(diameter.Success)).AVPs())
-		default:
-			l.node.dispatch(diameter.Request{Message: m, Link: l}, l.node.servers[header.Application])
-		}
-	}
-}
-
-func (l *link) answer(request diameter.Message, body diameter.AVPs) {
-	diameter.Request{Message: request, Link: l}.Caller().Reply(l.node.config.Identity, body)
-}
-
-// match hands an answer to whoever asked, and drops one that nobody asked for.
-func (l *link) match(answer diameter.Message) {
-	l.mu.Lock()
-	c, asked := l.unanswered.take(answer.Header())
-	l.mu.Unlock()
-	if asked {
-		c.client.Answered(c.request, answer)
-	}
+	_ = l.conn.SetReadDeadline(time.Now().Add(l.node.config.Patience))
+	m, err := l.reader.Peek(size)
+	_ = l.conn.SetReadDeadline(time.Time{})
+	return m, err
 }

@@ -9,12 +9,19 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 )
 
-// maxRedirects bounds the redirects that are cached.
-const maxRedirects = 1 << 16
+const (
+	maxRedirects = 1 << 16 // that are cached
+	redirectCost = 1
+)
 
-func newRedirects() *ristretto.Cache[string, diameter.Host] {
-	// Only a setting of zero makes this fail.
-	cache, _ := ristretto.NewCache(&ristretto.Config[string, diameter.Host]{NumCounters: 10 * maxRedirects, MaxCost: maxRedirects, BufferItems: 64, IgnoreInternalCost: true})
+func newRedirectCache() *ristretto.Cache[string, diameter.Host] {
+	// Only a setting of zero makes this fail. The counters and the buffer are as the library advises.
+	cache, _ := ristretto.NewCache(&ristretto.Config[string, diameter.Host]{
+		NumCounters:        10 * maxRedirects,
+		BufferItems:        64,
+		MaxCost:            maxRedirects * redirectCost,
+		IgnoreInternalCost: true,
+	})
 	return cache
 }
 
@@ -26,15 +33,15 @@ func (n *Node) AgentHandling(agent diameter.Host) diameter.AgentHandling {
 	return diameter.AgentHandling{}
 }
 
-// CacheRedirect caches a redirect.
+// CacheRedirect caches a redirect. The cache may delay it, or drop it at any time.
 func (n *Node) CacheRedirect(scope string, server diameter.Host, lifetime time.Duration) {
-	n.redirected.Store(true)
-	n.redirects.SetWithTTL(scope, server, 1, lifetime)
+	n.hasRedirects.Store(true)
+	n.redirects.SetWithTTL(scope, server, redirectCost, lifetime)
 }
 
 // CachedRedirect returns the server of the first scope that has a cached redirect, or "".
 func (n *Node) CachedRedirect(scopes iter.Seq[string]) diameter.Host {
-	if !n.redirected.Load() { // most nodes never are, and need not pay for the look-ups
+	if !n.hasRedirects.Load() { // most nodes are never redirected, and need not pay for the look-ups
 		return ""
 	}
 	for scope := range scopes {

@@ -5,9 +5,13 @@ import (
 	"sync"
 )
 
-// directory leads from a name to the key of its record. It is safe for concurrent use.
-type directory [256]struct {
-	sync.Mutex
+// directory leads from a name, such as a Session-Id, to the key of its record. It is safe for concurrent use.
+// It is not stored, but built as the records are loaded.
+type directory [256]directoryStripe
+
+// directoryStripe has the names whose digests share their lowest octet. Its lock is taken after a shard's.
+type directoryStripe struct {
+	mu   sync.Mutex
 	keys map[digest]string
 }
 
@@ -19,32 +23,37 @@ var seed = maphash.MakeSeed()
 
 func digestOf(name string) digest { return digest(maphash.String(seed, name)) }
 
+func (d *directory) stripe(name digest) *directoryStripe { return &d[uint8(name)] }
+
 // Find returns the key of the record with a name.
 func (d *directory) Find(name string) (string, bool) {
 	wanted := digestOf(name)
-	s := &d[uint8(wanted)]
-	s.Lock()
-	defer s.Unlock()
-	key, found := s.keys[wanted]
+	stripe := d.stripe(wanted)
+	stripe.mu.Lock()
+	defer stripe.mu.Unlock()
+
+	key, found := stripe.keys[wanted]
 	return key, found
 }
 
-func (d *directory) enlist(name digest, key string) {
-	s := &d[uint8(name)]
-	s.Lock()
-	defer s.Unlock()
-	if s.keys == nil {
-		s.keys = map[digest]string{}
+func (d *directory) addName(name digest, key string) {
+	stripe := d.stripe(name)
+	stripe.mu.Lock()
+	defer stripe.mu.Unlock()
+
+	if stripe.keys == nil {
+		stripe.keys = map[digest]string{}
 	}
-	s.keys[name] = key
+	stripe.keys[name] = key
 }
 
-// unlist leaves a name that another record has taken since.
-func (d *directory) unlist(name digest, key string) {
-	s := &d[uint8(name)]
-	s.Lock()
-	defer s.Unlock()
-	if s.keys[name] == key {
-		delete(s.keys, name)
+// removeName removes a record's name, unless another record has taken it since.
+func (d *directory) removeName(name digest, key string) {
+	stripe := d.stripe(name)
+	stripe.mu.Lock()
+	defer stripe.mu.Unlock()
+
+	if stripe.keys[name] == key {
+		delete(stripe.keys, name)
 	}
 }

@@ -1,9 +1,7 @@
-// Package server is the server's side of Diameter sessions: it answers a
-// repeated request without acting on it twice, sends requests to the client,
-// and keeps each subscriber's sessions in one stored record.
 package server
 
 import (
+	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -19,18 +17,35 @@ const EndedRetention = 5 * time.Minute
 // MaxSessions is how many sessions one subscriber's record holds.
 const MaxSessions = 64
 
-// Session is a session that a client has opened with us.
-type Session struct {
-	ID              diameter.SessionID `cbor:"1,keyasint,omitzero"`
-	Client          diameter.Identity  `cbor:"2,keyasint,omitzero"`
-	Peer            diameter.Host      `cbor:"3,keyasint,omitzero"` // by which the client is reached
-	Number          uint32             `cbor:"4,keyasint,omitzero"` // of the last request
-	Answer          diameter.AVPs      `cbor:"5,keyasint,omitzero"` // to it; nil while it is being worked on
-	LastRequestAt   mobile.Time        `cbor:"6,keyasint,omitzero"`
-	Ended           bool               `cbor:"7,keyasint,omitzero"`
-	ServerInitiated bool               `cbor:"8,keyasint,omitzero"` // the server opened it, and the client has made no request yet
-	Opener          diameter.Host      `cbor:"9,keyasint,omitzero"` // the peer that brought the first request: an agent may bring the last too
+// WrongType is the fault of a request whose type does not suit its session.
+var WrongType = &diameter.Fault{
+	Result: diameter.InvalidAVPValue,
+	AVP:    avp.CCRequestType.Key,
+	Reason: "the request's type does not suit the session",
+}
 
+var staleNumber = &diameter.Fault{
+	Result: diameter.InvalidAVPValue,
+	AVP:    avp.CCRequestNumber.Key,
+	Reason: "a later request has been answered",
+}
+
+// Session is a session that a client has opened with us. It is plain data, stored as part of the role's record.
+type Session struct {
+	ID            diameter.SessionID `cbor:"1,keyasint,omitzero"`
+	Client        diameter.Identity  `cbor:"2,keyasint,omitzero"`
+	Peer          diameter.Host      `cbor:"3,keyasint,omitzero"` // by which the client is reached
+	Number        uint32             `cbor:"4,keyasint,omitzero"` // of the last request
+	Answer        diameter.AVPs      `cbor:"5,keyasint,omitzero"` // to it; nil while it is being worked on
+	LastRequestAt mobile.Time        `cbor:"6,keyasint,omitzero"`
+	Ended         bool               `cbor:"7,keyasint,omitzero"`
+
+	// ServerInitiated says that we opened the session, and that the client has made no request in it yet.
+	ServerInitiated bool `cbor:"8,keyasint,omitzero"`
+	// Opener is the peer that brought the first request. An agent that is bypassed may still bring the last.
+	Opener diameter.Host `cbor:"9,keyasint,omitzero"`
+
+	// caller is who waits for the answer. It is not stored: after a restart, the client's repetition brings it back.
 	caller diameter.Caller
 }
 
@@ -42,6 +57,15 @@ func TypeOf(request diameter.Request) diameter.RequestType {
 	return diameter.RequestType(request.AVPs().Uint32Or(avp.CCRequestType, 0))
 }
 
+func numberOf(request diameter.Request) uint32 {
+	return request.AVPs().Uint32Or(avp.CCRequestNumber, 0)
+}
+
+// needsSession reports whether a request of that type belongs to a session that exists already.
+func needsSession(kind diameter.RequestType) bool {
+	return kind == diameter.Update || kind == diameter.Termination
+}
+
 // Open returns the session that a first request opens. The request awaits its Reply.
 func Open(step *shard.Step, request diameter.Request) Session {
 	s := Session{ID: request.SessionID(), Client: request.Origin(), Opener: request.Link.Peer()}
@@ -51,56 +75,64 @@ func Open(step *shard.Step, request diameter.Request) Session {
 
 // Owns reports whether a request is from the session's client, by a way that the client may use.
 func (s *Session) Owns(network client.Network, request diameter.Request) bool {
+	if request.AVPs().Host(avp.OriginHost) != s.Client.Host {
+		return false
+	}
 	peer := request.Link.Peer()
-	return request.AVPs().Host(avp.OriginHost) == s.Client.Host && (peer == s.Peer || peer == s.Opener || network.SpeaksFor(peer, s.Client.Host))
+	return peer == s.Peer || peer == s.Opener || network.SpeaksFor(peer, s.Client.Host)
 }
 
-// Admit deals with a request that must not be acted on, because it is a
-// repetition, out of turn or not the client's. It reports whether the request is new.
+// Admit reports whether a request is new, and so is to be acted on. It deals with any other itself: a repetition,
+// one that is out of order, or one that is not the client's.
 func (s *Session) Admit(step *shard.Step, network client.Network, request diameter.Request) (isNew bool) {
-	var body diameter.AVPs
 	kind := TypeOf(request)
-	switch number := request.AVPs().Uint32Or(avp.CCRequestNumber, 0); {
+	number := numberOf(request)
+
+	var answer diameter.AVPs
+	switch {
 	case !s.Owns(network, request):
-		body = diameter.AuthorizationRejected.Body()
-	case s.ServerInitiated && !s.Ended && (kind == diameter.Update || kind == diameter.Termination):
-		return true
-	case s.ServerInitiated:
-		body = diameter.UnknownSession.Body()
+		answer = diameter.AuthorizationRejected.Body()
+	case s.ServerInitiated: // the client's first request may have any number
+		if !s.Ended && needsSession(kind) {
+			return true
+		}
+		answer = diameter.UnknownSession.Body()
 	case number == s.Number && s.Answer == nil:
-		s.caller = request.Caller()
+		s.caller = request.Caller() // the answer, when there is one, goes to this copy
 		return false
 	case number == s.Number:
-		body = s.Answer
+		answer = s.Answer
 	case s.Ended:
-		body = diameter.UnknownSession.Body()
+		answer = diameter.UnknownSession.Body()
 	case number < s.Number:
-		body = (&diameter.Fault{Result: diameter.InvalidAVPValue, AVP: avp.CCRequestNumber.Key, Reason: "a later request has been answered"}).AVPs()
-	case kind != diameter.Update && kind != diameter.Termination:
-		body = WrongType.AVPs()
+		answer = staleNumber.AVPs()
+	case !needsSession(kind):
+		answer = WrongType.AVPs()
 	default:
 		return true
 	}
-	client.Reply(step, network, request.Caller(), body)
+	client.Reply(step, network, request.Caller(), answer)
 	return false
 }
 
-// WrongType is the fault of a request whose type does not suit its session.
-var WrongType = &diameter.Fault{Result: diameter.InvalidAVPValue, AVP: avp.CCRequestType.Key, Reason: "the request's type does not suit the session"}
-
 // Take makes a new request the one that awaits its Reply.
 func (s *Session) Take(step *shard.Step, request diameter.Request) {
-	s.Number, s.Answer, s.caller = request.AVPs().Uint32Or(avp.CCRequestNumber, 0), nil, request.Caller()
-	s.Peer, s.LastRequestAt, s.Ended, s.ServerInitiated = request.Link.Peer(), step.Now, TypeOf(request) == diameter.Termination, false
+	s.Number = numberOf(request)
+	s.Answer = nil
+	s.caller = request.Caller()
+	s.Peer = request.Link.Peer()
+	s.LastRequestAt = step.Now
+	s.Ended = TypeOf(request) == diameter.Termination
+	s.ServerInitiated = false
 }
 
-// Reply answers the last request, and keeps the answer.
+// Reply answers the last request, and keeps the answer for its repetitions.
 func (s *Session) Reply(step *shard.Step, network client.Network, body diameter.AVPs) {
 	s.Answer = body
 	s.Defer(step, network, body)
 }
 
-// Defer answers the last request for now: a repetition will find it still being worked on.
+// Defer answers the last request without keeping the answer: a repetition will find it still being worked on.
 func (s *Session) Defer(step *shard.Step, network client.Network, body diameter.AVPs) {
 	client.Reply(step, network, s.caller, body)
 	s.caller = diameter.Caller{}
@@ -114,61 +146,16 @@ func (s *Session) ExpiresAt() mobile.Time {
 	return s.LastRequestAt.Add(EndedRetention)
 }
 
-// Push is a request to a session's client, repeated until it is answered.
-type Push struct {
-	Command  diameter.Command `cbor:"1,keyasint,omitzero"`
-	Body     diameter.AVPs    `cbor:"2,keyasint,omitzero"`
-	EndToEnd uint32           `cbor:"3,keyasint,omitzero"`
-	Sent     uint8            `cbor:"4,keyasint,omitzero"`
-
-	repeatAt mobile.Time
-}
-
-const manyTimes = 16
-
-// Exhausted reports whether the push has been repeated so often that a session which it was to end may be given up.
-func (p *Push) Exhausted() bool { return p != nil && p.Sent == manyTimes }
-
-// Sender is what a server needs to push.
-type Sender struct {
-	Network     client.Network
-	Role        byte
-	Application diameter.Application
-	Timeout     time.Duration
-}
-
-// Send sends a push if that is due, and returns when it next is.
-func (x Sender) Send(step *shard.Step, s *Session, p *Push) mobile.Time {
-	if p.repeatAt > step.Now {
-		return p.repeatAt
+// MakeRoom drops a record's oldest ended session if the record has as many as it may, and reports whether there is
+// room for another. S is the role's own type of session, and session returns the Session within one.
+func MakeRoom[S any](sessions *[]S, session func(S) *Session) bool {
+	if len(*sessions) < MaxSessions {
+		return true
 	}
-	header := diameter.Header{Flags: diameter.IsRequest | diameter.IsProxiable, Command: p.Command, Application: x.Application}
-	if p.Sent == 0 {
-		p.EndToEnd = x.Network.NextID()
-	} else {
-		header.Flags |= diameter.IsRetransmitted
+	oldestEnded := slices.IndexFunc(*sessions, func(s S) bool { return session(s).Ended })
+	if oldestEnded < 0 {
+		return false
 	}
-	header.EndToEnd = p.EndToEnd
-	b := diameter.Begin(header, 256+len(p.Body)).Text(avp.SessionID, string(s.ID)).Uint32(avp.AuthApplicationID, uint32(x.Application)).
-		Origin(x.Network.Identity()).Destination(s.Client)
-	if p.Command == diameter.ReAuth && x.Application != diameter.Rx {
-		b.Uint32(avp.ReAuthRequestType, 0)
-	}
-	message, peer := b.Raw(p.Body).Message(), s.Peer
-	step.Then(func() { x.Network.Send(x.Role, peer, message) })
-	p.Sent, p.repeatAt = min(p.Sent+1, manyTimes), step.Now.Add(x.Timeout*time.Duration(1+p.Sent/4))
-	return p.repeatAt
-}
-
-// Settles returns an answer's result if it settles the push. If the push
-// did not reach the client, or the client is busy, it is repeated after a pause.
-func (p *Push) Settles(step *shard.Step, request, answer diameter.Message) (diameter.Result, bool) {
-	if p == nil || p.Sent == 0 || request.Header().EndToEnd != p.EndToEnd {
-		return 0, false
-	}
-	if answer == nil || answer.Result().IsProtocolError() || answer.Result() == diameter.PendingTransaction {
-		p.repeatAt = step.Now.Add(20 * time.Millisecond * time.Duration(p.Sent) * time.Duration(p.Sent))
-		return 0, false
-	}
-	return answer.Result(), true
+	*sessions = slices.Delete(*sessions, oldestEnded, oldestEnded+1)
+	return len(*sessions) < MaxSessions
 }

@@ -1,7 +1,6 @@
 package tgpp
 
 import (
-	"cmp"
 	"math"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -9,29 +8,60 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-type rateAVPs [2]*avp.Definition
-
-var (
-	maximum    = rateAVPs{avp.MaxRequestedBandwidthUL, avp.MaxRequestedBandwidthDL}
-	guaranteed = rateAVPs{avp.GuaranteedBitrateUL, avp.GuaranteedBitrateDL}
-	aggregate  = rateAVPs{avp.AMBRUplink, avp.AMBRDownlink}
-	// Rates beyond 32 bits are given again in kbit/s.
-	extendedAggregate = rateAVPs{avp.ExtendedAPNAMBRUL, avp.ExtendedAPNAMBRDL}
+// The valid QCIs and ARP priority levels (TS 29.212).
+const (
+	minQCI      = 1
+	maxQCI      = 254
+	minPriority = 1
+	maxPriority = 15
 )
 
-func (r rateAVPs) append(b *diameter.Builder, rates mobile.Rates, unit, above mobile.Bitrate) {
-	for i, rate := range [...]mobile.Bitrate{rates.Up, rates.Down} {
-		if rate > above {
-			b.Uint32(r[i], uint32(min(rate/unit, math.MaxUint32)))
-		}
+// The values of Pre-emption-Capability and Pre-emption-Vulnerability.
+const (
+	preemptionEnabled  = 0
+	preemptionDisabled = 1
+)
+
+// rateAVPs are the two AVPs that carry a pair of bit rates.
+type rateAVPs struct {
+	up, down *avp.Definition
+	unit     mobile.Bitrate // what 1 stands for
+	above    mobile.Bitrate // a rate is written only if it is more than this
+}
+
+var (
+	maximumRates    = rateAVPs{up: avp.MaxRequestedBandwidthUL, down: avp.MaxRequestedBandwidthDL, unit: 1}
+	guaranteedRates = rateAVPs{up: avp.GuaranteedBitrateUL, down: avp.GuaranteedBitrateDL, unit: 1}
+	apnAMBR         = rateAVPs{up: avp.AMBRUplink, down: avp.AMBRDownlink, unit: 1}
+
+	// Rates beyond 32 bits are given again in kbit/s.
+	extendedAPNAMBR = rateAVPs{
+		up:    avp.ExtendedAPNAMBRUL,
+		down:  avp.ExtendedAPNAMBRDL,
+		unit:  1000,
+		above: math.MaxUint32,
+	}
+)
+
+func (r *rateAVPs) append(b *diameter.Builder, rates mobile.Rates) {
+	if rates.Up > r.above {
+		b.Uint32(r.up, r.inUnits(rates.Up))
+	}
+	if rates.Down > r.above {
+		b.Uint32(r.down, r.inUnits(rates.Down))
 	}
 }
 
-func (r rateAVPs) read(avps diameter.AVPs, rates *mobile.Rates, unit mobile.Bitrate) {
-	for i, rate := range [...]*mobile.Bitrate{&rates.Up, &rates.Down} {
-		if value, given := avps.Uint32(r[i]); given {
-			*rate = mobile.Bitrate(value) * unit
-		}
+func (r *rateAVPs) inUnits(rate mobile.Bitrate) uint32 {
+	return uint32(min(rate/r.unit, math.MaxUint32))
+}
+
+func (r *rateAVPs) read(avps diameter.AVPs, rates *mobile.Rates) {
+	if value, given := avps.Uint32(r.up); given {
+		rates.Up = mobile.Bitrate(value) * r.unit
+	}
+	if value, given := avps.Uint32(r.down); given {
+		rates.Down = mobile.Bitrate(value) * r.unit
 	}
 }
 
@@ -42,24 +72,40 @@ func Class(b *diameter.Builder, class mobile.Class) {
 	}
 	if class.Priority != 0 {
 		b.Group(avp.AllocationRetentionPriority, func() {
-			b.Uint32(avp.PriorityLevel, uint32(class.Priority)).
-				Bool(avp.PreemptionCapability, !class.MayPreempt).Bool(avp.PreemptionVulnerability, !class.Preemptable)
+			b.Uint32(avp.PriorityLevel, uint32(class.Priority))
+			b.Uint32(avp.PreemptionCapability, preemption(class.MayPreempt))
+			b.Uint32(avp.PreemptionVulnerability, preemption(class.Preemptable))
 		})
 	}
 }
 
-// ReadClass overwrites the parts of a class that are given, and reports whether they are lawful.
+func preemption(enabled bool) uint32 {
+	if enabled {
+		return preemptionEnabled
+	}
+	return preemptionDisabled
+}
+
+// ReadClass overwrites the parts of a class that are given. If one is not valid, it changes nothing and says so.
 func ReadClass(avps diameter.AVPs, class *mobile.Class) (valid bool) {
 	qci, hasQCI := avps.Uint32(avp.QoSClassIdentifier)
-	arp := avps.Find(avp.AllocationRetentionPriority)
-	priority := arp.Uint32Or(avp.PriorityLevel, 0)
-	if hasQCI && (qci < 1 || qci > 254) || arp != nil && (priority < 1 || priority > 15) {
+	if hasQCI && (qci < minQCI || qci > maxQCI) {
 		return false
 	}
-	class.QCI = cmp.Or(uint8(qci), class.QCI)
+	arp := avps.Find(avp.AllocationRetentionPriority)
+	priority := arp.Uint32Or(avp.PriorityLevel, 0)
+	if arp != nil && (priority < minPriority || priority > maxPriority) {
+		return false
+	}
+
+	if hasQCI {
+		class.QCI = uint8(qci)
+	}
 	if arp != nil {
+		// By default a bearer may not pre-empt, and may be pre-empted (TS 29.212, 5.3.46 and 5.3.47).
 		class.Priority = uint8(priority)
-		class.MayPreempt, class.Preemptable = arp.Uint32Or(avp.PreemptionCapability, 1) == 0, arp.Uint32Or(avp.PreemptionVulnerability, 0) == 0
+		class.MayPreempt = arp.Uint32Or(avp.PreemptionCapability, preemptionDisabled) == preemptionEnabled
+		class.Preemptable = arp.Uint32Or(avp.PreemptionVulnerability, preemptionEnabled) == preemptionEnabled
 	}
 	return true
 }
@@ -71,24 +117,31 @@ func QoS(b *diameter.Builder, qos mobile.QoS, ambr mobile.Rates) {
 	}
 	b.Group(avp.QoSInformation, func() {
 		Class(b, qos.Class)
-		maximum.append(b, qos.Maximum, 1, 0)
-		guaranteed.append(b, qos.Guaranteed, 1, 0)
-		aggregate.append(b, ambr, 1, 0)
-		extendedAggregate.append(b, ambr, 1000, math.MaxUint32)
+		maximumRates.append(b, qos.Maximum)
+		guaranteedRates.append(b, qos.Guaranteed)
+		apnAMBR.append(b, ambr)
+		extendedAPNAMBR.append(b, ambr)
 	})
 }
 
-// ReadQoS overwrites the parts of a QoS that QoS-Information gives, and reports whether they are lawful.
+// ReadQoS overwrites the parts of a QoS that QoS-Information gives. It reports whether the class is valid and the
+// guaranteed rates are within the maximum ones.
 func ReadQoS(information diameter.AVPs, qos *mobile.QoS) (valid bool) {
-	maximum.read(information, &qos.Maximum, 1)
-	guaranteed.read(information, &qos.Guaranteed, 1)
-	exceeds := func(rate, limit mobile.Bitrate) bool { return limit != 0 && rate > limit }
-	return ReadClass(information, &qos.Class) && !exceeds(qos.Guaranteed.Up, qos.Maximum.Up) && !exceeds(qos.Guaranteed.Down, qos.Maximum.Down)
+	maximumRates.read(information, &qos.Maximum)
+	guaranteedRates.read(information, &qos.Guaranteed)
+	if !ReadClass(information, &qos.Class) {
+		return false
+	}
+	return within(qos.Guaranteed.Up, qos.Maximum.Up) && within(qos.Guaranteed.Down, qos.Maximum.Down)
 }
+
+// within reports whether a rate keeps to a limit, of which zero is none.
+func within(rate, limit mobile.Bitrate) bool { return limit == 0 || rate <= limit }
 
 // SessionQoS appends the APN-AMBR and the default bearer's class, each if it is set.
 func SessionQoS(b *diameter.Builder, ambr mobile.Rates, class mobile.Class) {
-	if QoS(b, mobile.QoS{}, ambr); class != (mobile.Class{}) {
+	QoS(b, mobile.QoS{}, ambr)
+	if class != (mobile.Class{}) {
 		b.Group(avp.DefaultEPSBearerQoS, func() { Class(b, class) })
 	}
 }
@@ -96,8 +149,8 @@ func SessionQoS(b *diameter.Builder, ambr mobile.Rates, class mobile.Class) {
 // ReadSessionQoS overwrites what a message gives of the APN-AMBR and the default bearer's class.
 func ReadSessionQoS(avps diameter.AVPs, ambr *mobile.Rates, class *mobile.Class) (validClass bool) {
 	for information := range avps.All(avp.QoSInformation) {
-		aggregate.read(information, ambr, 1)
-		extendedAggregate.read(information, ambr, 1000)
+		apnAMBR.read(information, ambr)
+		extendedAPNAMBR.read(information, ambr)
 	}
 	return ReadClass(avps.Find(avp.DefaultEPSBearerQoS), class)
 }

@@ -1,0 +1,139 @@
+package client
+
+import (
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// Session is one session with a server. It is plain data, stored as part of the role's record.
+type Session struct {
+	ID          diameter.SessionID   `cbor:"1,keyasint,omitzero"`
+	Application diameter.Application `cbor:"2,keyasint,omitzero"`
+	Servers     []diameter.Host      `cbor:"3,keyasint,omitzero"` // in order of preference
+	Server      diameter.Host        `cbor:"4,keyasint,omitzero"` // the one in use, which may be a routing agent
+	Remote      diameter.Identity    `cbor:"5,keyasint,omitzero"` // who answers there, once known
+	Open        bool                 `cbor:"6,keyasint,omitzero"` // the server holds the session
+
+	// Failover lets the session move to another server when the link fails, and Persistent on a timeout too.
+	Failover   bool `cbor:"7,keyasint,omitzero"`
+	Persistent bool `cbor:"8,keyasint,omitzero"`
+
+	Next    uint32   `cbor:"9,keyasint,omitzero"`  // the next request number
+	Pending *Request `cbor:"10,keyasint,omitzero"` // the request that is out, or nil
+	Bypass  Bypass   `cbor:"11,keyasint,omitzero"`
+}
+
+// Request is a request that has not been answered. A role sets Type, Body, Billable and Binds; the rest is the
+// client's.
+type Request struct {
+	Type     diameter.RequestType `cbor:"1,keyasint,omitzero"`
+	Body     diameter.AVPs        `cbor:"2,keyasint,omitzero"` // all but Session-Id, origin, destination, type, number
+	Billable bool                 `cbor:"3,keyasint,omitzero"` // it reports usage, so it is never given up
+
+	Number   uint32 `cbor:"4,keyasint,omitzero"`
+	EndToEnd uint32 `cbor:"5,keyasint,omitzero"`
+	Copies   uint32 `cbor:"6,keyasint,omitzero"`  // sent so far, less those known not to have reached a server
+	Repeated bool   `cbor:"7,keyasint,omitzero"`  // it has been sent before, so it takes the T flag
+	Overdue  bool   `cbor:"8,keyasint,omitzero"`  // Client.Wake has reported its timeout
+	Binds    bool   `cbor:"9,keyasint,omitzero"`  // it changes a routing agent's binding, so it does not bypass one
+	Direct   bool   `cbor:"10,keyasint,omitzero"` // it goes straight to Bypass.Server: the agent has had its say
+
+	// These are not stored. After a restart they are zero, and the request is repeated at once.
+	tried    []diameter.Host // the servers that have failed it
+	deadline mobile.Time     // when it becomes overdue
+	retryAt  mobile.Time     // when it is next sent
+	backoff  time.Duration   // the last pause after it could not be delivered
+}
+
+// InDoubt reports whether, besides the copy that was just answered, another may have been acted on.
+func (r *Request) InDoubt() bool { return r.Copies > 1 }
+
+// mayHaveOpenedSession reports whether this is a first request that may have reached a server.
+func (r *Request) mayHaveOpenedSession() bool { return r.Type == diameter.Initial && r.Copies > 0 }
+
+// immediately is the earliest time that is not zero, which stands for never.
+const immediately mobile.Time = 1
+
+// NextWake says when Client.Wake is due for the session, or zero.
+func (s *Session) NextWake() mobile.Time {
+	r := s.Pending
+	switch {
+	case r == nil:
+		return 0
+	case r.retryAt == 0: // just restored
+		return immediately
+	case r.Overdue:
+		return r.retryAt
+	}
+	return min(r.retryAt, r.deadline)
+}
+
+// fixedAVPsRoom is enough for the headers and padding of the AVPs that come before a request's body.
+const fixedAVPsRoom = 96
+
+// message encodes the pending request.
+func (s *Session) message(origin, destination diameter.Identity) diameter.Message {
+	r := s.Pending
+	header := diameter.Header{
+		Flags:       diameter.IsRequest | diameter.IsProxiable,
+		Command:     s.command(),
+		Application: s.Application,
+		EndToEnd:    r.EndToEnd,
+	}
+	if r.Repeated {
+		header.Flags |= diameter.IsRetransmitted
+	}
+	applicationAVP := avp.AuthApplicationID
+	if s.Application == diameter.Rf {
+		applicationAVP = avp.AcctApplicationID
+	}
+
+	namesSize := len(s.ID) + len(origin.Host) + len(origin.Realm) + len(destination.Host) + len(destination.Realm)
+	b := diameter.Begin(header, fixedAVPsRoom+namesSize+len(r.Body))
+	b.Text(avp.SessionID, string(s.ID))
+	b.Uint32(applicationAVP, uint32(s.Application))
+	b.Origin(origin)
+	b.Destination(destination)
+	switch s.Application {
+	case diameter.Rx:
+		// Its requests are not numbered.
+	case diameter.Rf:
+		b.Uint32(avp.AccountingRecordType, uint32(r.Type)+1) // start, interim and stop are 2, 3 and 4
+		b.Uint32(avp.AccountingRecordNumber, r.Number)
+	default:
+		b.Uint32(avp.CCRequestType, uint32(r.Type))
+		b.Uint32(avp.CCRequestNumber, r.Number)
+	}
+	b.Raw(r.Body)
+	return b.Message()
+}
+
+// command returns the command that carries the pending request.
+func (s *Session) command() diameter.Command {
+	switch {
+	case s.Application == diameter.Rf:
+		return diameter.Accounting
+	case s.Application != diameter.Rx:
+		return diameter.CreditControl
+	case s.Pending.Type == diameter.Termination:
+		return diameter.SessionTermination
+	}
+	return diameter.Authorization
+}
+
+// subscriberAVPs returns a body that only identifies the subscriber, from which a session's first or last request
+// can be made.
+func subscriberAVPs(body diameter.AVPs) diameter.AVPs {
+	return body.Without(avp.MSCC, avp.TerminationCause)
+}
+
+// termination returns a last request with a body and a cause.
+func termination(body diameter.AVPs, cause diameter.TerminationCause) Request {
+	b := new(diameter.Builder)
+	b.Raw(body)
+	b.Uint32(avp.TerminationCause, uint32(cause))
+	return Request{Type: diameter.Termination, Body: b.AVPs()}
+}
