@@ -74,7 +74,8 @@ func (b *Builder) Group(d *avp.Definition, fill func()) *Builder {
 
 	length := len(b.buf) - start
 	field := b.buf[start+avpFlagsOffset+1 : start+avpHeaderSize]
-	field[0], field[1], field[2] = byte(length>>16), byte(length>>8), byte(length)
+	field[0] = byte(length >> 16)
+	binary.BigEndian.PutUint16(field[1:], uint16(length))
 	return b.pad()
 }
 
