@@ -7,62 +7,70 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-// Step is the time of one event and all that a machine wants done about it.
-// Its buffers are used again, so a step allocates nothing of its own.
+// Step is the time of one event and all that a machine wants done about it. Its buffers are reused, so a step
+// allocates nothing of its own, and a machine must not keep it beyond the event.
 type Step struct {
 	Now     mobile.Time
 	Writes  []store.Write
 	Actions []func()
 
-	glossary *store.StringTable
-	room     []byte // for the keys and values of the writes
-	memos    []byte
-	encoded  []byte
-}
-
-// maxKeptRoom is the most buffer that a step keeps after a large event.
-const maxKeptRoom = 2 << 20
-
-func (s *Step) reset() {
-	clear(s.Writes)
-	clear(s.Actions)
-	if cap(s.room) > maxKeptRoom {
-		s.room = nil
-	}
-	s.Writes, s.Actions, s.room, s.memos = s.Writes[:0], s.Actions[:0], s.room[:0], s.memos[:0]
-}
-
-// size counts the step's writes and actions.
-func (s *Step) size() int { return len(s.Writes) + len(s.Actions) }
-
-// Encode returns a record's stored form, which is valid until the step's next Encode.
-func Encode[Record any](s *Step, record *Record) []byte {
-	s.encoded = store.Append(s.encoded[:0], s.glossary, record)
-	return s.encoded
-}
-
-// StringTable returns what is needed to decode that.
-func (s *Step) StringTable() *store.StringTable { return s.glossary }
-
-func (s *Step) keep(b []byte) []byte {
-	if b == nil {
-		return nil
-	}
-	s.room = append(s.room, b...)
-	return s.room[len(s.room)-len(b) : len(s.room) : len(s.room)]
+	strings  *store.StringTable
+	buffer   []byte // holds the keys and values of Writes
+	expiring []byte // the values of PutExpiring, each behind its length
+	encoded  []byte // the last result of Encode
 }
 
 // Put stores a copy of a record.
 func (s *Step) Put(key, value []byte) {
-	s.Writes = append(s.Writes, store.Write{Key: s.keep(key), Value: s.keep(value)})
+	s.Writes = append(s.Writes, store.Write{Key: s.copyIn(key), Value: s.copyIn(value)})
 }
 
 // Delete removes a record.
 func (s *Step) Delete(key []byte) { s.Put(key, nil) }
 
-// Then runs an action once this step and all before it are durable. Actions
-// run in order, outside the lock, and must neither block nor call a machine.
+// Then runs an action once this step and all before it are durable. Actions run in order, outside the lock, and must
+// neither block nor call a machine.
 func (s *Step) Then(action func()) { s.Actions = append(s.Actions, action) }
 
 // First is Then for an action that must come before the step's others.
 func (s *Step) First(action func()) { s.Actions = slices.Insert(s.Actions, 0, action) }
+
+// Encode returns a record's stored form, which is valid until the step's next Encode.
+func Encode[Record any](s *Step, record *Record) []byte {
+	s.encoded = store.Append(s.encoded[:0], s.strings, record)
+	return s.encoded
+}
+
+// StringTable returns the table that is needed to decode what Encode returns.
+func (s *Step) StringTable() *store.StringTable { return s.strings }
+
+// copyIn copies b into the step's buffer. Nil stays nil, since a nil value is a deletion.
+func (s *Step) copyIn(b []byte) []byte {
+	if b == nil {
+		return nil
+	}
+	start := len(s.buffer)
+	s.buffer = append(s.buffer, b...)
+	return slices.Clip(s.buffer[start:])
+}
+
+// size counts the step's writes and actions.
+func (s *Step) size() int { return len(s.Writes) + len(s.Actions) }
+
+// maxRetainedBuffer is the most buffer that a step keeps after a large event.
+const maxRetainedBuffer = 2 << 20
+
+// reset empties the step, and lets go of all that it refers to.
+func (s *Step) reset() {
+	clear(s.Writes)
+	s.Writes = s.Writes[:0]
+
+	clear(s.Actions)
+	s.Actions = s.Actions[:0]
+
+	if cap(s.buffer) > maxRetainedBuffer {
+		s.buffer = nil
+	}
+	s.buffer = s.buffer[:0]
+	s.expiring = s.expiring[:0]
+}

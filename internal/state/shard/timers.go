@@ -8,20 +8,22 @@ import (
 
 // Timer is embedded in whatever waits in Timers. It is not stored.
 type Timer struct {
-	position int // in the heap, plus one
+	position int // the owner's index in the heap plus one; zero while the timer is stopped
 }
 
-func (a *Timer) alarm() *Timer { return a }
+func (t *Timer) timer() *Timer { return t }
 
-// Timers is a shard's queue of things to wake, with one alarm for each.
-type Timers[T interface{ alarm() *Timer }] struct{ heap []timer[T] }
+// Timers is a shard's timer queue, with one timer for each owner. The shard's lock guards it.
+type Timers[T interface{ timer() *Timer }] struct {
+	heap []timerEntry[T] // a binary heap with the earliest first
+}
 
-type timer[T any] struct {
+type timerEntry[T any] struct {
 	at    mobile.Time
 	owner T
 }
 
-// Next returns the earliest alarm, or zero.
+// Next returns when the earliest timer is due, or zero.
 func (t *Timers[T]) Next() mobile.Time {
 	if len(t.heap) == 0 {
 		return 0
@@ -29,46 +31,66 @@ func (t *Timers[T]) Next() mobile.Time {
 	return t.heap[0].at
 }
 
-// Set moves an alarm. Zero turns it off.
+// Set starts or moves an owner's timer. Zero stops it.
 func (t *Timers[T]) Set(owner T, at mobile.Time) {
-	i := owner.alarm().position - 1
-	switch {
-	case at != 0 && i < 0:
-		t.heap = append(t.heap, timer[T]{})
-		t.settle(len(t.heap)-1, timer[T]{at, owner})
-	case at != 0:
-		t.settle(i, timer[T]{at, owner})
-	case i >= 0:
-		end := len(t.heap) - 1
-		last := t.heap[end]
-		t.heap[end], t.heap, owner.alarm().position = timer[T]{}, t.heap[:end], 0
-		if i < end {
-			t.settle(i, last)
+	i := owner.timer().position - 1
+	running := i >= 0
+
+	if at == 0 {
+		if running {
+			t.remove(i)
 		}
+		return
 	}
+	if !running {
+		i = len(t.heap)
+		t.heap = append(t.heap, timerEntry[T]{})
+	}
+	t.sift(i, timerEntry[T]{at: at, owner: owner})
 }
 
 // wakeBatch bounds how long one Wake holds its shard's lock.
 const wakeBatch = 64
 
-// Due turns off and yields some of the alarms that are due.
+// Due stops some of the timers that are due and yields their owners, the earliest first.
 func (t *Timers[T]) Due(now mobile.Time) iter.Seq[T] {
 	return func(yield func(T) bool) {
 		for count := 0; count < wakeBatch && t.Next().Due(now); count++ {
 			owner := t.heap[0].owner
-			if t.Set(owner, 0); !yield(owner) {
+			t.remove(0)
+			if !yield(owner) {
 				return
 			}
 		}
 	}
 }
 
-// settle puts an entry in the hole at i, or as far above or below as the heap's order needs.
-func (t *Timers[T]) settle(i int, entry timer[T]) {
-	for parent := (i - 1) / 2; i > 0 && t.heap[parent].at > entry.at; i, parent = parent, (parent-1)/2 {
-		t.place(i, t.heap[parent])
+// remove takes out the entry at i, and fills the hole with the last one.
+func (t *Timers[T]) remove(i int) {
+	t.heap[i].owner.timer().position = 0
+
+	end := len(t.heap) - 1
+	last := t.heap[end]
+	t.heap[end] = timerEntry[T]{}
+	t.heap = t.heap[:end]
+	if i < end {
+		t.sift(i, last)
 	}
-	for child := 2*i + 1; child < len(t.heap); i, child = child, 2*child+1 {
+}
+
+// sift puts an entry in the hole at i, or as far above or below it as the heap's order needs.
+func (t *Timers[T]) sift(i int, entry timerEntry[T]) {
+	for i > 0 {
+		parent := (i - 1) / 2
+		if t.heap[parent].at <= entry.at {
+			break
+		}
+		t.place(i, t.heap[parent])
+		i = parent
+	}
+
+	for 2*i+1 < len(t.heap) {
+		child := 2*i + 1
 		if child+1 < len(t.heap) && t.heap[child+1].at < t.heap[child].at {
 			child++
 		}
@@ -76,10 +98,13 @@ func (t *Timers[T]) settle(i int, entry timer[T]) {
 			break
 		}
 		t.place(i, t.heap[child])
+		i = child
 	}
+
 	t.place(i, entry)
 }
 
-func (t *Timers[T]) place(i int, entry timer[T]) {
-	t.heap[i], entry.owner.alarm().position = entry, i+1
+func (t *Timers[T]) place(i int, entry timerEntry[T]) {
+	t.heap[i] = entry
+	entry.owner.timer().position = i + 1
 }

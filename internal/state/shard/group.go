@@ -1,7 +1,3 @@
-// Package shard is the runtime of every role. A role is a state machine for
-// each shard of its subscribers. The runtime calls a machine under that
-// shard's lock with an event and a Step; the machine notes in the Step what to
-// store and what to do after that. Nothing leaves before it is durable.
 package shard
 
 import (
@@ -22,13 +18,15 @@ const Count = 64
 // Index numbers a shard.
 type Index = uint8
 
-// Of returns the shard of a subscriber. The hash (FNV-1a) is part of the stored format.
+// Of returns the shard of a subscriber. The hash (32-bit FNV-1a) is part of the stored format.
 func Of[Text ~string](subscriber Text) Index {
-	hash := uint32(2166136261)
+	const offsetBasis, prime = 2166136261, 16777619
+
+	hash := uint32(offsetBasis)
 	for i := range len(subscriber) {
-		hash = (hash ^ uint32(subscriber[i])) * 16777619
+		hash = (hash ^ uint32(subscriber[i])) * prime
 	}
-	return Index(hash >> 16 % Count)
+	return Index((hash >> 16) % Count)
 }
 
 // Machine is one shard of a role. It reads no clock and starts no goroutine.
@@ -37,20 +35,22 @@ type Machine interface {
 	Restore(*Step, store.Store) error
 	// NextWake says when Wake is next due, or zero.
 	NextWake() mobile.Time
-	// Wake handles some of what is due, and is called again for the rest.
+	// Wake handles some of the timers that are due, and is called again for the rest.
 	Wake(*Step)
 }
 
 // Group runs the machines of one role.
 type Group[M Machine] struct {
 	journal *Journal
-	shards  [Count]locked[M]
+	shards  [Count]lockedMachine[M]
 }
 
-type locked[M Machine] struct {
-	mu       sync.Mutex
-	machine  M
-	step     Step
+type lockedMachine[M Machine] struct {
+	mu      sync.Mutex
+	machine M    // guarded by mu
+	step    Step // guarded by mu, and empty between events
+
+	// nextWake is what the machine said after its last event, so that timers can be polled without the lock.
 	nextWake atomic.Int64
 }
 
@@ -58,18 +58,21 @@ type locked[M Machine] struct {
 func NewGroup[M Machine](journal *Journal, newMachine func(Index) M) *Group[M] {
 	g := &Group[M]{journal: journal}
 	for i := range g.shards {
-		g.shards[i].machine, g.shards[i].step.glossary = newMachine(Index(i)), &journal.store.StringTable
+		g.shards[i].machine = newMachine(Index(i))
+		g.shards[i].step.strings = &journal.store.StringTable
 	}
 	return g
 }
 
-// Do gives one event to one shard. It waits while the journal is full, which
-// pushes back on whoever reads from the network.
+// Do gives one event to one shard. It waits while the journal is full, which pushes back on whoever reads from the
+// network.
 func (g *Group[M]) Do(index Index, event func(M, *Step)) {
-	g.journal.awaitRoom()
+	g.journal.waitForSpace()
+
 	s := &g.shards[index%Count]
 	s.mu.Lock()
 	defer s.mu.Unlock()
+
 	s.step.Now = g.journal.now()
 	event(s.machine, &s.step)
 	s.nextWake.Store(int64(s.machine.NextWake()))
@@ -77,22 +80,32 @@ func (g *Group[M]) Do(index Index, event func(M, *Step)) {
 	s.step.reset()
 }
 
-// Each gives one event to every shard in turn.
+// Each gives one event to every shard, one after another.
 func (g *Group[M]) Each(event func(M, *Step)) {
 	for i := range Index(Count) {
 		g.Do(i, event)
 	}
 }
 
-// Restore loads every shard, on all processors unless this is a simulation.
+// Restore loads every shard, and returns the error of the first that has failed.
 func (g *Group[M]) Restore() error {
+	workerCount := runtime.GOMAXPROCS(0)
+	if g.journal.manual {
+		workerCount = 1 // a simulation must be repeatable
+	}
+
+	pending := make(chan Index, Count)
+	for i := range Index(Count) {
+		pending <- i
+	}
+	close(pending)
+
 	var workers sync.WaitGroup
-	var next atomic.Int32
 	var failures [Count]error
-	for worker := 0; worker == 0 || worker < runtime.GOMAXPROCS(0) && !g.journal.still; worker++ {
+	for range workerCount {
 		workers.Go(func() {
-			for i := next.Add(1) - 1; i < Count; i = next.Add(1) - 1 {
-				g.Do(Index(i), func(m M, step *Step) { failures[i] = m.Restore(step, g.journal.store) })
+			for i := range pending {
+				g.Do(i, func(m M, step *Step) { failures[i] = m.Restore(step, g.journal.store) })
 			}
 		})
 	}
@@ -100,25 +113,31 @@ func (g *Group[M]) Restore() error {
 	return cmp.Or(failures[:]...)
 }
 
-// tick is how late a timer can be.
-const tick = 10 * time.Millisecond
+// timerResolution is how late a timer can be.
+const timerResolution = 10 * time.Millisecond
 
 // Run wakes machines as their timers come due, until the context ends.
 func (g *Group[M]) Run(ctx context.Context) {
-	for ticks := time.Tick(tick); ctx.Err() == nil; <-ticks {
+	ticks := time.Tick(timerResolution)
+	for ctx.Err() == nil {
 		g.WakeDue()
+		<-ticks
 	}
 }
 
 // WakeDue wakes machines until none has a timer that was due when it began.
 func (g *Group[M]) WakeDue() {
-	for now, busy := g.journal.now(), true; busy; {
-		busy = false
+	now := g.journal.now()
+	for {
+		wokeAny := false
 		for i := range Index(Count) {
 			if mobile.Time(g.shards[i].nextWake.Load()).Due(now) {
 				g.Do(i, M.Wake)
-				busy = true
+				wokeAny = true
 			}
+		}
+		if !wokeAny {
+			return
 		}
 	}
 }
