@@ -7,16 +7,21 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"hash"
 	"io"
 )
 
-// An archive is a line that names its format; then each record's key and value, each behind its length
-// as a varint; then a zero, and the SHA-256 of all before it.
+// An archive is a line that names its format; then each record's key and value, each behind its length as a varint;
+// then an empty key, and the SHA-256 of all before it.
 const (
 	archiveName    = "tollgate store archive "
 	archiveHeading = archiveName + "1\n"
-	maxArchived    = 16 << 20 // a key or a value
+
+	maxArchiveField   = 16 << 20 // a key or a value
+	archiveBufferSize = 64 << 10
 )
+
+var errBadArchive = errors.New("the archive is damaged or cut short")
 
 // Scanner visits all the records of something.
 type Scanner func(visit func(key, value []byte) error) error
@@ -29,106 +34,103 @@ func All(s Store) Scanner {
 // Export writes an archive.
 func Export(w io.Writer, sources ...Scanner) error {
 	sum := sha256.New()
-	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 1<<16)
+	out := bufio.NewWriterSize(io.MultiWriter(w, sum), archiveBufferSize)
+	var record []byte
+	writeRecord := func(key, value []byte) error {
+		record = appendArchiveField(record[:0], key)
+		record = appendArchiveField(record, value)
+		_, err := out.Write(record)
+		return err
+	}
+
 	_, err := out.WriteString(archiveHeading)
-	var b []byte
 	for _, source := range sources {
-		err = cmp.Or(err, source(func(key, value []byte) error {
-			b = append(binary.AppendUvarint(append(binary.AppendUvarint(b[:0], uint64(len(key))), key...), uint64(len(value))), value...)
-			_, err := out.Write(b)
-			return err
-		}))
+		sourceErr := source(writeRecord)
+		err = cmp.Or(err, sourceErr)
 	}
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(out.WriteByte(0), out.Flush()); err != nil {
+
+	if err := out.WriteByte(0); err != nil {
+		return err
+	}
+	if err := out.Flush(); err != nil {
 		return err
 	}
 	_, err = w.Write(sum.Sum(nil))
 	return err
 }
 
-var errBadArchive = errors.New("the archive is damaged or cut short")
+func appendArchiveField(b, field []byte) []byte {
+	b = binary.AppendUvarint(b, uint64(len(field)))
+	return append(b, field...)
+}
 
-// ReadArchive visits an archive's records, and counts them. Only at its end does it know whether they were sound.
+// ReadArchive visits an archive's records, and counts them. Only at its end does it know whether they were intact.
 func ReadArchive(r io.Reader, visit func(key, value []byte) error) (count int, err error) {
-	in, sum := bufio.NewReaderSize(r, 1<<16), sha256.New()
-	switch heading, _ := in.ReadSlice('\n'); {
-	case string(heading) == archiveHeading:
-		sum.Write(heading)
-	case bytes.HasPrefix(heading, []byte(archiveName)):
-		return 0, errors.New("the archive is in a later format: use the Tollgate that wrote it")
-	default:
-		return 0, errors.New("this is not a file from tollgate store export")
+	archive := archiveReader{in: bufio.NewReaderSize(r, archiveBufferSize), sum: sha256.New()}
+	if err := archive.readHeading(); err != nil {
+		return 0, err
 	}
-	field := func() ([]byte, bool) {
-		size, err := binary.ReadUvarint(in)
-		if err != nil || size > maxArchived {
-			return nil, false
-		}
-		b := make([]byte, size)
-		_, err = io.ReadFull(in, b)
-		sum.Write(binary.AppendUvarint(nil, size))
-		sum.Write(b)
-		return b, err == nil
-	}
-	for ; ; count++ {
-		key, whole := field()
-		if whole && len(key) == 0 {
-			break
-		}
-		value, alsoWhole := field()
-		if !whole || !alsoWhole {
-			return count, errBadArchive
-		} else if err := visit(key, value); err != nil {
+
+	for {
+		key, err := archive.readField()
+		if err != nil {
 			return count, err
 		}
+		if len(key) == 0 {
+			return count, archive.verifyChecksum()
+		}
+
+		value, err := archive.readField()
+		if err != nil {
+			return count, err
+		}
+		if err := visit(key, value); err != nil {
+			return count, err
+		}
+		count++
 	}
-	if rest, _ := io.ReadAll(io.LimitReader(in, sha256.Size+1)); !bytes.Equal(rest, sum.Sum(nil)) {
-		return count, errBadArchive
-	}
-	return count, nil
 }
 
-// importMark is there from the first write of an import until the last.
-var importMark = Meta.Key(0, "import")
-
-// CheckWhole refuses a store into which an import has been interrupted.
-func CheckWhole(s Store) error {
-	return s.Scan(importMark, func(_, _ []byte) error { return errUnfinished })
+type archiveReader struct {
+	in  *bufio.Reader
+	sum hash.Hash // of all that has been read
 }
 
-var errUnfinished = errors.New("an import into the store was interrupted: run tollgate store import again")
+func (a archiveReader) readHeading() error {
+	heading, _ := a.in.ReadSlice('\n') // what was read before an error is judged like anything else
+	switch {
+	case string(heading) == archiveHeading:
+		a.sum.Write(heading)
+		return nil
+	case bytes.HasPrefix(heading, []byte(archiveName)):
+		return errors.New("the archive is in a later format: use the Tollgate that wrote it")
+	default:
+		return errors.New("this is not a file from tollgate store export")
+	}
+}
 
-// Import fills a store from an archive, which it checks first. The store must be empty, unless it is to be replaced.
-func Import(s Store, archive io.ReadSeeker, replace bool) (count int, err error) {
-	if _, err := ReadArchive(archive, func(_, _ []byte) error { return nil }); err != nil {
-		return 0, err
+func (a archiveReader) readField() ([]byte, error) {
+	size, err := binary.ReadUvarint(a.in)
+	if err != nil || size > maxArchiveField {
+		return nil, errBadArchive
 	}
-	if !replace && CheckWhole(s) == nil {
-		if err := s.Scan(nil, func(_, _ []byte) error {
-			return errors.New("the store is not empty: add --replace to discard what it holds")
-		}); err != nil {
-			return 0, err
-		}
+	field := make([]byte, size)
+	if _, err := io.ReadFull(a.in, field); err != nil {
+		return nil, errBadArchive
 	}
-	batch, size := []Write{{importMark, []byte{Version}}}, 0
-	add := func(key, value []byte) (err error) {
-		if bytes.Equal(key, importMark) {
-			return nil
-		}
-		if batch, size = append(batch, Write{bytes.Clone(key), value}), size+len(key)+len(value); len(batch) == 2048 || size > 512<<10 {
-			err, batch, size = s.Commit(batch), nil, 0
-		}
-		return err
+
+	a.sum.Write(binary.AppendUvarint(nil, size))
+	a.sum.Write(field)
+	return field, nil
+}
+
+func (a archiveReader) verifyChecksum() error {
+	rest, _ := io.ReadAll(io.LimitReader(a.in, sha256.Size+1)) // one more, to see that nothing follows
+	if !bytes.Equal(rest, a.sum.Sum(nil)) {
+		return errBadArchive
 	}
-	_, seekErr := archive.Seek(0, io.SeekStart)
-	if err := cmp.Or(seekErr, s.Scan(nil, func(key, _ []byte) error { return add(key, nil) })); err != nil {
-		return 0, err
-	}
-	if count, err = ReadArchive(archive, add); err != nil {
-		return count, err
-	}
-	return count, s.Commit(append(batch, Write{Key: importMark}))
+	return nil
 }

@@ -15,113 +15,132 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// disk keeps a file of reserved space. When the disk runs short the file is
-// given up, so that existing sessions can go on while new ones are refused.
-type disk struct {
+const (
+	diskCheckPeriod = 200 * time.Millisecond
+	noSpacePause    = 20 * time.Millisecond // between attempts to write to a full disk
+)
+
+// diskMonitor keeps a file of reserved space. When the disk runs short the file is removed, so that existing sessions
+// can go on while new ones are refused.
+type diskMonitor struct {
 	dir     string
-	reserve int64
+	reserve int64 // the file's size
 	log     *slog.Logger
-	full    atomic.Bool
 	stop    chan struct{}
-	mu      sync.Mutex
+
+	mu   sync.Mutex  // lets one check run at a time
+	full atomic.Bool // true while the file does not exist
 }
 
-func watchDisk(dir string, reserve int64, log *slog.Logger) *disk {
-	d := &disk{dir: dir, log: log, stop: make(chan struct{})}
-	_, size := d.space()
-	d.reserve = min(reserve, size/8)
+// watchDisk starts a monitor that reserves at most an eighth of the disk.
+func watchDisk(dir string, reserve int64, log *slog.Logger) *diskMonitor {
+	_, size := diskSpace(dir)
+	d := &diskMonitor{dir: dir, reserve: min(reserve, size/8), log: log, stop: make(chan struct{})}
 	d.check()
-	go func() {
-		for tick := time.Tick(200 * time.Millisecond); ; {
-			select {
-			case <-tick:
-				d.check()
-			case <-d.stop:
-				return
-			}
-		}
-	}()
+	go d.run()
 	return d
 }
 
-func (d *disk) space() (free, size int64) {
+func (d *diskMonitor) run() {
+	ticks := time.Tick(diskCheckPeriod)
+	for {
+		select {
+		case <-ticks:
+			d.check()
+		case <-d.stop:
+			return
+		}
+	}
+}
+
+func diskSpace(dir string) (free, size int64) {
 	var status unix.Statfs_t
-	_ = unix.Statfs(d.dir, &status) // a disk that cannot be asked counts as full
+	_ = unix.Statfs(dir, &status) // a disk that cannot be asked counts as full
 	return int64(status.Bavail) * status.Bsize, int64(status.Blocks) * status.Bsize
 }
 
-func (d *disk) check() {
+// check removes or makes the file. The two thresholds are far enough apart that neither act leads to the other.
+func (d *diskMonitor) check() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+
 	path := filepath.Join(d.dir, "reserve")
 	_, err := os.Stat(path)
-	free, _ := d.space()
-	held := err == nil
+	reserved := err == nil
+	free, _ := diskSpace(d.dir)
 	switch {
-	case held && free < max(1, d.reserve/2):
-		held = os.Remove(path) != nil
-	case !held && free > 2*d.reserve:
-		held = allocate(path, d.reserve) == nil
+	case reserved && free < max(1, d.reserve/2):
+		err = os.Remove(path)
+		reserved = err != nil
+	case !reserved && free > 2*d.reserve:
+		err = allocateFile(path, d.reserve)
+		reserved = err == nil
 	}
-	if d.full.Swap(!held) == held {
-		d.log.Warn("state disk changed", "full", !held, "refusing_new_sessions", !held, "free_octets", free)
+
+	full := !reserved
+	wasFull := d.full.Swap(full)
+	if full != wasFull {
+		d.log.Warn("state disk changed", "full", full, "refusing_new_sessions", full, "free_octets", free)
 	}
 }
 
-func allocate(path string, size int64) error {
+func allocateFile(path string, size int64) error {
 	file, err := os.Create(path)
 	if err != nil {
 		return err
 	}
-	if unix.Fallocate(int(file.Fd()), 0, 0, size) != nil {
+	err = unix.Fallocate(int(file.Fd()), 0, 0, size)
+	if err != nil {
 		_, err = io.CopyN(file, rand.NewChaCha8([32]byte{}), size) // random, or a compressing disk reserves nothing
 	}
 	return errors.Join(err, file.Close())
 }
 
-// outlast repeats an operation for as long as it fails for lack of space.
-// Pebble would end the process; waiting loses nothing.
-func (d *disk) outlast(operation func() error) error {
+// retryWhileFull repeats an operation for as long as it fails for lack of space. Pebble would end the process;
+// waiting loses nothing.
+func (d *diskMonitor) retryWhileFull(operation func() error) error {
 	for {
 		if err := operation(); !errors.Is(err, unix.ENOSPC) {
 			return err
 		}
 		d.check()
-		time.Sleep(20 * time.Millisecond)
+		time.Sleep(noSpacePause)
 	}
 }
 
-type patientFS struct {
+// retryingFS is a file system on which creating and writing files wait for space.
+type retryingFS struct {
 	vfs.FS
-	disk *disk
+	disk *diskMonitor
 }
 
-func (p patientFS) open(open func() (vfs.File, error)) (file vfs.File, err error) {
-	err = p.disk.outlast(func() (err error) {
+func (fs retryingFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	return fs.open(func() (vfs.File, error) { return fs.FS.Create(name, category) })
+}
+
+func (fs retryingFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	return fs.open(func() (vfs.File, error) { return fs.FS.ReuseForWrite(old, name, category) })
+}
+
+func (fs retryingFS) open(open func() (vfs.File, error)) (vfs.File, error) {
+	var file vfs.File
+	err := fs.disk.retryWhileFull(func() (err error) {
 		file, err = open()
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return patientFile{file, p.disk}, nil
+	return retryingFile{File: file, disk: fs.disk}, nil
 }
 
-func (p patientFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	return p.open(func() (vfs.File, error) { return p.FS.Create(name, category) })
-}
-
-func (p patientFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	return p.open(func() (vfs.File, error) { return p.FS.ReuseForWrite(old, name, category) })
-}
-
-type patientFile struct {
+type retryingFile struct {
 	vfs.File
-	disk *disk
+	disk *diskMonitor
 }
 
-func (f patientFile) Write(b []byte) (written int, err error) {
-	err = f.disk.outlast(func() error {
+func (f retryingFile) Write(b []byte) (written int, err error) {
+	err = f.disk.retryWhileFull(func() error {
 		n, err := f.File.Write(b[written:])
 		written += n
 		return err

@@ -7,31 +7,21 @@ import (
 	"sync"
 )
 
-// Memory is a store that outlives nothing: for simulations, and as a standby's copy.
+// Memory is a store that is not durable: for simulations, and as a standby's copy. The zero value is empty.
 type Memory struct {
-	mu     sync.Mutex
-	shards map[string]map[string][]byte // by a key's table and shard, so that a scan need not look at the others
+	mu sync.Mutex
+	// shards holds the records by their table and shard, so that a scan need not look at the others. It is guarded by
+	// mu. A value is replaced and never changed, so it can be read without the lock.
+	shards map[string]map[string][]byte
 }
 
-func shardOf(key []byte) []byte { return key[:min(len(key), 2)] }
+func tableAndShard(key []byte) []byte { return key[:min(len(key), prefixSize)] }
 
-// Scan implements Store.
+// Scan implements Store. It visits the records as they were when it began, so visit may commit.
 func (m *Memory) Scan(prefix []byte, visit func(key, value []byte) error) error {
-	var found []Write
-	m.mu.Lock()
-	for shard, records := range m.shards {
-		if !strings.HasPrefix(shard, string(shardOf(prefix))) {
-			continue
-		}
-		for key, value := range records {
-			if strings.HasPrefix(key, string(prefix)) {
-				found = append(found, Write{[]byte(key), value})
-			}
-		}
-	}
-	m.mu.Unlock()
-	slices.SortFunc(found, func(a, b Write) int { return bytes.Compare(a.Key, b.Key) })
-	for _, record := range found {
+	records := m.collect(prefix)
+	slices.SortFunc(records, func(a, b Write) int { return bytes.Compare(a.Key, b.Key) })
+	for _, record := range records {
 		if err := visit(record.Key, record.Value); err != nil {
 			return err
 		}
@@ -39,19 +29,39 @@ func (m *Memory) Scan(prefix []byte, visit func(key, value []byte) error) error 
 	return nil
 }
 
+func (m *Memory) collect(prefix []byte) (found []Write) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+
+	for shard, records := range m.shards {
+		if !strings.HasPrefix(shard, string(tableAndShard(prefix))) {
+			continue
+		}
+		for key, value := range records {
+			if strings.HasPrefix(key, string(prefix)) {
+				found = append(found, Write{Key: []byte(key), Value: value})
+			}
+		}
+	}
+	return found
+}
+
 // Commit implements Store.
 func (m *Memory) Commit(writes []Write) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+
 	if m.shards == nil {
 		m.shards = map[string]map[string][]byte{}
 	}
 	for _, write := range writes {
-		records := m.shards[string(shardOf(write.Key))]
+		shard := tableAndShard(write.Key)
+		records := m.shards[string(shard)]
 		if records == nil {
 			records = map[string][]byte{}
-			m.shards[string(shardOf(write.Key))] = records
+			m.shards[string(shard)] = records
 		}
+
 		if write.Value == nil {
 			delete(records, string(write.Key))
 		} else {

@@ -15,8 +15,8 @@ import (
 // Pebble is the embedded store.
 type Pebble struct {
 	db   *pebble.DB
-	disk *disk
-	lock *os.File
+	disk *diskMonitor
+	lock *os.File // the state directory, locked
 }
 
 // ErrInUse is returned when another process holds the state directory.
@@ -39,35 +39,51 @@ func LockDir(dir string) (*os.File, error) {
 		return nil, err
 	}
 	lock, err := os.Open(dir)
-	if err == nil && unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 		return nil, errors.Join(ErrInUse, lock.Close())
 	}
-	return lock, err
+	return lock, nil
 }
 
 func (s *Pebble) open(dir string, reserve int64, log *slog.Logger) (err error) {
-	if s.lock, err = LockDir(dir); err != nil {
+	s.lock, err = LockDir(dir)
+	if err != nil {
 		return err
 	}
 	s.disk = watchDisk(dir, reserve, log)
+	s.db, err = pebble.Open(filepath.Join(dir, "store"), pebbleOptions(s.disk, log))
+	return err
+}
+
+// pebbleOptions tunes Pebble for a store that is written all the time and read only at the start.
+func pebbleOptions(disk *diskMonitor, log *slog.Logger) *pebble.Options {
+	const smallestMemTable, largestMemTable, blockSize = 256 << 10, 32 << 20, 32 << 10
+
 	options := &pebble.Options{
-		FS: patientFS{vfs.Default, s.disk}, Logger: pebbleLog{log},
+		FS:     retryingFS{FS: vfs.Default, disk: disk},
+		Logger: pebbleLog{log: log},
+
 		// Named, so that a newer Pebble does not move the files beyond an older release's reach.
 		FormatMajorVersion: pebble.FormatColumnarBlocks,
+
 		// Several write-ahead logs of this size exist at once, and must fit in the reserve.
-		MemTableSize:          uint64(min(32<<20, max(256<<10, s.disk.reserve/8))),
-		L0StopWritesThreshold: 1000,
+		MemTableSize: uint64(min(largestMemTable, max(smallestMemTable, disk.reserve/8))),
+
 		// Nothing is read but at the start, so the tables can pile up before they are merged.
-		L0CompactionThreshold: 48, LBaseMaxBytes: 1 << 30,
+		L0StopWritesThreshold: 1000,
+		L0CompactionThreshold: 48,
+		LBaseMaxBytes:         1 << 30,
 	}
 	options.Experimental.TombstoneDenseCompactionThreshold = 2 // which is never: every table is full of deletions
 	for i := range options.Levels {
-		options.Levels[i].BlockSize = 32 << 10
+		options.Levels[i].BlockSize = blockSize
 	}
-	// Compression was a third of the store's cost, for a state that is small anyway.
+	// Compression is a third of the store's cost, for a state that is small anyway.
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
-	s.db, err = pebble.Open(filepath.Join(dir, "store"), options)
-	return err
+	return options
 }
 
 // Scan implements Store.
@@ -83,10 +99,12 @@ func (s *Pebble) Scan(prefix []byte, visit func(key, value []byte) error) error 
 }
 
 // Commit implements Store.
-func (s *Pebble) Commit(writes []Write) (err error) {
+func (s *Pebble) Commit(writes []Write) error {
 	batch := s.db.NewBatch()
 	defer batch.Close()
+
 	for _, write := range writes {
+		var err error
 		if write.Value == nil {
 			err = batch.Delete(write.Key, nil)
 		} else {
@@ -113,16 +131,18 @@ func (s *Pebble) Close() (err error) {
 	return errors.Join(err, s.lock.Close())
 }
 
+// pebbleLog passes Pebble's messages to our log.
 type pebbleLog struct{ log *slog.Logger }
 
 func (l pebbleLog) Infof(format string, args ...any) {
 	l.log.Debug("store: " + fmt.Sprintf(format, args...))
 }
+
 func (l pebbleLog) Errorf(format string, args ...any) {
 	l.log.Error("store: " + fmt.Sprintf(format, args...))
 }
 
-// Fatalf must not return. Dying is safe: the kernel forwards within its quota until the restart.
+// Fatalf must not return. Exiting is safe: the kernel forwards within its quota until the restart.
 func (l pebbleLog) Fatalf(format string, args ...any) {
 	l.Errorf(format, args...)
 	os.Exit(1)

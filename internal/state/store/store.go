@@ -1,17 +1,23 @@
-// Package store keeps the roles' records durably. A record's key is its table,
-// its shard and an identifier; its value is a format version and CBOR.
+// Package store keeps the roles' records durably. A record's key is its table, its shard and an identifier. Its value
+// is a format version and then CBOR, which internal/codec describes.
+//
+// Invariants:
+//   - A commit is atomic, and durable when it returns.
+//   - What one release has stored, every later one can read: table letters, field numbers and the numbers of the
+//     string table are never reused.
+//
+// Start with [Store], then read record.go. [Pebble] is the embedded store, [Memory] is for simulations and standbys,
+// and package cluster has one on etcd.
 package store
 
 import (
-	"bytes"
-	"fmt"
 	"math"
 	"slices"
 )
 
 // Store is an ordered key-value store with atomic, durable batches.
 type Store interface {
-	// Scan visits the records under a prefix. The slices are valid only during the visit.
+	// Scan visits the records under a prefix in the order of their keys. The slices are valid only during the call.
 	Scan(prefix []byte, visit func(key, value []byte) error) error
 	// Commit applies all the writes or none, and returns once they are durable. It does not keep them.
 	Commit(writes []Write) error
@@ -44,12 +50,17 @@ const (
 	Bindings         Table = 'b'
 )
 
+// prefixSize is the length of what Table.Prefix returns.
+const prefixSize = 2
+
 // Prefix returns what the keys of one shard of a table begin with.
 func (t Table) Prefix(shard uint8) []byte { return []byte{byte(t), shard} }
 
 // Key returns a record's key.
 func (t Table) Key(shard uint8, id string) []byte {
-	return append(append(make([]byte, 0, 96), byte(t), shard), id...) // a fixed size can stay on the caller's stack
+	key := make([]byte, 0, 96) // a fixed size can stay on the caller's stack
+	key = append(key, byte(t), shard)
+	return append(key, id...)
 }
 
 // Beyond returns the first key after all that have a prefix, or nil if there is none.
@@ -60,49 +71,4 @@ func Beyond(prefix []byte) []byte {
 		}
 	}
 	return nil
-}
-
-// Version is the record format that is written. Fields are numbered, and a
-// number is never reused, so adding a field needs no new version.
-const Version = 1
-
-// Blame says which record an error is about, if there is one.
-func Blame(key []byte, err error) error {
-	if err != nil {
-		return fmt.Errorf("cannot read the stored record %q: %w", key, err)
-	}
-	return nil
-}
-
-// Load decodes the records of one shard of a table, in the order of their identifiers.
-func Load[Record any](s Store, table Table, shard uint8, visit func(id string, record *Record)) error {
-	return s.Scan(table.Prefix(shard), func(key, value []byte) error {
-		record := new(Record)
-		if err := Decode(value, GlossaryOf(s), record); err != nil {
-			return Blame(key, err)
-		}
-		visit(string(key[2:]), record)
-		return nil
-	})
-}
-
-// Get decodes the record with a key, and leaves it as it is if there is none.
-func Get[Record any](s Store, wanted []byte, record *Record) error {
-	return s.Scan(wanted, func(key, value []byte) error {
-		if !bytes.Equal(key, wanted) {
-			return nil
-		}
-		return Blame(key, Decode(value, GlossaryOf(s), record))
-	})
-}
-
-// LoadMeta returns the single record of that name, or a zero one.
-func LoadMeta[Record any](s Store, name string) (found Record, err error) {
-	err = Get(s, Meta.Key(0, name), &found)
-	return found, err
-}
-
-// SaveMeta stores the single record of that name.
-func SaveMeta[Record any](s Store, name string, record *Record) error {
-	return s.Commit([]Write{{Meta.Key(0, name), Encode(record)}})
 }

@@ -1,0 +1,82 @@
+package store
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/tollgate-pgw/tollgate/internal/state/store/internal/codec"
+)
+
+// Version is the record format that is written. Fields are numbered, and a number is never reused, so adding a field
+// needs no new version.
+const Version = 1
+
+var errNewerFormat = fmt.Errorf("it is not in format %d: run the newer Tollgate that wrote it", Version)
+
+// Encode returns a record's stored form, with no use of a string table.
+func Encode[Record any](record *Record) []byte { return Append(nil, nil, record) }
+
+// Append appends a record's stored form. The string table may be nil.
+func Append[Record any](b []byte, strings *StringTable, record *Record) []byte {
+	return codec.Append(append(b, Version), strings.current(), record)
+}
+
+// Decode reads a record's stored form into a zero record. The string table may be nil.
+func Decode[Record any](value []byte, strings *StringTable, record *Record) error {
+	if !hasKnownVersion(value) {
+		return errNewerFormat
+	}
+	return codec.Decode(value[1:], strings.current(), record)
+}
+
+// DecodeHead is Decode for only the fields that a record declares before the one with a number.
+func DecodeHead[Record any](value []byte, strings *StringTable, record *Record, before uint8) error {
+	if !hasKnownVersion(value) {
+		return errNewerFormat
+	}
+	return codec.DecodeHead(value[1:], strings.current(), record, before)
+}
+
+func hasKnownVersion(value []byte) bool { return len(value) > 0 && value[0] == Version }
+
+// Blame adds to an error the key of the record that could not be read. It returns nil for nil.
+func Blame(key []byte, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cannot read the stored record %q: %w", key, err)
+}
+
+// Load decodes the records of one shard of a table, in the order of their identifiers.
+func Load[Record any](s Store, table Table, shard uint8, visit func(id string, record *Record)) error {
+	return s.Scan(table.Prefix(shard), func(key, value []byte) error {
+		record := new(Record)
+		if err := Decode(value, GlossaryOf(s), record); err != nil {
+			return Blame(key, err)
+		}
+		visit(string(key[prefixSize:]), record)
+		return nil
+	})
+}
+
+// Get decodes the record with a key. If there is none, it leaves record as it is.
+func Get[Record any](s Store, wanted []byte, record *Record) error {
+	return s.Scan(wanted, func(key, value []byte) error {
+		if !bytes.Equal(key, wanted) {
+			return nil
+		}
+		return Blame(key, Decode(value, GlossaryOf(s), record))
+	})
+}
+
+// LoadMeta returns the single record of that name, or a zero one.
+func LoadMeta[Record any](s Store, name string) (Record, error) {
+	var record Record
+	err := Get(s, Meta.Key(0, name), &record)
+	return record, err
+}
+
+// SaveMeta stores the single record of that name.
+func SaveMeta[Record any](s Store, name string, record *Record) error {
+	return s.Commit([]Write{{Key: Meta.Key(0, name), Value: Encode(record)}})
+}
