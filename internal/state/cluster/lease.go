@@ -1,10 +1,8 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -12,35 +10,38 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-func (m *Member) leaseSeconds() int64          { return int64(m.settings.Lease / time.Second) }
-func (m *Member) renewalPeriod() time.Duration { return m.settings.Lease / 12 }
-func (m *Member) attemptTime() time.Duration   { return m.settings.Lease / 4 }
+func (m *Member) leaseSeconds() int64           { return int64(m.settings.Lease / time.Second) }
+func (m *Member) renewalPeriod() time.Duration  { return m.settings.Lease / 12 }
+func (m *Member) attemptTimeout() time.Duration { return m.settings.Lease / 4 }
+
+// clockMargin is for clocks that differ in rate or are coarse.
+func (m *Member) clockMargin() time.Duration { return m.settings.Lease / 20 }
 
 // fence is the time until which no other member can be active, and who wants to know it.
 type fence struct {
-	mu        sync.Mutex
+	mu        sync.Mutex // guards the rest, and is held while observers are called
 	deadline  time.Time
 	observers []func(time.Time)
 }
 
-// renewed moves the deadline. The lease began no earlier than it was asked for; the margin is for clocks that differ in rate or are coarse.
-func (m *Member) renewed(asked time.Time) {
-	f := &m.fence
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.deadline = asked.Add(m.settings.Lease - m.settings.Lease/20)
-	for _, observe := range f.observers {
-		observe(f.deadline)
+// extendDeadline counts from when the lease was requested, since it cannot have begun earlier.
+func (m *Member) extendDeadline(requested time.Time) {
+	m.fence.mu.Lock()
+	defer m.fence.mu.Unlock()
+
+	m.fence.deadline = requested.Add(m.settings.Lease - m.clockMargin())
+	for _, observe := range m.fence.observers {
+		observe(m.fence.deadline)
 	}
 }
 
 // Observe has a function told, now and at each renewal, until when this member may act.
 func (m *Member) Observe(observe func(deadline time.Time)) {
-	f := &m.fence
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.observers = append(f.observers, observe)
-	observe(f.deadline)
+	m.fence.mu.Lock()
+	defer m.fence.mu.Unlock()
+
+	m.fence.observers = append(m.fence.observers, observe)
+	observe(m.fence.deadline)
 }
 
 // InLease reports whether the deadline is still ahead.
@@ -50,89 +51,63 @@ func (m *Member) InLease() bool {
 	return time.Until(m.fence.deadline) > 0
 }
 
-// Deposed is closed when the member has lost its lease.
-func (m *Member) Deposed() <-chan struct{} { return m.life.Done() }
+// Deposed is closed when the member has lost its lease, or has been closed.
+func (m *Member) Deposed() <-chan struct{} { return m.ctx.Done() }
 
 // Relieved is closed when an operator has asked for another member to take over.
-func (m *Member) Relieved() <-chan struct{} { return m.relieved }
+func (m *Member) Relieved() <-chan struct{} { return m.switchoverRequested }
 
+// keepLease renews the leader's lease until it is lost or the member is closed.
 func (m *Member) keepLease() {
-	relieve, away := sync.OnceFunc(func() { close(m.relieved) }), false
-	for pause(m.life, m.renewalPeriod()) {
-		asked := time.Now()
-		successor, err := m.renew()
-		if errors.Is(err, ErrDeposed) {
-			m.end(err)
+	requestSwitchover := sync.OnceFunc(func() { close(m.switchoverRequested) })
+	wasRenewed := true
+	for {
+		if err := sleep(m.ctx, m.renewalPeriod()); err != nil {
 			return
 		}
-		if err == nil || m.settings.QuorumLoss == "serve" {
-			m.renewed(asked)
+
+		requested := time.Now()
+		successor, err := m.renewLease()
+		if errors.Is(err, ErrDeposed) {
+			m.cancel(err)
+			return
+		}
+
+		renewed := err == nil
+		if renewed || m.settings.QuorumLoss == "serve" {
+			m.extendDeadline(requested)
 		}
 		if successor != "" && successor != m.name {
-			relieve()
+			requestSwitchover()
 		}
-		if (err != nil) != away && m.life.Err() == nil {
-			away = err != nil
-			m.log.Warn("the lease's standing has changed", "renewed", !away, "quorum_loss", m.settings.QuorumLoss, "error", err)
+		if renewed != wasRenewed && m.ctx.Err() == nil {
+			wasRenewed = renewed
+			m.log.Warn("the lease's state has changed",
+				"renewed", renewed, "quorum_loss", m.settings.QuorumLoss, "error", err)
 		}
 	}
 }
 
-// renew also reads the leader key through the quorum, because a member of etcd that has just been deposed may still renew leases.
-func (m *Member) renew() (successor string, err error) {
-	ctx, cancel := context.WithTimeout(m.life, m.attemptTime())
+// renewLease also returns the name of the member that an operator wants to be active, if any.
+func (m *Member) renewLease() (successor string, err error) {
+	ctx, cancel := context.WithTimeout(m.ctx, m.attemptTimeout())
 	defer cancel()
-	if _, err := m.etcd.KeepAliveOnce(ctx, m.lease); errors.Is(err, rpctypes.ErrLeaseNotFound) {
-		return "", ErrDeposed
-	} else if err != nil {
-		return "", err
-	}
-	response, err := m.transact(ctx, nil, []clientv3.Op{clientv3.OpGet(m.group + leaderKey), clientv3.OpGet(m.group + successorKey)})
-	if err != nil {
-		return "", err
-	} else if found(response, 0).ModRevision != m.term {
+
+	_, err = m.etcd.KeepAliveOnce(ctx, m.leaderLease)
+	if errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		return "", ErrDeposed
 	}
-	return string(found(response, 1).Value), nil
-}
-
-// Roll is who a group has.
-type Roll struct {
-	Active   string   `json:"active"`
-	Standbys []string `json:"standbys"`
-}
-
-// Roll reads the group's members.
-func (m *Member) Roll(ctx context.Context) (roll Roll, err error) {
-	standbys := m.group + standbyPrefix
-	response, err := m.transact(ctx, nil, []clientv3.Op{clientv3.OpGet(m.group + leaderKey), clientv3.OpGet(standbys, clientv3.WithPrefix())})
 	if err != nil {
-		return roll, err
+		return "", err
 	}
-	roll.Active = string(found(response, 0).Value)
-	for _, record := range response.Responses[1].GetResponseRange().Kvs {
-		roll.Standbys = append(roll.Standbys, string(record.Key[len(standbys):]))
-	}
-	return roll, nil
-}
 
-// Switchover has the group's active member hand over to a standby, and returns the one that has taken over.
-func (m *Member) Switchover(ctx context.Context, limit time.Duration) (string, error) {
-	before, err := m.Roll(ctx)
-	if err != nil || before.Active == "" || len(before.Standbys) == 0 {
-		return "", cmp.Or(err, errors.New("a switchover needs an active member and a standby that has caught up: see tollgate status on each"))
+	// This read goes through the quorum. A member of etcd that has just ceased to lead it may still renew leases.
+	response, err := m.readTogether(ctx, clientv3.OpGet(m.prefix+leaderKey), clientv3.OpGet(m.prefix+successorKey))
+	if err != nil {
+		return "", err
 	}
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	granted, err := m.etcd.Grant(ctx, int64(limit/time.Second)+1)
-	if err == nil {
-		m.presence = granted.ID // so that Close withdraws the request
-		_, err = m.etcd.Put(ctx, m.group+successorKey, before.Standbys[0], clientv3.WithLease(granted.ID))
+	if recordAt(response, 0).ModRevision != m.term {
+		return "", ErrDeposed
 	}
-	for err == nil && pause(ctx, retryPause) {
-		if now, _ := m.Roll(ctx); now.Active != "" && now.Active != before.Active {
-			return now.Active, nil
-		}
-	}
-	return "", cmp.Or(err, fmt.Errorf("no standby has taken over from %s within %s", before.Active, limit))
+	return string(recordAt(response, 1).Value), nil
 }
