@@ -11,8 +11,8 @@ type Cause uint8
 
 // The causes in use (TS 29.274, table 8.4-1).
 const (
-	LeftForWiFi          Cause = 4
-	LeftFor3GPP          Cause = 10
+	LeftForWiFi          Cause = 4  // RAT changed from 3GPP to Non-3GPP
+	LeftFor3GPP          Cause = 10 // Access changed from Non-3GPP to 3GPP
 	Accepted             Cause = 16
 	AcceptedPartially    Cause = 17
 	NewPDNType           Cause = 18
@@ -39,24 +39,33 @@ const (
 // IsAcceptance reports whether a response with this cause accepts its request.
 func (c Cause) IsAcceptance() bool { return c >= Accepted && c < ContextNotFound }
 
-// Rejection is a cause for refusing a request, with the element at fault if there is one.
+// Cause returns the cause at this level, or zero.
+func (ies IEs) Cause() Cause {
+	cause, _ := ies.Octet(CauseIE)
+	return Cause(cause)
+}
+
+// Cause appends a cause, with none of its flags set (TS 29.274, 8.4).
+func (b *Builder) Cause(cause Cause) *Builder { return b.Octets(CauseIE, byte(cause), 0) }
+
+// Rejection is a cause for refusing a request, with the offending IE if there is one.
 type Rejection struct {
 	Cause    Cause
 	Offender Tag
 }
 
 func (r *Rejection) Error() string {
-	return fmt.Sprintf("GTP cause %d (element %d, instance %d)", r.Cause, r.Offender&0xff, r.Offender>>8)
+	return fmt.Sprintf("GTP cause %d (IE %d, instance %d)", r.Cause, r.Offender.ieType(), r.Offender.instance())
 }
-
-// Cause appends a cause.
-func (b *Builder) Cause(cause Cause) *Builder { return b.Octets(CauseIE, byte(cause), 0) }
 
 // Response returns the message that refuses a request. The TEID is the peer's.
 func (r *Rejection) Response(request Header, peer mobile.TEID) []byte {
 	b := Begin(Header{Type: request.Type + 1, TEID: peer, Sequence: request.Sequence})
 	if r.Offender == 0 {
-		return b.Cause(r.Cause).Bytes()
+		b.Cause(r.Cause)
+	} else {
+		// The offending IE is named by its header, with a length of zero (TS 29.274, 8.4).
+		b.Octets(CauseIE, byte(r.Cause), 0, r.Offender.ieType(), 0, 0, r.Offender.instance())
 	}
-	return b.Octets(CauseIE, byte(r.Cause), 0, byte(r.Offender), 0, 0, byte(r.Offender>>8)).Bytes()
+	return b.Bytes()
 }

@@ -6,31 +6,34 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Key is a secret permutation of 32-bit numbers. It turns an index that we
-// chose into a TEID that does not give the next one away, and back without a table.
+// Key is a secret permutation of 32-bit numbers. It turns an index that we chose into a TEID that does not give the
+// next one away, and back without a table. It is a mask and a multiplier for each of two rounds; the multipliers must
+// be odd, or they have no inverse.
 type Key [4]uint32
 
 // NewKey returns a random key.
 func NewKey() Key {
-	return Key{rand.Uint32(), rand.Uint32() | 1, rand.Uint32(), rand.Uint32() | 1} // the multipliers must be odd
+	return Key{rand.Uint32(), rand.Uint32() | 1, rand.Uint32(), rand.Uint32() | 1}
 }
 
 // Reveal returns the number behind a TEID. The XDP program does the same.
 func (k Key) Reveal(teid mobile.TEID) uint32 {
-	x := (uint32(teid) ^ k[0]) * k[1]
-	x = (x ^ x>>16 ^ k[2]) * k[3]
-	return x ^ x>>16
+	x := xorShift((uint32(teid) ^ k[0]) * k[1])
+	return xorShift((x ^ k[2]) * k[3])
 }
 
-// Hide is the inverse of Reveal.
+// Hide returns the TEID for a number, by undoing the two rounds.
 func (k Key) Hide(number uint32) mobile.TEID {
-	x := (number^number>>16)*Reciprocal(k[3]) ^ k[2]
-	return mobile.TEID((x^x>>16)*Reciprocal(k[1]) ^ k[0])
+	x := (xorShift(number) * Reciprocal(k[3])) ^ k[2]
+	return mobile.TEID((xorShift(x) * Reciprocal(k[1])) ^ k[0])
 }
+
+// xorShift mixes the high half into the low half. It is its own inverse.
+func xorShift(x uint32) uint32 { return x ^ (x >> 16) }
 
 // Reciprocal returns the inverse of an odd number modulo 2^32, by Newton's method.
 func Reciprocal(odd uint32) uint32 {
-	inverse := odd
+	inverse := odd // right in its last three bits, and each round doubles that
 	for range 4 {
 		inverse *= 2 - odd*inverse
 	}

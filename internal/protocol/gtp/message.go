@@ -1,6 +1,3 @@
-// Package gtp reads and writes GTPv2-C (TS 29.274) and the signalling of GTP-U
-// (TS 29.281). Readers are cursors over the caller's buffer and copy nothing
-// but what they return as values; writers append.
 package gtp
 
 import (
@@ -22,7 +19,7 @@ const MaxMessage = 8192
 // Type is a GTPv2-C message type.
 type Type uint8
 
-// The message types of S5/S8. A response's type is its request's plus one.
+// The message types of S5/S8 (TS 29.274, 6.1). A response's type is its request's plus one.
 const (
 	EchoRequest           Type = 1
 	EchoResponse          Type = 2
@@ -50,64 +47,91 @@ const (
 // Sequence is the 24-bit number that pairs a response with its request.
 type Sequence uint32
 
-// Header is the fixed part of a message.
+// Header is the fixed part of a message (TS 29.274, 5.1).
 type Header struct {
 	Type     Type
 	TEID     mobile.TEID
 	Sequence Sequence
 }
 
-// Message is a header and the elements behind it.
+// Message is a header and the IEs behind it.
 type Message struct {
 	Header
 	IEs IEs
 }
 
+// The first octet of a header.
 const (
-	version2    = 2 << 5
-	piggybacked = 1 << 4
-	hasTEID     = 1 << 3
+	versionShift  = 5
+	version2      = 2
+	piggybackFlag = 1 << 4 // another message follows this one
+	teidFlag      = 1 << 3
 )
 
-// Errors that leave nothing to answer with a cause (TS 29.274, clause 7.7).
+// The parts of a header. The length in it counts all but the first.
+const (
+	headerStartSize = 4 // flags, type and length
+	teidSize        = 4
+	sequenceSize    = 4 // with the spare octet behind it
+)
+
+// Errors that leave nothing to answer with a cause (TS 29.274, 7.7).
 var (
 	ErrUnreadable   = errors.New("not a GTPv2-C message")
 	ErrNewerVersion = errors.New("GTP version above 2")
 )
 
-// Parse checks a datagram's framing. With a *Rejection, the header is good and
-// the elements are those before the fault.
+// Parse checks a datagram's framing, and ignores a piggybacked message. With a *Rejection the header is good, and the
+// IEs can be read as far as the fault.
 func Parse(b []byte) (Message, error) {
-	if len(b) < 8 || b[0]>>5 < 2 {
+	if len(b) < headerStartSize+sequenceSize {
 		return Message{}, ErrUnreadable
 	}
-	if b[0]>>5 > 2 {
+	flags := b[0]
+	version := flags >> versionShift
+	if version < version2 {
+		return Message{}, ErrUnreadable
+	}
+	if version > version2 {
 		return Message{}, ErrNewerVersion
 	}
-	m, rest := Message{Header: Header{Type: Type(b[1])}}, b[4:]
-	if b[0]&hasTEID != 0 {
-		if len(b) < 12 {
+
+	m := Message{Header: Header{Type: Type(b[1])}}
+	rest := b[headerStartSize:]
+	if flags&teidFlag != 0 {
+		if len(rest) < teidSize+sequenceSize {
 			return Message{}, ErrUnreadable
 		}
-		m.TEID, rest = mobile.TEID(binary.BigEndian.Uint32(rest)), rest[4:]
+		m.TEID = mobile.TEID(binary.BigEndian.Uint32(rest))
+		rest = rest[teidSize:]
 	}
-	m.Sequence, m.IEs = Sequence(binary.BigEndian.Uint32(rest)>>8), rest[4:]
-	surplus := len(b) - 4 - int(binary.BigEndian.Uint16(b[2:]))
-	if surplus < 0 || surplus > len(m.IEs) || surplus > 0 && b[0]&piggybacked == 0 {
+	m.Sequence = Sequence(binary.BigEndian.Uint32(rest) >> 8)
+	m.IEs = rest[sequenceSize:]
+
+	// TS 29.274, 7.7.3.
+	surplus := len(b) - headerStartSize - int(binary.BigEndian.Uint16(b[2:]))
+	maxSurplus := 0
+	if flags&piggybackFlag != 0 {
+		maxSurplus = len(m.IEs)
+	}
+	if surplus < 0 || surplus > maxSurplus {
 		return m, &Rejection{Cause: InvalidLength}
 	}
 	m.IEs = m.IEs[:len(m.IEs)-surplus]
-	return m, m.IEs.check()
+	return m, m.IEs.checkLengths()
 }
 
-// Builder appends one message to a buffer.
+// Builder appends one message to a buffer. Its methods return it, so that calls can be chained.
 type Builder struct{ buf []byte }
+
+// typicalMessageSize spares most messages a second allocation.
+const typicalMessageSize = 192
 
 // Begin starts a message.
 func Begin(h Header) *Builder {
-	b := &Builder{buf: append(make([]byte, 0, 192), version2, byte(h.Type), 0, 0)}
-	if h.Type > VersionNotSupported {
-		b.buf[0] |= hasTEID
+	b := &Builder{buf: append(make([]byte, 0, typicalMessageSize), version2<<versionShift, byte(h.Type), 0, 0)}
+	if h.Type > VersionNotSupported { // the first three have no TEID (TS 29.274, 5.3)
+		b.buf[0] |= teidFlag
 		b.buf = binary.BigEndian.AppendUint32(b.buf, uint32(h.TEID))
 	}
 	b.buf = binary.BigEndian.AppendUint32(b.buf, uint32(h.Sequence)<<8)
@@ -116,28 +140,13 @@ func Begin(h Header) *Builder {
 
 // Bytes finishes the message.
 func (b *Builder) Bytes() []byte {
-	binary.BigEndian.PutUint16(b.buf[2:], uint16(len(b.buf)-4))
+	binary.BigEndian.PutUint16(b.buf[2:], uint16(len(b.buf)-headerStartSize))
 	return b.buf
 }
 
-// Group appends an element whose value is whatever fill appends.
-func (b *Builder) Group(tag Tag, fill func()) *Builder {
-	at := len(b.buf)
-	b.buf = append(b.buf, byte(tag), 0, 0, byte(tag>>8))
-	fill()
-	binary.BigEndian.PutUint16(b.buf[at+1:], uint16(len(b.buf)-at-4))
-	return b
-}
-
-// Octets appends an element, unless value is empty.
-func (b *Builder) Octets(tag Tag, value ...byte) *Builder {
-	if len(value) == 0 {
-		return b
-	}
-	return b.Group(tag, func() { b.buf = append(b.buf, value...) })
-}
-
-// Echo returns an Echo Request or Response.
-func Echo(kind Type, sequence Sequence, restarts uint8) []byte {
-	return Begin(Header{Type: kind, Sequence: sequence}).Octets(Recovery, restarts).Bytes()
+// Echo returns an Echo Request or Response (TS 29.274, 7.1.1 and 7.1.2).
+func Echo(kind Type, sequence Sequence, restartCounter uint8) []byte {
+	b := Begin(Header{Type: kind, Sequence: sequence})
+	b.Octets(Recovery, restartCounter)
+	return b.Bytes()
 }

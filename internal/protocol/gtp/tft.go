@@ -10,10 +10,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// The limits of a traffic flow template (TS 24.008, 10.5.6.12).
+// The limits of a traffic flow template. All of this file follows TS 24.008, 10.5.6.12.
 const (
 	MaxPacketFilters = 15
-	MaxTFT           = 255
+	MaxTFT           = 255 // octets
 )
 
 // TFTOperation is what a template does to a bearer's packet filters.
@@ -36,71 +36,99 @@ type PacketFilter struct {
 // Match is what a packet filter selects.
 type Match struct {
 	Directions flow.Directions `cbor:"1,keyasint,omitzero"`
-	Components mobile.Binary   `cbor:"2,keyasint,omitzero"`
+	Components mobile.Binary   `cbor:"2,keyasint,omitzero"` // as on the wire
 }
 
-// The component types.
+// The types of a packet filter's components.
 const (
-	remoteAddress  = 0x10
-	remoteAddress6 = 0x20
-	protocol       = 0x30
-	localPort      = 0x40 // a range of ports is the type after
-	remotePort     = 0x50
-	typeOfService  = 0x70
+	componentRemoteIPv4      = 0x10
+	componentRemoteIPv6      = 0x20
+	componentProtocol        = 0x30
+	componentLocalPort       = 0x40
+	componentLocalPortRange  = 0x41
+	componentRemotePort      = 0x50
+	componentRemotePortRange = 0x51
+	componentTOS             = 0x70
 )
 
 // Matches returns the packet filters that together stand for a filter, for packets of some families.
-func Matches(f flow.Filter, families flow.Families) (matches []Match) {
-	network, head := f.Remote.Network, []byte(nil)
-	// A filter needs a component, so "any" is written as the network of all addresses.
-	if !network.IsValid() && f.Protocol == 0 {
-		for i, all := range [...]netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-			if f.Remote.Network = netip.PrefixFrom(all, 0); families&(flow.IPv4<<i) != 0 {
-				matches = append(matches, Matches(f, families)...)
-			}
-		}
-		return matches
+func Matches(f flow.Filter, families flow.Families) []Match {
+	if f.Remote.Network.IsValid() || f.Protocol != 0 {
+		return appendMatches(nil, f)
 	}
-	if address := network.Addr(); address.IsValid() {
-		head = slices.Concat([]byte{map[bool]byte{true: remoteAddress, false: remoteAddress6}[address.Is4()]}, address.AsSlice(), net.CIDRMask(network.Bits(), address.BitLen()))
+
+	// A packet filter needs a component, so "any" is written as each family's network of all addresses.
+	var matches []Match
+	if families&flow.IPv4 != 0 {
+		f.Remote.Network = netip.PrefixFrom(netip.IPv4Unspecified(), 0)
+		matches = appendMatches(matches, f)
 	}
+	if families&flow.IPv6 != 0 {
+		f.Remote.Network = netip.PrefixFrom(netip.IPv6Unspecified(), 0)
+		matches = appendMatches(matches, f)
+	}
+	return matches
+}
+
+// appendMatches appends one for each pair of port ranges, since a packet filter has only one range for each end.
+func appendMatches(matches []Match, f flow.Filter) []Match {
+	common := remoteNetworkComponent(f.Remote.Network)
 	if f.Protocol != 0 {
-		head = append(head, protocol, f.Protocol)
+		common = append(common, componentProtocol, f.Protocol)
 	}
+
 	for _, local := range f.UE.Ranges() {
 		for _, remote := range f.Remote.Ranges() {
-			components := appendPorts(appendPorts(slices.Clip(head), localPort, local), remotePort, remote)
+			components := appendPorts(slices.Clip(common), componentLocalPort, componentLocalPortRange, local)
+			components = appendPorts(components, componentRemotePort, componentRemotePortRange, remote)
 			if f.TOSMask != 0 {
-				components = append(components, typeOfService, f.TOS, f.TOSMask)
+				components = append(components, componentTOS, f.TOS, f.TOSMask)
 			}
-			matches = append(matches, Match{f.Directions, mobile.Binary(components)})
+			matches = append(matches, Match{Directions: f.Directions, Components: mobile.Binary(components)})
 		}
 	}
 	return matches
 }
 
-func appendPorts(b []byte, single byte, ports flow.Ports) []byte {
-	switch {
-	case ports == flow.AllPorts:
-		return b
-	case ports.First == ports.Last:
-		return binary.BigEndian.AppendUint16(append(b, single), ports.First)
+func remoteNetworkComponent(network netip.Prefix) []byte {
+	address := network.Addr()
+	if !address.IsValid() {
+		return nil
 	}
-	return binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(append(b, single+1), ports.First), ports.Last)
+	componentType := byte(componentRemoteIPv6)
+	if address.Is4() {
+		componentType = componentRemoteIPv4
+	}
+	return slices.Concat([]byte{componentType}, address.AsSlice(), net.CIDRMask(network.Bits(), address.BitLen()))
 }
 
-// TFT returns the value of a Bearer TFT element, or nil if there are no filters.
+func appendPorts(b []byte, singleType, rangeType byte, ports flow.Ports) []byte {
+	if ports == flow.AllPorts {
+		return b
+	}
+	if ports.First == ports.Last {
+		return binary.BigEndian.AppendUint16(append(b, singleType), ports.First)
+	}
+	b = binary.BigEndian.AppendUint16(append(b, rangeType), ports.First)
+	return binary.BigEndian.AppendUint16(b, ports.Last)
+}
+
+// TFT returns the value of a Bearer TFT IE, or nil if there are no filters.
 func TFT(operation TFTOperation, filters []PacketFilter) []byte {
+	const operationShift, directionShift = 5, 4
 	if len(filters) == 0 {
 		return nil
 	}
-	b := []byte{byte(operation)<<5 | byte(len(filters))}
+
+	b := []byte{byte(operation)<<operationShift | byte(len(filters))}
 	for _, f := range filters {
 		if operation == DeleteFilters {
 			b = append(b, f.ID)
-		} else { // directions are numbered as on Gx
-			b = append(append(b, byte(f.Match.Directions)<<4|f.ID, f.Precedence, byte(len(f.Match.Components))), f.Match.Components...)
+			continue
 		}
+		direction := byte(f.Match.Directions) // numbered as on Gx
+		b = append(b, direction<<directionShift|f.ID, f.Precedence, byte(len(f.Match.Components)))
+		b = append(b, f.Match.Components...)
 	}
 	return b
 }

@@ -1,57 +1,86 @@
 package gn
 
 import (
-	"cmp"
-	"encoding/binary"
+	"net"
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
+// downgradedTypes is the messages that the gateway sends to an SGSN.
+var downgradedTypes = map[gtp.Type]byte{
+	gtp.EchoRequest:           echoRequest,
+	gtp.EchoResponse:          echoResponse,
+	gtp.CreateSessionResponse: createPDPContextResponse,
+	gtp.ModifyBearerResponse:  updatePDPContextResponse,
+	gtp.DeleteSessionResponse: deletePDPContextResponse,
+	gtp.UpdateBearerRequest:   updatePDPContextRequest,
+	gtp.DeleteBearerRequest:   deletePDPContextRequest,
+}
+
 // Downgrade returns the version 1 datagram for a message of ours, or nil if it has no counterpart.
 func Downgrade(datagram []byte) []byte {
-	m, _ := gtp.Parse(datagram)
-	kind, known := map[gtp.Type]byte{
-		gtp.EchoRequest: echoRequest, gtp.EchoResponse: echoResponse, gtp.CreateSessionResponse: createRequest + 1, gtp.ModifyBearerResponse: updateRequest + 1,
-		gtp.DeleteSessionResponse: deleteRequest + 1, gtp.UpdateBearerRequest: updateRequest, gtp.DeleteBearerRequest: deleteRequest,
-	}[m.Type]
+	m, _ := gtp.Parse(datagram) // our own messages are well formed
+	messageType, known := downgradedTypes[m.Type]
 	if !known {
 		return nil
 	}
-	e, bearer := elements{}, m.IEs.Find(gtp.BearerContext)
+
+	ies := ieSet{}
+	bearer := m.IEs.Find(gtp.BearerContext)
 	switch m.Type {
-	case gtp.EchoRequest:
+	case gtp.EchoRequest: // which has no Recovery in version 1
 	case gtp.EchoResponse:
-		e.add(recovery, m.IEs.Find(gtp.Recovery)...)
+		ies.add(ieRecovery, m.IEs.Find(gtp.Recovery)...)
 	case gtp.DeleteBearerRequest:
-		e.add(teardown, 0xff)
-		e.add(nsapi, byte(m.IEs.EBI()))
+		ies.add(ieTeardownInd, teardown)
+		ies.add(ieNSAPI, byte(m.IEs.EBI()))
 	case gtp.UpdateBearerRequest:
-		e.add(nsapi, byte(bearer.EBI()))
-	default:
-		e.add(cause, cmp.Or(causes[m.IEs.Cause()], systemFailure))
-		e.add(recovery, m.IEs.Find(gtp.Recovery)...)
-		e.add(chargingID, bearer.Find(gtp.ChargingID)...)
-		e.add(options, m.IEs.Find(gtp.PCO)...)
+		ies.add(ieNSAPI, byte(bearer.EBI()))
+	default: // the three responses about a PDP context
+		ies.add(ieCause, downgradeCause(m.IEs.Cause()))
+		ies.add(ieRecovery, m.IEs.Find(gtp.Recovery)...)
+		ies.add(ieChargingID, bearer.Find(gtp.ChargingID)...)
+		ies.add(iePCO, m.IEs.Find(gtp.PCO)...)
 	}
-	if control, user := m.IEs.Tunnel(gtp.FTEID.Instance(1)), bearer.Tunnel(gtp.DialectOf(mobile.Gn).Given); control.Address.IsValid() {
-		e.add(controlTEID, binary.BigEndian.AppendUint32(nil, uint32(control.TEID))...)
-		e.add(userTEID, binary.BigEndian.AppendUint32(nil, uint32(user.TEID))...)
-		e.add(nodeAddress, control.Address.AsSlice()...)
-		e.add(nodeAddress, user.Address.AsSlice()...)
+
+	ies.addTunnels(m.IEs, bearer)
+	ies.addEndUserAddress(m.IEs)
+	if qos, ok := bearer.QoS(); ok {
+		ambr, _ := m.IEs.AMBR()
+		ies.add(ieQoSProfile, encodeQoSProfile(qos.Class, ambr)...)
 	}
-	if value := m.IEs.Find(gtp.PAA); value != nil {
-		given, interfaceAddress := m.IEs.Addresses(), []byte(nil)
-		if given.Prefix.IsValid() {
-			interfaceAddress = value[2:18]
-		}
-		e.add(reordering, 0xfe)
-		e.add(endUserAddress, slices.Concat(given.Families().PDPType(), given.Address.AsSlice(), interfaceAddress)...)
+	return ies.message(messageType, m.Header)
+}
+
+// addTunnels adds the gateway's two tunnels, if the message gives them.
+func (ies ieSet) addTunnels(message, bearer gtp.IEs) {
+	control := message.Tunnel(gtp.FTEID.Instance(1)) // the PGW's, in a Create Session Response
+	if !control.Address.IsValid() {
+		return
 	}
-	if qos, given := bearer.QoS(); given {
-		rates, _ := m.IEs.AMBR()
-		e.add(qosProfile, profile(qos.Class, rates)...)
+	user := bearer.Tunnel(gtp.DialectOf(mobile.Gn).Given)
+
+	ies.addTEID(ieTEIDControl, control.TEID)
+	ies.addTEID(ieTEIDData, user.TEID)
+	ies.add(ieGSNAddress, control.Address.AsSlice()...)
+	ies.add(ieGSNAddress, user.Address.AsSlice()...)
+}
+
+// addEndUserAddress adds the UE's addresses, if the message gives them (TS 29.060, 7.7.27).
+func (ies ieSet) addEndUserAddress(message gtp.IEs) {
+	paa := message.Find(gtp.PAA)
+	if paa == nil {
+		return
 	}
-	return e.message(kind, m.Header)
+	ue := message.Addresses()
+	var ipv6 []byte
+	if ue.Prefix.IsValid() {
+		// It is taken from behind the PDN type and the prefix length, to keep the interface identifier.
+		ipv6 = paa[2:][:net.IPv6len]
+	}
+
+	ies.add(ieReorderingRequired, reorderingNotNeeded) // which goes with every new context (7.3.2)
+	ies.add(ieEndUserAddress, slices.Concat(ue.Families().PDPType(), ue.Address.AsSlice(), ipv6)...)
 }

@@ -1,5 +1,7 @@
-// Package gn translates between GTPv1-C (TS 29.060) and GTPv2-C, so that one
-// state machine serves SGSNs and S-GWs. A primary PDP context is a default bearer.
+// Package gn translates between GTPv1-C (TS 29.060) and GTPv2-C, so that one state machine serves SGSNs and S-GWs. A
+// primary PDP context is a default bearer, and its NSAPI is the bearer's EBI. Secondary contexts are refused.
+//
+// The translation keeps no state: each message is made from one other alone. Start with [Upgrade] and [Downgrade].
 package gn
 
 import (
@@ -8,113 +10,159 @@ import (
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// The message types. A response's type is its request's plus one.
+// The message types (TS 29.060, 7.1).
 const (
-	echoRequest   = 1
-	echoResponse  = 2
-	createRequest = 16
-	updateRequest = 18
-	deleteRequest = 20
+	echoRequest              = 1
+	echoResponse             = 2
+	createPDPContextRequest  = 16
+	createPDPContextResponse = 17
+	updatePDPContextRequest  = 18
+	updatePDPContextResponse = 19
+	deletePDPContextRequest  = 20
+	deletePDPContextResponse = 21
 )
 
-// The elements. Those below 128 have no length field.
+// The header (TS 29.060, 6).
 const (
-	cause           = 1
-	imsi            = 2
-	routingArea     = 3
-	reordering      = 8
-	recovery        = 14
-	selectionMode   = 15
-	userTEID        = 16
-	controlTEID     = 17
-	teardown        = 19
-	nsapi           = 20
-	characteristics = 26
-	chargingID      = 127
-	endUserAddress  = 128
-	apn             = 131
-	options         = 132
-	nodeAddress     = 133
-	msisdn          = 134
-	qosProfile      = 135
-	commonFlags     = 148
-	ratType         = 151
-	location        = 152
-	timeZone        = 153
-	mei             = 154
-	evolvedARP      = 191
-	ambr            = 198
+	versionMask  = 0xf0
+	version1     = 0x30 // with the protocol type that says GTP, and not GTP'
+	sequenceFlag = 0x02
+
+	mandatoryHeaderSize = 8  // flags, type, length and TEID; the length counts what follows
+	headerSize          = 12 // with the sequence number and the two octets that go with it
 )
-
-// fixedSizes is TS 29.060, table 37.
-var fixedSizes = map[byte]int{
-	1: 1, 2: 8, 3: 6, 4: 4, 5: 4, 8: 1, 9: 28, 11: 1, 12: 3, 13: 1, 14: 1, 15: 1, 16: 4, 17: 4, 18: 5, 19: 1, 20: 1, 21: 1, 22: 9,
-	23: 1, 24: 1, 25: 2, 26: 2, 27: 2, 28: 2, 29: 1, 127: 4,
-}
-
-const lead = 0x32 // version 1, with a sequence number
 
 // Is reports whether a datagram is GTP version 1.
-func Is(datagram []byte) bool { return len(datagram) > 0 && datagram[0]&0xf0 == lead&0xf0 }
+func Is(datagram []byte) bool { return len(datagram) > 0 && datagram[0]&versionMask == version1 }
 
-// elements holds the values of each element, in the order of their coming.
-type elements map[byte][][]byte
+// ieType is the first octet of an information element.
+type ieType uint8
 
-func (e elements) nth(kind byte, n int) []byte {
-	if n < len(e[kind]) {
-		return e[kind][n]
+// The IEs in use (TS 29.060, 7.7).
+const (
+	ieCause                   ieType = 1
+	ieIMSI                    ieType = 2
+	ieRAI                     ieType = 3
+	ieReorderingRequired      ieType = 8
+	ieRecovery                ieType = 14
+	ieSelectionMode           ieType = 15
+	ieTEIDData                ieType = 16
+	ieTEIDControl             ieType = 17
+	ieTeardownInd             ieType = 19
+	ieNSAPI                   ieType = 20
+	ieChargingCharacteristics ieType = 26
+	ieChargingID              ieType = 127
+	ieEndUserAddress          ieType = 128
+	ieAPN                     ieType = 131
+	iePCO                     ieType = 132
+	ieGSNAddress              ieType = 133 // the first is for the control plane, the second for user traffic
+	ieMSISDN                  ieType = 134
+	ieQoSProfile              ieType = 135
+	ieCommonFlags             ieType = 148
+	ieRATType                 ieType = 151
+	ieULI                     ieType = 152
+	ieMSTimeZone              ieType = 153
+	ieIMEI                    ieType = 154
+	ieEvolvedARP              ieType = 191
+	ieAPNAMBR                 ieType = 198
+)
+
+// Values of one octet, whose spare bits are ones.
+const (
+	teardown             = 0xff // TS 29.060, 7.7.16
+	reorderingNotNeeded  = 0xfe // 7.7.6
+	subscriptionVerified = 0xfc // the selection mode, 7.7.12
+)
+
+// isTLV reports whether an IE has a length field. The others have the sizes in tvSizes.
+func (t ieType) isTLV() bool { return t >= 128 }
+
+// tvSizes is from TS 29.060, table 37. It has the IEs that are not used too, since they cannot be skipped without it.
+var tvSizes = map[ieType]int{
+	1: 1, 2: 8, 3: 6, 4: 4, 5: 4, 8: 1, 9: 28, 11: 1, 12: 3, 13: 1, 14: 1, 15: 1, 16: 4, 17: 4,
+	18: 5, 19: 1, 20: 1, 21: 1, 22: 9, 23: 1, 24: 1, 25: 2, 26: 2, 27: 2, 28: 2, 29: 1, 127: 4,
+}
+
+// ieSet holds the values of a message's IEs, those of one type in their order in the message. No value is empty.
+type ieSet map[ieType][][]byte
+
+// add appends a value, unless it is empty.
+func (ies ieSet) add(t ieType, value ...byte) {
+	if len(value) > 0 {
+		ies[t] = append(ies[t], value)
+	}
+}
+
+func (ies ieSet) addTEID(t ieType, teid mobile.TEID) {
+	ies.add(t, binary.BigEndian.AppendUint32(nil, uint32(teid))...)
+}
+
+// nth returns a value, or nil.
+func (ies ieSet) nth(t ieType, n int) []byte {
+	if n < len(ies[t]) {
+		return ies[t][n]
 	}
 	return nil
 }
 
-func (e elements) first(kind byte) []byte { return e.nth(kind, 0) }
+func (ies ieSet) first(t ieType) []byte { return ies.nth(t, 0) }
 
-func (e elements) add(kind byte, value ...byte) {
-	if len(value) > 0 {
-		e[kind] = append(e[kind], value)
+// teid reads one of the two IEs that are a TEID. It returns zero if that is absent.
+func (ies ieSet) teid(t ieType) mobile.TEID {
+	value := ies.first(t)
+	if value == nil {
+		return 0
 	}
+	return mobile.TEID(binary.BigEndian.Uint32(value))
 }
 
-// parseElements reports whether the elements were whole.
-func parseElements(b []byte) (elements, bool) {
-	e := elements{}
+// parseIEs returns the IEs before the first that is cut short or of unknown size, and whether those were all.
+func parseIEs(b []byte) (ies ieSet, complete bool) {
+	const tvHeaderSize, tlvHeaderSize = 1, 3
+
+	ies = ieSet{}
 	for len(b) > 0 {
-		start, size := 1, fixedSizes[b[0]]
-		if b[0] >= 128 && len(b) >= 3 {
-			start, size = 3, int(binary.BigEndian.Uint16(b[1:]))
+		t := ieType(b[0])
+		var start, end int
+		switch {
+		case t.isTLV() && len(b) >= tlvHeaderSize:
+			start = tlvHeaderSize
+			end = start + int(binary.BigEndian.Uint16(b[1:]))
+		case tvSizes[t] != 0:
+			start = tvHeaderSize
+			end = start + tvSizes[t]
+		default:
+			return ies, false
 		}
-		if start == 1 && size == 0 || start+size > len(b) {
-			return e, false
+		if end > len(b) {
+			return ies, false
 		}
-		e.add(b[0], b[start:start+size:start+size]...)
-		b = b[start+size:]
+
+		ies.add(t, b[start:end:end]...)
+		b = b[end:]
 	}
-	return e, true
+	return ies, true
 }
 
-// message returns a datagram with the elements in the order of their types, as the protocol demands.
-func (e elements) message(kind byte, h gtp.Header) []byte {
-	b := append(binary.BigEndian.AppendUint32([]byte{lead, kind, 0, 0}, uint32(h.TEID)), byte(h.Sequence>>8), byte(h.Sequence), 0, 0)
-	for _, element := range slices.Sorted(maps.Keys(e)) {
-		for _, value := range e[element] {
-			if b = append(b, element); element >= 128 {
+// message returns a datagram with the IEs in the order of their types, as TS 29.060, 7.7.0 demands.
+func (ies ieSet) message(messageType byte, h gtp.Header) []byte {
+	b := []byte{version1 | sequenceFlag, messageType, 0, 0}
+	b = binary.BigEndian.AppendUint32(b, uint32(h.TEID))
+	b = append(b, byte(h.Sequence>>8), byte(h.Sequence), 0, 0)
+
+	for _, t := range slices.Sorted(maps.Keys(ies)) {
+		for _, value := range ies[t] {
+			b = append(b, byte(t))
+			if t.isTLV() {
 				b = binary.BigEndian.AppendUint16(b, uint16(len(value)))
 			}
 			b = append(b, value...)
 		}
 	}
-	binary.BigEndian.PutUint16(b[2:], uint16(len(b)-8))
+
+	binary.BigEndian.PutUint16(b[2:], uint16(len(b)-mandatoryHeaderSize))
 	return b
 }
-
-// causes pairs each cause with its nearest in version 1.
-var causes = map[gtp.Cause]byte{
-	gtp.Accepted: 128, gtp.AcceptedPartially: 128, gtp.NewPDNType: 129, gtp.SingleAddressOnly: 130, gtp.ContextNotFound: 192, gtp.InvalidLength: 193,
-	gtp.NoResources: 199, gtp.ServiceNotSupported: 200, gtp.MandatoryIEIncorrect: 201, gtp.InvalidPeer: 201, gtp.MandatoryIEMissing: 202,
-	gtp.ConditionalIEMissing: 202, gtp.AuthenticationFailed: 209, gtp.NotAuthorisedByOCS: 209, gtp.AllAddressesOccupied: 211, gtp.UnknownAPN: 219,
-	gtp.PDNTypeNotSupported: 220, gtp.NoSubscription: 222,
-}
-
-const systemFailure = 204

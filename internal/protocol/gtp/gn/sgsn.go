@@ -2,6 +2,7 @@ package gn
 
 import (
 	"encoding/binary"
+	"net"
 	"net/netip"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
@@ -9,54 +10,80 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// The SGSN's side, as far as a load generator needs it.
+// This file is the SGSN's side, as far as a load generator needs it.
 
 const sgsnNSAPI = 5
 
 // CreateContext returns a Create PDP Context Request for an IPv4 address. The tunnel is the SGSN's, for both planes.
-func CreateContext(sequence gtp.Sequence, subscriber mobile.IMSI, name mobile.APN, own mobile.Tunnel) []byte {
-	teid, e := binary.BigEndian.AppendUint32(nil, uint32(own.TEID)), elements{}
-	e.add(imsi, mobile.AppendTBCD(nil, (subscriber + "??????????")[:16])...) // '?' packs as the filler
-	e.add(selectionMode, 0xfc)
-	e.add(userTEID, teid...)
-	e.add(controlTEID, teid...)
-	e.add(nsapi, sgsnNSAPI)
-	e.add(endUserAddress, flow.IPv4.PDPType()...)
-	encoded, _ := gtp.Parse(gtp.Begin(gtp.Header{}).APN(name).Bytes())
-	e.add(apn, encoded.IEs.Find(gtp.APN)...)
-	e.add(nodeAddress, own.Address.AsSlice()...)
-	e.add(nodeAddress, own.Address.AsSlice()...)
-	e.add(msisdn, mobile.AppendTBCD([]byte{0x91}, subscriber)...)
-	e.add(qosProfile, 2, 0x0b, 0x92, 0x1f) // best effort, as Release 97 says it
-	return e.message(createRequest, gtp.Header{Sequence: sequence})
+func CreateContext(sequence gtp.Sequence, imsi mobile.IMSI, apn mobile.APN, sgsn mobile.Tunnel) []byte {
+	const (
+		imsiDigits        = 16           // the IE has a fixed size
+		filler            = "??????????" // '?' packs as the filler of TBCD
+		internationalE164 = 0x91
+	)
+
+	ies := ieSet{}
+	ies.add(ieIMSI, mobile.AppendTBCD(nil, (imsi + filler)[:imsiDigits])...)
+	ies.add(ieSelectionMode, subscriptionVerified)
+	ies.addTEID(ieTEIDData, sgsn.TEID)
+	ies.addTEID(ieTEIDControl, sgsn.TEID)
+	ies.add(ieNSAPI, sgsnNSAPI)
+	ies.add(ieEndUserAddress, flow.IPv4.PDPType()...)
+	ies.add(ieAPN, encodeAPN(apn)...)
+	ies.add(ieGSNAddress, sgsn.Address.AsSlice()...)
+	ies.add(ieGSNAddress, sgsn.Address.AsSlice()...)
+	ies.add(ieMSISDN, mobile.AppendTBCD([]byte{internationalE164}, imsi)...)
+	ies.add(ieQoSProfile, 2, 0x0b, 0x92, 0x1f) // best effort, as Release 97 says it
+	return ies.message(createPDPContextRequest, gtp.Header{Sequence: sequence})
 }
 
-// DeleteContext returns the request that ends such a context.
+// encodeAPN takes the value from a version 2 IE, which has the same form.
+func encodeAPN(apn mobile.APN) []byte {
+	m, _ := gtp.Parse(gtp.Begin(gtp.Header{}).APN(apn).Bytes())
+	return m.IEs.Find(gtp.APN)
+}
+
+// DeleteContext returns the Delete PDP Context Request for such a context.
 func DeleteContext(sequence gtp.Sequence, control mobile.TEID) []byte {
-	return elements{teardown: {{0xff}}, nsapi: {{sgsnNSAPI}}}.message(deleteRequest, gtp.Header{TEID: control, Sequence: sequence})
+	ies := ieSet{}
+	ies.add(ieTeardownInd, teardown)
+	ies.add(ieNSAPI, sgsnNSAPI)
+	return ies.message(deletePDPContextRequest, gtp.Header{TEID: control, Sequence: sequence})
 }
 
-// Response is a GGSN's response to either. Its cause is Accepted, RequestRejected, or zero if it is no such response.
+// Response is a GGSN's response to either request.
 type Response struct {
 	Sequence      gtp.Sequence
-	Cause         gtp.Cause
+	Cause         gtp.Cause // Accepted or RequestRejected
 	Control, User mobile.TEID
 	Address       netip.Addr
 }
 
-// ReadResponse reads a datagram.
-func ReadResponse(datagram []byte) (r Response) {
-	const headerSize, firstRefusal = 12, 192
-	if !Is(datagram) || len(datagram) < headerSize || datagram[1] != createRequest+1 && datagram[1] != deleteRequest+1 {
-		return r
+// ReadResponse reads a datagram. It returns zero if that is no such response.
+func ReadResponse(datagram []byte) Response {
+	const pdpTypeSize = 2
+	if !Is(datagram) || len(datagram) < headerSize {
+		return Response{}
 	}
-	e, _ := parseElements(datagram[headerSize:])
-	r.Sequence, r.Cause = gtp.Sequence(binary.BigEndian.Uint16(datagram[8:])), gtp.RequestRejected
-	if given := e.first(cause); given != nil && given[0] < firstRefusal {
+	if datagram[1] != createPDPContextResponse && datagram[1] != deletePDPContextResponse {
+		return Response{}
+	}
+	ies, _ := parseIEs(datagram[headerSize:])
+
+	r := Response{
+		Sequence: gtp.Sequence(binary.BigEndian.Uint16(datagram[mandatoryHeaderSize:])),
+		Cause:    gtp.RequestRejected,
+	}
+	if cause := ies.first(ieCause); cause != nil && cause[0] < firstRejectionCause {
 		r.Cause = gtp.Accepted
 	}
-	if control, user, address := e.first(controlTEID), e.first(userTEID), e.first(endUserAddress); control != nil && user != nil && len(address) == 6 {
-		r.Control, r.User, r.Address = mobile.TEID(binary.BigEndian.Uint32(control)), mobile.TEID(binary.BigEndian.Uint32(user)), netip.AddrFrom4([4]byte(address[2:]))
+
+	address := ies.first(ieEndUserAddress)
+	hasTunnels := ies.first(ieTEIDControl) != nil && ies.first(ieTEIDData) != nil
+	if hasTunnels && len(address) == pdpTypeSize+net.IPv4len {
+		r.Control = ies.teid(ieTEIDControl)
+		r.User = ies.teid(ieTEIDData)
+		r.Address = netip.AddrFrom4([4]byte(address[pdpTypeSize:]))
 	}
 	return r
 }

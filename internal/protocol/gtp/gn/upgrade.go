@@ -2,115 +2,152 @@ package gn
 
 import (
 	"bytes"
-	"encoding/binary"
+	"net"
 	"net/netip"
-	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
+// upgradedTypes is the messages that the gateway takes from an SGSN.
+var upgradedTypes = map[byte]gtp.Type{
+	echoRequest:              gtp.EchoRequest,
+	echoResponse:             gtp.EchoResponse,
+	createPDPContextRequest:  gtp.CreateSessionRequest,
+	updatePDPContextRequest:  gtp.ModifyBearerRequest,
+	updatePDPContextResponse: gtp.UpdateBearerResponse,
+	deletePDPContextRequest:  gtp.DeleteSessionRequest,
+	deletePDPContextResponse: gtp.DeleteBearerResponse,
+}
+
 // Upgrade returns the version 2 message that stands for a datagram. Its errors are those of gtp.Parse.
 func Upgrade(datagram []byte) (gtp.Message, error) {
-	m, ok := gtp.ParseUser(datagram) // which has the same header
-	e, whole := parseElements(m.Payload)
-	kind, known := map[gtp.UserType]gtp.Type{
-		echoRequest: gtp.EchoRequest, echoResponse: gtp.EchoResponse, createRequest: gtp.CreateSessionRequest, updateRequest: gtp.ModifyBearerRequest,
-		updateRequest + 1: gtp.UpdateBearerResponse, deleteRequest: gtp.DeleteSessionRequest, deleteRequest + 1: gtp.DeleteBearerResponse,
-	}[m.Type]
+	m, ok := gtp.ParseUser(datagram) // GTP-U has the same header
+	messageType, known := upgradedTypes[byte(m.Type)]
 	if !ok || !known {
 		return gtp.Message{}, gtp.ErrUnreadable
 	}
-	b := gtp.Begin(gtp.Header{Type: kind, TEID: m.TEID, Sequence: gtp.Sequence(m.Sequence)}).Octets(gtp.Recovery, e.first(recovery)...)
-	switch kind {
+	ies, complete := parseIEs(m.Payload)
+
+	b := gtp.Begin(gtp.Header{Type: messageType, TEID: m.TEID, Sequence: gtp.Sequence(m.Sequence)})
+	b.Octets(gtp.Recovery, ies.first(ieRecovery)...)
+	switch messageType {
 	case gtp.CreateSessionRequest:
-		e.create(b)
+		ies.appendCreateSession(b)
 	case gtp.ModifyBearerRequest:
-		e.tunnels(b, gtp.FTEID.Instance(1))
+		ies.appendTunnels(b, gtp.FTEID.Instance(1)) // the S5/S8-U SGW F-TEID
 	case gtp.DeleteSessionRequest:
-		b.Octets(gtp.EBI, e.first(nsapi)...)
+		b.Octets(gtp.EBI, ies.first(ieNSAPI)...)
 	case gtp.UpdateBearerResponse, gtp.DeleteBearerResponse:
-		b.Cause(e.outcome())
+		b.Cause(upgradeCause(ies.first(ieCause)))
 	}
-	upgraded, err := gtp.Parse(b.Access(e.access(kind)).Bytes())
-	switch {
-	case !whole:
-		err = &gtp.Rejection{Cause: gtp.InvalidLength}
-	case kind == gtp.CreateSessionRequest && len(e[nsapi]) > 1: // a secondary context
-		err = &gtp.Rejection{Cause: gtp.ServiceNotSupported}
+	b.Access(ies.access(messageType))
+	upgraded, err := gtp.Parse(b.Bytes())
+
+	if !complete {
+		return upgraded, &gtp.Rejection{Cause: gtp.InvalidLength}
+	}
+	// A second NSAPI is the Linked NSAPI of a secondary context (TS 29.060, 7.3.1).
+	if messageType == gtp.CreateSessionRequest && len(ies[ieNSAPI]) > 1 {
+		return upgraded, &gtp.Rejection{Cause: gtp.ServiceNotSupported}
 	}
 	return upgraded, err
 }
 
-func (e elements) outcome() gtp.Cause {
-	switch value := e.first(cause); {
-	case len(value) == 1 && value[0]>>6 == 2:
-		return gtp.Accepted
-	case len(value) == 1 && value[0] == causes[gtp.ContextNotFound]:
-		return gtp.ContextNotFound
+func (ies ieSet) appendCreateSession(b *gtp.Builder) {
+	b.Octets(gtp.IMSI, ies.first(ieIMSI)...)
+	if msisdn := ies.first(ieMSISDN); msisdn != nil {
+		b.Octets(gtp.MSISDN, msisdn[1:]...) // without the nature of address and the numbering plan
 	}
-	return gtp.RequestRejected
-}
+	b.Octets(gtp.MEI, ies.first(ieIMEI)...)
+	b.Octets(gtp.APN, ies.first(ieAPN)...)
+	b.Octets(gtp.SelectionMode, ies.first(ieSelectionMode)...)
+	b.Octets(gtp.Characteristics, ies.first(ieChargingCharacteristics)...)
+	b.Octets(gtp.PCO, ies.first(iePCO)...)
+	if flags := ies.first(ieCommonFlags); flags != nil {
+		b.Octets(gtp.Indication, flags[0]&byte(gtp.DualAddressBearer), 0) // the same bit in both versions
+	}
 
-func (e elements) create(b *gtp.Builder) {
-	number := e.first(msisdn)
-	b.Octets(gtp.IMSI, e.first(imsi)...).Octets(gtp.MSISDN, number[min(1, len(number)):]...).Octets(gtp.MEI, e.first(mei)...).
-		Octets(gtp.APN, e.first(apn)...).Octets(gtp.SelectionMode, e.first(selectionMode)...).Octets(gtp.Characteristics, e.first(characteristics)...).
-		Octets(gtp.PCO, e.first(options)...)
-	if flags := e.first(commonFlags); len(flags) > 0 {
-		b.Octets(gtp.Indication, flags[0]&byte(gtp.DualAddressBearer), 0) // the same bit in both
-	}
-	families, addresses := 0, flow.UE{}
-	if value := e.first(endUserAddress); len(value) >= 2 && value[0]&15 == 1 {
-		families, value = max(0, bytes.IndexByte(flow.PDPTypes, value[1])), value[2:]
-		if len(value)%16 == 4 {
-			addresses.Address, value = netip.AddrFrom4([4]byte(value)), value[4:]
-		}
-		if len(value) == 16 {
-			addresses.Prefix = netip.PrefixFrom(netip.AddrFrom16([16]byte(value)), 64)
-		}
-	}
-	b.Octets(gtp.PDNType, byte(families)).Addresses(addresses)
-	if _, rates := readProfile(e.first(qosProfile)); len(e.first(ambr)) < 8 {
-		b.AMBR(rates)
+	families, static := parseEndUserAddress(ies.first(ieEndUserAddress))
+	b.Octets(gtp.PDNType, byte(families))
+	b.Addresses(static)
+
+	const ambrSize = 8 // and the same form in both versions (TS 29.060, 7.7.98)
+	if ambr := ies.first(ieAPNAMBR); len(ambr) >= ambrSize {
+		b.Octets(gtp.AMBR, ambr...)
 	} else {
-		b.Octets(gtp.AMBR, e.first(ambr)...)
+		_, maximum := parseQoSProfile(ies.first(ieQoSProfile))
+		b.AMBR(maximum)
 	}
-	e.tunnels(b, gtp.DialectOf(mobile.Gn).Asked)
+
+	ies.appendTunnels(b, gtp.DialectOf(mobile.Gn).Asked)
 }
 
-// tunnels appends the SGSN's two tunnels and its bearer. A control TEID that an update leaves out becomes zero.
-func (e elements) tunnels(b *gtp.Builder, user gtp.Tag) {
-	dialect := gtp.DialectOf(mobile.Gn)
-	tunnel := func(tag gtp.Tag, interfaceType uint8, address, teid []byte) {
-		if node, valid := netip.AddrFromSlice(address); valid {
-			b.Tunnel(tag, interfaceType, mobile.Tunnel{Address: node, TEID: mobile.TEID(binary.BigEndian.Uint32(slices.Concat(teid, make([]byte, 4))))})
-		}
+// parseEndUserAddress reads the PDP type and any addresses behind it (TS 29.060, 7.7.27). A type that is not IP has no
+// families.
+func parseEndUserAddress(value []byte) (families flow.Families, static flow.UE) {
+	const organisationMask, organisationIETF, prefixBits = 0x0f, 1, 64
+	if len(value) < 2 || value[0]&organisationMask != organisationIETF {
+		return 0, static
 	}
-	tunnel(gtp.FTEID, dialect.PeerControl, e.nth(nodeAddress, 0), e.first(controlTEID))
+	if i := bytes.IndexByte(flow.PDPTypes, value[1]); i >= 0 {
+		families = flow.Families(i)
+	}
+
+	// Only the length says which addresses there are. Of two, the IPv4 one comes first.
+	addresses := value[2:]
+	if len(addresses)%net.IPv6len == net.IPv4len {
+		static.Address = netip.AddrFrom4([4]byte(addresses))
+		addresses = addresses[net.IPv4len:]
+	}
+	if len(addresses) == net.IPv6len {
+		static.Prefix = netip.PrefixFrom(netip.AddrFrom16([16]byte(addresses)), prefixBits)
+	}
+	return families, static
+}
+
+// appendTunnels appends the SGSN's control tunnel, and a bearer context with its user tunnel. A control TEID that an
+// update leaves out becomes zero.
+func (ies ieSet) appendTunnels(b *gtp.Builder, userFTEID gtp.Tag) {
+	fteids := gtp.DialectOf(mobile.Gn)
+	if address, ok := netip.AddrFromSlice(ies.nth(ieGSNAddress, 0)); ok {
+		b.Tunnel(gtp.FTEID, fteids.PeerControl, mobile.Tunnel{Address: address, TEID: ies.teid(ieTEIDControl)})
+	}
+
 	b.Group(gtp.BearerContext, func() {
-		if b.Octets(gtp.EBI, e.first(nsapi)...); e.first(userTEID) != nil {
-			tunnel(user, dialect.PeerUser, e.nth(nodeAddress, 1), e.first(userTEID))
+		b.Octets(gtp.EBI, ies.first(ieNSAPI)...)
+		address, ok := netip.AddrFromSlice(ies.nth(ieGSNAddress, 1))
+		if ok && ies.first(ieTEIDData) != nil {
+			b.Tunnel(userFTEID, fteids.PeerUser, mobile.Tunnel{Address: address, TEID: ies.teid(ieTEIDData)})
 		}
-		if class, _ := readProfile(e.first(qosProfile)); class.QCI != 0 {
-			if arp := e.first(evolvedARP); len(arp) > 0 && arp[0]>>2&15 != 0 {
-				class.Priority, class.MayPreempt, class.Preemptable = arp[0]>>2&15, arp[0]&0x40 == 0, arp[0]&1 == 0
-			}
-			b.QoS(mobile.QoS{Class: class})
+		if class, _ := parseQoSProfile(ies.first(ieQoSProfile)); class.QCI != 0 {
+			b.QoS(mobile.QoS{Class: withEvolvedARP(class, ies.first(ieEvolvedARP))})
 		}
 	})
 }
 
-func (e elements) access(kind gtp.Type) (access mobile.Access) {
-	if rat := e.first(ratType); len(rat) > 0 {
+func (ies ieSet) access(messageType gtp.Type) mobile.Access {
+	access := mobile.Access{
+		Network:  mobile.ParsePLMN(ies.first(ieRAI)),
+		Location: parseULI(ies.first(ieULI)),
+		TimeZone: mobile.Binary(ies.first(ieMSTimeZone)),
+	}
+	if rat := ies.first(ieRATType); rat != nil {
 		access.RAT = mobile.RAT(rat[0])
-	} else if kind == gtp.CreateSessionRequest { // an SGSN from before the element existed
+	} else if messageType == gtp.CreateSessionRequest { // from an SGSN that is older than that IE
 		access.RAT = mobile.UTRAN
 	}
-	access.Network, access.TimeZone = mobile.ParsePLMN(e.first(routingArea)), mobile.Binary(e.first(timeZone))
-	if value := e.first(location); len(value) >= 8 && value[0] <= 2 { // a cell, a service area or a routing area
-		access.Location = mobile.ParseLocation(append([]byte{1 << value[0]}, value[1:]...))
-	}
 	return access
+}
+
+// parseULI reads a CGI, an SAI or an RAI, whose types are 0, 1 and 2 (TS 29.060, 7.7.51). Version 2 has the same
+// fields, and the bits of those numbers for flags.
+func parseULI(value []byte) mobile.Location {
+	const uliSize, typeRAI = 8, 2
+	if len(value) < uliSize || value[0] > typeRAI {
+		return mobile.Location{}
+	}
+	flag := byte(1) << value[0]
+	return mobile.ParseLocation(append([]byte{flag}, value[1:]...))
 }
