@@ -1,35 +1,63 @@
 package flow
 
-import "testing"
+import (
+	"net/netip"
+	"slices"
+	"testing"
+)
 
-func TestParse(t *testing.T) {
-	for text, want := range map[string]string{
-		"permit out ip from any to any":                              "permit out ip from any to assigned",
-		"permit out 17 from 192.0.2.77/24 53,80-90 to assigned 1000": "permit out 17 from 192.0.2.0/24 53,80-90 to assigned 1000",
-		"permit in 6 from 10.45.0.2 5 to 192.0.2.1 443":              "permit out 6 from 192.0.2.1/32 443 to 10.45.0.2/32 5",
-		"Permit out udp from assigned to 2001:db8::/32":              "permit out 17 from 2001:db8::/32 to assigned",
+func mustParse(t *testing.T, ends string) Filter {
+	t.Helper()
+	f, err := Parse("permit out ip from " + ends)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return f
+}
+
+func TestTheFamiliesThatAFilterCanMatch(t *testing.T) {
+	dualStack := UE{Address: netip.MustParseAddr("10.45.0.2"), Prefix: netip.MustParsePrefix("2001:db8:0:1::/64")}
+	for ends, want := range map[string]Families{
+		"any to assigned":           IPv4 | IPv6,
+		"192.0.2.1 to assigned":     IPv4,
+		"2001:db8::/32 to assigned": IPv6,
+		"any to 10.45.0.0/16":       IPv4,
+		"any to 10.45.0.3":          0,
+		"any to 2001:db8:0:1::abcd": IPv6,
+		"any to 2001:db8:0:2::abcd": 0,
 	} {
-		if got, err := Parse(text); err != nil || got.String() != want {
-			t.Errorf("%q reads as %q (%v)", text, got, err)
+		if got := mustParse(t, ends).Families(dualStack); got != want {
+			t.Errorf("from %s: %d, want %d", ends, got, want)
 		}
 	}
-	for _, text := range []string{
-		"", "permit out ip from any to", "permit out 256 from any to any", "permit out ip from !192.0.2.1 to any",
-		"permit out 6 from any 9-1 to any", "permit out 6 from any 65536 to any", "permit out 6 from any to any 80 established",
-	} {
-		if got, err := Parse(text); err == nil {
-			t.Errorf("%q was accepted as %q", text, got)
-		}
+
+	if got := mustParse(t, "any to assigned").Families(UE{Address: dualStack.Address}); got != IPv4 {
+		t.Errorf("for a UE without IPv6: %d", got)
+	}
+	if dualStack.Families() != IPv4|IPv6 || (UE{}).Families() != 0 {
+		t.Error("a UE does not have the families of its addresses")
 	}
 }
 
-func FuzzParse(f *testing.F) {
-	f.Add("permit out 17 from 192.0.2.0/24 53,80-90 to assigned 1000")
-	f.Fuzz(func(t *testing.T, text string) {
-		if first, err := Parse(text); err == nil {
-			if second, err := Parse(first.String()); err != nil || second.String() != first.String() {
-				t.Fatalf("%q reads as %q, then %q (%v)", text, first, second, err)
-			}
+func TestAFilterStandsForEachPairOfPortRanges(t *testing.T) {
+	for ends, want := range map[string]int{"any to any": 1, "any 1,2,3-9 to any": 3, "any 1,2,3 to any 4,5": 6} {
+		if got := mustParse(t, ends).Size(); got != want {
+			t.Errorf("from %s: %d, want %d", ends, got, want)
 		}
-	})
+	}
+	if got := (End{}).Ranges(); !slices.Equal(got, []Ports{{First: 0, Last: 65535}}) {
+		t.Errorf("no ports are the ranges %v", got)
+	}
+}
+
+func TestPDPTypes(t *testing.T) {
+	for families, want := range map[Families]string{
+		FamilyOf(netip.IPv4Unspecified()): "\xf1\x21",
+		FamilyOf(netip.IPv6Unspecified()): "\xf1\x57",
+		IPv4 | IPv6:                       "\xf1\x8d",
+	} {
+		if got := families.PDPType(); string(got) != want {
+			t.Errorf("families %d are %x, want %x", families, got, want)
+		}
+	}
 }

@@ -1,6 +1,7 @@
-// Package meter is the contract between those who account for traffic and the
-// data plane that counts it. Counters only grow and limits are absolute, so
-// that nothing is ever reset under a packet.
+// Package meter is the contract between those who account for traffic and the data plane that counts it.
+//
+// Counters only grow and limits are absolute values of them, so nothing is ever reset while a packet is being counted.
+// Start with [Meter] and [Limits].
 package meter
 
 import (
@@ -10,7 +11,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// A session's meters.
+// How many of each a session can have.
 const (
 	Buckets  = 8
 	Pools    = 4
@@ -28,11 +29,15 @@ type Bounds struct {
 }
 
 // Unbounded is never reached.
-var Unbounded = Bounds{mobile.Unlimited, mobile.Unlimited, mobile.Unlimited}
+var Unbounded = Bounds{Total: mobile.Unlimited, Up: mobile.Unlimited, Down: mobile.Unlimited}
 
 // After returns the bounds that lie this far beyond a volume.
 func (b Bounds) After(v mobile.Volume) Bounds {
-	return Bounds{min(b.Total+v.Total(), mobile.Unlimited), min(b.Up+v.Up, mobile.Unlimited), min(b.Down+v.Down, mobile.Unlimited)}
+	return Bounds{
+		Total: min(b.Total+v.Total(), mobile.Unlimited),
+		Up:    min(b.Up+v.Up, mobile.Unlimited),
+		Down:  min(b.Down+v.Down, mobile.Unlimited),
+	}
 }
 
 // ReachedBy reports whether a volume is at or past any of the bounds.
@@ -40,7 +45,7 @@ func (b Bounds) ReachedBy(v mobile.Volume) bool {
 	return v.Total() >= b.Total || v.Up >= b.Up || v.Down >= b.Down
 }
 
-// Refusal is what becomes of a packet that its bucket will not pay for.
+// Refusal is what becomes of a packet that is beyond its bucket's limits.
 type Refusal uint8
 
 // The refusals.
@@ -52,32 +57,37 @@ const (
 
 // Limits say what a bucket may pass. The zero value passes nothing.
 type Limits struct {
-	Serial    uint32 // not zero; a new one forgets that the bucket was starved
-	Stop      Bounds
-	Warn      Bounds        // reaching one wakes the session
+	Serial uint32 // not zero; a new one clears Reading.Exhausted
+
+	Stop Bounds // no packet passes beyond these
+	Warn Bounds // reaching one notifies the session
+
 	TimeLeft  time.Duration // zero for no deadline, negative if it has passed
-	IdleGap   time.Duration // the busy clock runs this long after each packet; zero stops it
-	BusyLimit time.Duration // zero for none
-	Pool      uint8         // the credit pool that also pays, from 1; zero for none
-	Weight    uint32        // what an octet costs the pool
-	Refusal   Refusal
+	IdleGap   time.Duration // Reading.Busy grows for this long after each packet; zero stops it
+	BusyLimit time.Duration // the most that Reading.Busy may reach; zero for no limit
+
+	Pool   uint8  // the credit pool that is also debited, from 1; zero for none
+	Weight uint32 // what an octet costs the pool
+
+	Refusal Refusal
 }
 
 // Reading is the state of a bucket.
 type Reading struct {
 	Volume    mobile.Volume
-	Busy      time.Duration
+	Busy      time.Duration // the time in which there was traffic, as Limits.IdleGap defines that
 	Idle      time.Duration // since the last packet; Never if there was none
 	Exhausted bool          // a packet was refused under the present limits
 	Serial    uint32        // of those limits
 }
 
-// Snapshot is what an owner has seen of a session's counters, in few enough octets to keep for every session.
+// Snapshot is what has been seen of a session's counters, in few enough octets to keep for every session. It tells
+// whether anything has moved without the session being loaded.
 type Snapshot struct {
-	Total             mobile.Octets // of the counters in the two sets
-	Buckets, Monitors uint8
-	Fed               uint8 // the buckets whose starving would be news
-	Ticking           bool  // time is being used up, with or without traffic
+	Total             mobile.Octets // the sum of the counters in the next two sets
+	Buckets, Monitors uint8         // a bit for each that is in use
+	Fed               uint8         // a bit for each bucket that is not yet known to be exhausted
+	Ticking           bool          // time is being used up, with or without traffic
 }
 
 // Never is the idle time of a bucket that has passed nothing.
@@ -89,14 +99,15 @@ type Meter interface {
 	Set(Bucket, Limits)
 	// Seal stops a bucket until the next Set. No packet is counted after it returns.
 	Seal(Bucket)
-	// PoolSpent returns the weighted octets that a pool has paid for; pools count from 1.
+	// PoolSpent returns the weighted octets that a pool has been debited; pools count from 1.
 	PoolSpent(pool uint8) uint64
+	// SetPool sets the value of PoolSpent beyond which no packet passes.
 	SetPool(pool uint8, limit uint64)
 }
 
 // Monitor is one session's usage monitors, which count without limiting.
 type Monitor interface {
 	Monitored(index uint8) mobile.Volume
-	// Watch wakes the session when the monitor reaches a bound.
+	// Watch notifies the session when the monitor reaches a bound.
 	Watch(index uint8, at Bounds)
 }
