@@ -3,6 +3,7 @@ package cluster
 import (
 	"errors"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -86,12 +87,9 @@ func TestAnEtcdThatIsOutOfSpaceTakesWritesAgain(t *testing.T) {
 		return errors.Is(err, rpctypes.ErrNoSpace)
 	})
 
-	stopped := make(chan struct{})
-	go func() {
-		defer close(stopped)
-		c.Upkeep(t.Context())
-	}()
-	t.Cleanup(func() { <-stopped })
+	var running sync.WaitGroup
+	running.Go(func() { c.Upkeep(t.Context()) })
+	t.Cleanup(running.Wait)
 	waitUntil(t, "etcd takes a write", func() bool {
 		_, err := c.etcd.Put(t.Context(), "key", "small")
 		return err == nil

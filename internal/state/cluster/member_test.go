@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -47,11 +48,9 @@ func follow(t *testing.T, m *Member, f Follower) <-chan error {
 		f.Changed = func(store.Write) error { return nil }
 	}
 	result := make(chan error, 1)
-	go func() {
-		defer close(result)
-		result <- m.Follow(t.Context(), f)
-	}()
-	t.Cleanup(func() { <-result })
+	var running sync.WaitGroup
+	running.Go(func() { result <- m.Follow(t.Context(), f) })
+	t.Cleanup(running.Wait)
 	return result
 }
 
