@@ -1,7 +1,9 @@
 package charging
 
+// Credit pools (RFC 8506, 5.1.2). The grants of a pool's members add up to one amount of credit, on which each member
+// draws at the price of its multiplier.
+
 import (
-	"cmp"
 	"math"
 	"slices"
 
@@ -10,87 +12,119 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// A pool is counted in whole units. The cheapest member's octet weighs
-// lightestWeight of them, a number that most ratios of prices divide exactly.
 const (
-	lightestWeight = 720720
-	maxPooledGrant = 1 << 36 // keeps weighted sums within 64 bits
-	maxPoolCredit  = 1 << 60
+	// cheapestWeight is what an octet of the cheapest member costs. A pool is counted in whole units, and most ratios
+	// of prices divide this number exactly.
+	cheapestWeight = 720720
+
+	// These keep the weighted sums within 64 bits.
+	maxPooledGrant   = 1 << 36
+	maxWeightedGrant = 1 << 60
 )
 
+// poolShare is a bucket's place in one of the meter's pools.
 type poolShare struct {
-	pool   uint8
-	weight uint32
-	warnAt mobile.Octets
+	pool      uint8
+	weight    uint32
+	threshold mobile.Octets // the bucket's total at which a report is due
 }
 
-func (v *service) pooled() bool {
-	return v.State == granted && v.Grant.Multiplier != 0 && v.Overdraft == 0
+func (b *bucket) drawsOnPool() bool {
+	return b.State == stateGranted && b.Grant.InPool() && b.OutageLimit == 0
 }
 
-func (v *service) pooledWith(other *service) bool {
-	return v.Grant.Multiplier != 0 && other.Grant.Multiplier != 0 && v.Grant.Pool == other.Grant.Pool && v.ID.Leg == other.ID.Leg
+// sharesPoolWith reports whether two grants name the same pool. A pool's identifier holds within one Gy session.
+func (b *bucket) sharesPoolWith(other *bucket) bool {
+	if !b.Grant.InPool() || !other.Grant.InPool() {
+		return false
+	}
+	return b.Grant.Pool == other.Grant.Pool && b.ID.BearerClass == other.ID.BearerClass
 }
 
 // reportPoolsTogether makes a report on one member of a pool a report on all.
 // Otherwise what one has spent of the others' share would be granted again.
 func (s *Session) reportPoolsTogether() {
-	for _, v := range s.Services {
-		for _, other := range s.Services {
-			if v.Due != 0 && other.Due == 0 && other.pooled() && v.pooledWith(other) {
-				other.Due = gy.OtherQuotaType
-				if v.Due == gy.PoolExhausted || v.Due == gy.Threshold {
-					other.Due = v.Due
-				}
+	for _, b := range s.buckets {
+		if b.ReportDue == gy.NoReason {
+			continue
+		}
+		reason := gy.OtherQuotaType
+		if b.ReportDue == gy.PoolExhausted || b.ReportDue == gy.Threshold {
+			reason = b.ReportDue
+		}
+		for _, other := range s.buckets {
+			if other.ReportDue == gy.NoReason && other.drawsOnPool() && b.sharesPoolWith(other) {
+				other.ReportDue = reason
 			}
 		}
 	}
 }
 
-// programPools sets the limits of every pool (RFC 8506, 5.1.2) if one of any has changed.
-// A member that the meter has no pool for, or cannot weigh, keeps to its own grant.
+// programPools sets the limits of every pool, if a member of any has changed.
 func (s *Session) programPools(env Env) {
-	if !slices.ContainsFunc(s.Services, func(v *service) bool { return v.pooled() && !v.programmed }) {
+	if !slices.ContainsFunc(s.buckets, func(b *bucket) bool { return b.drawsOnPool() && !b.programmed }) {
 		return
 	}
-	waiting := slices.DeleteFunc(slices.Clone(s.Services), func(v *service) bool { return !v.pooled() })
-	for _, v := range waiting {
-		env.Meter.Seal(v.Bucket) // so that the pool's counter and its members' agree
-		v.sync(env)
+
+	remaining := slices.DeleteFunc(slices.Clone(s.buckets), func(b *bucket) bool { return !b.drawsOnPool() })
+	for _, b := range remaining {
+		env.Meter.Seal(b.Index) // so that the pool's counter and its members' agree
+		b.sync(env)
 	}
-	for pool := uint8(1); len(waiting) > 0; pool++ {
-		first := waiting[0]
-		members := slices.DeleteFunc(slices.Clone(waiting), func(v *service) bool { return !v.pooledWith(first) })
-		waiting = slices.DeleteFunc(waiting, first.pooledWith)
-		if pool > meter.Pools || !programPool(env, pool, members) {
-			for _, v := range members {
-				v.Grant.Multiplier, v.programmed = 0, false
-			}
+
+	for pool := uint8(1); len(remaining) > 0; pool++ {
+		first := remaining[0]
+		members := slices.DeleteFunc(slices.Clone(remaining), func(b *bucket) bool { return !b.sharesPoolWith(first) })
+		remaining = slices.DeleteFunc(remaining, first.sharesPoolWith)
+
+		weights, ok := weigh(members)
+		if ok && pool <= meter.Pools {
+			programPool(env, pool, members, weights)
+			continue
+		}
+		// Members that the meter cannot weigh, or has no pool for, keep to their own grants.
+		for _, b := range members {
+			b.Grant.Multiplier = 0
+			b.programmed = false
 		}
 	}
 }
 
-func programPool(env Env, pool uint8, members []*service) bool {
-	cheapest := slices.MinFunc(members, func(a, b *service) int { return cmp.Compare(a.Grant.Multiplier, b.Grant.Multiplier) }).Grant.Multiplier
-	weights := make([]uint64, len(members))
-	var credit, spent uint64
-	for i, v := range members {
-		weight := math.Round(v.Grant.Multiplier / cheapest * lightestWeight)
-		if weight > math.MaxUint32 || v.Grant.Volume.Total > maxPooledGrant || weight*float64(v.Grant.Volume.Total) > maxPoolCredit {
-			return false
+// weigh returns what an octet of each member costs the pool, unless the numbers would overflow.
+func weigh(members []*bucket) (weights [meter.Buckets]uint64, ok bool) {
+	cheapest := members[0].Grant.Multiplier
+	for _, b := range members {
+		cheapest = min(cheapest, b.Grant.Multiplier)
+	}
+
+	for i, b := range members {
+		weight := math.Round(b.Grant.Multiplier / cheapest * cheapestWeight)
+		granted := b.Grant.Volume.Total
+		if weight > math.MaxUint32 || granted > maxPooledGrant || weight*float64(granted) > maxWeightedGrant {
+			return weights, false
 		}
 		weights[i] = uint64(weight)
-		credit += weights[i] * uint64(v.Grant.Volume.Total)
-		spent += weights[i] * uint64(v.Counted.Less(v.Base).Total())
+	}
+	return weights, true
+}
+
+func programPool(env Env, pool uint8, members []*bucket, weights [meter.Buckets]uint64) {
+	var credit, spent uint64
+	for i, b := range members {
+		credit += weights[i] * uint64(b.Grant.Volume.Total)
+		spent += weights[i] * uint64(b.Counted.Less(b.Base).Total())
 	}
 	left := credit - min(credit, spent)
 	env.Meter.SetPool(pool, env.Meter.PoolSpent(pool)+left)
-	for i, v := range members {
-		share := poolShare{pool, uint32(weights[i]), mobile.Unlimited}
-		if percent := uint64(env.Config.Gateway.Charging.Threshold); percent != 0 && v.Grant.Final == nil && !v.Warned {
-			share.warnAt = v.Counted.Total() + 1 + mobile.Octets(left/100*(100-percent)/weights[i])
+
+	percent := uint64(env.Config.Gateway.Charging.Threshold)
+	for i, b := range members {
+		share := poolShare{pool: pool, weight: uint32(weights[i]), threshold: mobile.Unlimited}
+		if percent != 0 && b.Grant.Final == nil && !b.NoThreshold {
+			// The meter warns of buckets, not of pools: this is where the member alone would reach the threshold.
+			untilThreshold := left / 100 * (100 - percent) / weights[i]
+			share.threshold = b.Counted.Total() + 1 + mobile.Octets(untilThreshold)
 		}
-		v.program(env, &share)
+		b.program(env, &share)
 	}
-	return true
 }

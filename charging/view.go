@@ -1,9 +1,9 @@
 package charging
 
+// What operators are shown of a session. Nothing here changes it.
+
 import (
-	"cmp"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
@@ -11,96 +11,114 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Counters adds up the octets of many sessions.
-type Counters struct{ Up, Down atomic.Uint64 }
-
-func (t *Counters) add(volume mobile.Volume) {
-	if t != nil && volume != (mobile.Volume{}) {
-		t.Up.Add(uint64(volume.Up))
-		t.Down.Add(uint64(volume.Down))
-	}
+// stateNames are values of the API.
+var stateNames = [...]string{
+	stateFree:    "free",
+	stateDormant: "dormant",
+	stateAsking:  "asking",
+	stateGranted: "granted",
+	stateBlocked: "blocked",
+	stateRetired: "retired",
 }
 
-// SessionIDs returns those of the session's Gy and Rf sessions.
-func (s *Session) SessionIDs() (ids []string) {
-	for _, l := range s.Legs {
-		ids = append(ids, string(l.Dialog.ID))
+// SessionIDs returns the Session-Ids of the Gy and Rf sessions.
+func (s *Session) SessionIDs() []string {
+	var ids []string
+	for _, g := range s.gySessions {
+		ids = append(ids, string(g.Session.ID))
 	}
-	if s.Record != nil {
-		ids = append(ids, string(s.Record.Rf.ID))
+	if s.record != nil {
+		ids = append(ids, string(s.record.Rf.ID))
 	}
 	return ids
 }
 
-var stateNames = [...]string{free: "free", dormant: "dormant", asking: "asking", granted: "granted", blocked: "blocked", retired: "retired"}
-
-// Quotas describes each bucket as the meter has it now. It changes nothing.
-func (s *Session) Quotas(m meter.Meter) (quotas []api.Quota) {
-	for _, v := range s.Services {
-		quotas = append(quotas, s.quota(m, v))
+// Quotas describes each bucket as the meter has it now.
+func (s *Session) Quotas(m meter.Meter) []api.Quota {
+	var quotas []api.Quota
+	for _, b := range s.buckets {
+		quotas = append(quotas, s.describeQuota(m, b))
 	}
 	return quotas
 }
 
-// QuotaOf describes a need's bucket, if it has one.
-func (s *Session) QuotaOf(m meter.Meter, need Need) (api.Quota, bool) {
-	if v := s.find(need); v != nil {
-		return s.quota(m, v), true
+// QuotaOf describes a rule's bucket, if it has one.
+func (s *Session) QuotaOf(m meter.Meter, rule Need) (api.Quota, bool) {
+	if b := s.bucketFor(rule); b != nil {
+		return s.describeQuota(m, b), true
 	}
 	return api.Quota{}, false
 }
 
-func (s *Session) quota(m meter.Meter, v *service) api.Quota {
-	volume, g := m.Read(v.Bucket).Volume, &v.Grant
-	q := api.Quota{RatingGroup: v.ID.Key.Group, State: stateNames[v.State], Used: volume.Total(), Final: g.Final != nil}
-	if v.ID.Key.PerService {
-		q.Service = new(v.ID.Key.Service)
+func (s *Session) describeQuota(m meter.Meter, b *bucket) api.Quota {
+	volume := m.Read(b.Index).Volume
+	quota := api.Quota{
+		RatingGroup: b.ID.Key.Group,
+		State:       stateNames[b.State],
+		Used:        volume.Total(),
+		Final:       b.Grant.Final != nil,
 	}
-	if l := s.leg(v.ID.Leg); v.ID.Online && l != nil {
-		q.OCS = string(cmp.Or(l.Dialog.Server, l.Dialog.Servers[0]))
+	if b.ID.Key.PerService {
+		quota.Service = new(b.ID.Key.Service)
 	}
-	if g.Result != 0 {
-		q.Result = g.Result.Name()
+	if g := s.gySessionOf(b); g != nil {
+		quota.OCS = string(g.ocs())
 	}
-	if g.Validity != 0 {
-		q.Expires = v.GrantedAt.Add(g.Validity).UTC()
+	if b.Grant.Result != 0 {
+		quota.Result = b.Grant.Result.Name()
 	}
-	switch amount := min(g.Volume.Total, g.Volume.Up+g.Volume.Down); {
-	case v.Overdraft != 0:
-		q.State, q.Left = "overdrawn", new(v.Overdraft.Less(volume.Total()))
-	case v.State == granted && amount < mobile.Unlimited:
-		q.Granted, q.Left = &amount, new(amount.Less(volume.Less(v.Base.Volume).Total()))
-	case v.State == blocked:
-		q.Granted, q.Left = new(amount%mobile.Unlimited), new(mobile.Octets)
+	if b.Grant.Validity != 0 {
+		quota.Expires = b.expiresAt().UTC()
 	}
-	if v.timed() {
-		q.SecondsLeft = new(int64(max(0, v.timeLeft()) / time.Second))
+	if b.hasTimeQuota() {
+		quota.SecondsLeft = new(int64(max(0, b.timeLeft()) / time.Second))
 	}
-	return q
+
+	granted := min(b.Grant.Volume.Total, b.Grant.Volume.Up+b.Grant.Volume.Down)
+	switch {
+	case b.OutageLimit != 0:
+		quota.State = "overdrawn"
+		quota.Left = new(b.OutageLimit.Less(volume.Total()))
+	case b.State == stateGranted && granted < mobile.Unlimited:
+		quota.Granted = &granted
+		quota.Left = new(granted.Less(volume.Less(b.Base.Volume).Total()))
+	case b.State == stateBlocked:
+		quota.Granted = new(granted % mobile.Unlimited) // zero for a grant of time alone
+		quota.Left = new(mobile.Octets)
+	}
+	return quota
 }
 
-// Findings says in words what holds the session's credit up.
-func (s *Session) Findings() (findings []string) {
-	for _, l := range s.Legs {
-		if r := l.Dialog.Pending; l.Outage || r != nil && r.Overdue {
-			findings = append(findings, fmt.Sprintf("The OCS %s does not answer, or answers with errors.", cmp.Or(l.Dialog.Server, l.Dialog.Servers[0])))
+// Findings says in words what keeps the session from credit.
+func (s *Session) Findings() []string {
+	var findings []string
+	for _, g := range s.gySessions {
+		overdue := g.Session.Pending != nil && g.Session.Pending.Overdue
+		if g.Outage || overdue {
+			findings = append(findings, fmt.Sprintf("The OCS %s does not answer, or answers with errors.", g.ocs()))
 		}
 	}
-	for _, v := range s.Services {
-		if v.State != blocked {
-			continue
+	for _, b := range s.buckets {
+		if b.State == stateBlocked {
+			findings = append(findings, b.explainBlock())
 		}
-		why := fmt.Sprintf("Rating group %d is cut off: the OCS has refused it with result %s.", v.ID.Key.Group, v.Grant.Result.Name())
-		if v.Grant.Result.IsSuccess() {
-			why = fmt.Sprintf("Rating group %d is cut off: it has used up the final units that the OCS granted.", v.ID.Key.Group)
-		}
-		if final := v.Grant.Final; final != nil && final.Page() != nil {
-			why += " Plain HTTP is redirected to " + final.Page().String() + "."
-		}
-		if v.Grant.Validity != 0 {
-			why += " The gateway asks again at " + v.GrantedAt.Add(v.Grant.Validity).UTC().Format(time.RFC3339) + "."
-		}
-		findings = append(findings, why)
 	}
 	return findings
+}
+
+func (b *bucket) explainBlock() string {
+	text := fmt.Sprintf("Rating group %d is cut off: ", b.ID.Key.Group)
+	if b.Grant.Result.IsSuccess() {
+		text += "it has used up the final units that the OCS granted."
+	} else {
+		text += "the OCS has refused it with result " + b.Grant.Result.Name() + "."
+	}
+
+	if final := b.Grant.Final; final != nil && final.RedirectURL() != nil {
+		text += " Plain HTTP is redirected to " + final.RedirectURL().String() + "."
+	}
+	if b.Grant.Validity != 0 {
+		text += " The gateway asks again at " + b.expiresAt().UTC().Format(time.RFC3339) + "."
+	}
+	return text
 }

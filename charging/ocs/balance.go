@@ -7,130 +7,125 @@ import (
 	"sync/atomic"
 
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
-	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/server"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Role is the letter under which the OCS sends requests of its own.
-const Role = 'o'
-
-// maxReferences is how many of a subscriber's top-ups are remembered, so that one that is repeated is made once.
-const maxReferences = 16
+const (
+	// defaultRatingGroup is that of a rule which names none.
+	defaultRatingGroup mobile.RatingGroup = 1
+	// maxReferences is how many of a subscriber's top-ups are remembered, so that one that is repeated is made once.
+	maxReferences = 16
+	// maxAdded keeps an account's credit below what would mean no limit.
+	maxAdded = mobile.Unlimited / 2
+)
 
 // The reasons for which a top-up is refused.
 var (
-	ErrUnknown  = errors.New("the subscriber has no account, and ocs.known_only is set")
-	ErrNoRoom   = errors.New("the subscriber has too many rating groups, or too much credit")
-	ErrUnstored = errors.New("the store has failed, so the top-up may not have been made: repeat it with the same reference")
+	ErrUnknown = errors.New("the subscriber has no account, and ocs.known_only is set")
+	ErrNoRoom  = errors.New("the subscriber has too many rating groups, or too much credit")
 )
 
-// terms is the configuration, with its accounts indexed.
-type terms struct {
-	*config.OCS
-	credit map[string]map[mobile.RatingGroup]mobile.Octets
-}
+var errNotStored = errors.New(
+	"the store has failed, so the top-up may not have been made: repeat it with the same reference")
 
-// SetConfig takes the accounts and the other settings.
-func (s *Server) SetConfig(settings *config.OCS) {
-	t := &terms{settings, map[string]map[mobile.RatingGroup]mobile.Octets{}}
-	for _, a := range settings.Accounts {
-		if t.credit[string(a.IMSI)] == nil {
-			t.credit[string(a.IMSI)] = map[mobile.RatingGroup]mobile.Octets{}
-		}
-		t.credit[string(a.IMSI)][a.RatingGroup] = a.Balance
+func (s *Server) balance(tx transaction, a *account) api.Balance {
+	credit := s.settings.Load().startingCredit(tx.Key, a.Group) + a.Added
+	return api.Balance{
+		RatingGroup: a.Group,
+		Credit:      credit,
+		Used:        a.Used,
+		Left:        credit.Less(a.Used),
+		Reserved:    tx.Record.reserved(a.Group, tx.Step.Now),
 	}
-	s.terms.Store(t)
-}
-
-func (t *terms) knows(key string) bool { return !t.KnownOnly || t.credit[key] != nil }
-
-func (s *Server) balance(v server.Transaction[subscriber], a *account) api.Balance {
-	t := s.terms.Load()
-	credit, listed := t.credit[v.Key][a.Group]
-	if !listed {
-		credit = t.DefaultBalance
-	}
-	b := api.Balance{RatingGroup: a.Group, Credit: credit + a.Added, Used: a.Used, Left: (credit + a.Added).Less(a.Used)}
-	for _, x := range v.Record.Sessions {
-		for _, r := range x.Reservations {
-			if r.Key.Group == a.Group && r.Lapses > v.Step.Now {
-				b.Reserved += r.Octets
-			}
-		}
-	}
-	return b
 }
 
 // Balances returns a subscriber's accounts: those that are configured or used, or else the default rule's.
-func (s *Server) Balances(imsi mobile.IMSI) (balances []api.Balance, err error) {
-	t := s.terms.Load()
-	if !t.knows(string(imsi)) {
+func (s *Server) Balances(imsi mobile.IMSI) ([]api.Balance, error) {
+	settings := s.settings.Load()
+	if !settings.accepts(string(imsi)) {
 		return nil, ErrUnknown
 	}
-	s.With(string(imsi), func(v server.Transaction[subscriber]) {
-		all := subscriber{Accounts: slices.Clone(v.Record.Accounts)}
-		for group := range t.credit[v.Key] {
-			all.account(group)
+
+	var balances []api.Balance
+	s.table.With(string(imsi), func(tx transaction) {
+		shown := subscriber{Accounts: slices.Clone(tx.Record.Accounts)} // a copy, so that looking stores nothing
+		for group := range settings.credit[tx.Key] {
+			shown.ensureAccount(group)
 		}
-		if len(all.Accounts) == 0 {
-			all.account(1)
+		if len(shown.Accounts) == 0 {
+			shown.ensureAccount(defaultRatingGroup)
 		}
-		for _, a := range all.Accounts {
-			balances = append(balances, s.balance(v, a))
+		for _, a := range shown.Accounts {
+			balances = append(balances, s.balance(tx, a))
 		}
 	})
 	slices.SortFunc(balances, func(a, b api.Balance) int { return cmp.Compare(a.RatingGroup, b.RatingGroup) })
 	return balances, nil
 }
 
-// TopUp adds credit durably, and asks the subscriber's sessions to come for it.
-func (s *Server) TopUp(imsi mobile.IMSI, topUp api.TopUp) (balance api.Balance, err error) {
-	if !s.terms.Load().knows(string(imsi)) {
-		return balance, ErrUnknown
-	}
-	var stored atomic.Bool
-	s.With(string(imsi), func(v server.Transaction[subscriber]) {
-		r, a := v.Record, v.Record.account(topUp.RatingGroup)
-		v.Step.Then(func() { stored.Store(true) })
-		switch {
-		case a == nil || a.Added+topUp.Octets > mobile.Unlimited/2:
-			err = ErrNoRoom
-			return
-		case !slices.Contains(r.References, topUp.Reference):
-			if a.Added += topUp.Octets; topUp.Reference != "" {
-				r.References = append(r.References[max(0, len(r.References)+1-maxReferences):], topUp.Reference)
-			}
-			s.reauthorise(v, a.Group)
+// Used returns what a subscriber has been charged in a rating group.
+func (s *Server) Used(imsi mobile.IMSI, group mobile.RatingGroup) mobile.Octets {
+	var used mobile.Octets
+	s.table.With(string(imsi), func(tx transaction) {
+		if a := tx.Record.account(group); a != nil {
+			used = a.Used
 		}
-		balance = s.balance(v, a)
 	})
-	if s.journal.Flush(); !stored.Load() {
-		return balance, ErrUnstored
+	return used
+}
+
+// TopUp adds credit durably, and asks the subscriber's sessions to come for it.
+func (s *Server) TopUp(imsi mobile.IMSI, topUp api.TopUp) (api.Balance, error) {
+	if !s.settings.Load().accepts(string(imsi)) {
+		return api.Balance{}, ErrUnknown
+	}
+
+	var balance api.Balance
+	var err error
+	var stored atomic.Bool
+	s.table.With(string(imsi), func(tx transaction) {
+		tx.Step.Then(func() { stored.Store(true) })
+		balance, err = s.addCredit(tx, topUp)
+	})
+
+	s.journal.Flush()
+	if !stored.Load() {
+		return balance, errNotStored
 	}
 	return balance, err
 }
 
-// reauthorise asks once. A client that misses it comes back when its validity time is over.
-func (s *Server) reauthorise(v server.Transaction[subscriber], group mobile.RatingGroup) {
-	sender := server.Sender{Network: s.network, Role: Role, Application: diameter.Gy}
-	for _, x := range v.Record.Sessions {
-		if !x.Served.Ended {
-			sender.Send(v.Step, &x.Served, &server.Push{Command: diameter.ReAuth, Body: new(diameter.Builder).Uint32(avp.RatingGroup, uint32(group)).AVPs()})
-		}
+func (s *Server) addCredit(tx transaction, topUp api.TopUp) (api.Balance, error) {
+	r := tx.Record
+	a := r.ensureAccount(topUp.RatingGroup)
+	if a == nil || a.Added+topUp.Octets > maxAdded {
+		return api.Balance{}, ErrNoRoom
 	}
+	if slices.Contains(r.References, topUp.Reference) {
+		return s.balance(tx, a), nil
+	}
+
+	a.Added += topUp.Octets
+	if topUp.Reference != "" {
+		forgotten := max(0, len(r.References)+1-maxReferences)
+		r.References = append(r.References[forgotten:], topUp.Reference)
+	}
+	s.reauthorise(tx, a.Group)
+	return s.balance(tx, a), nil
 }
 
-// Client returns the diameter.Client for Role, which has no sessions of its own and awaits no answer.
-func (s *Server) Client() diameter.Client { return indifferent{s.network} }
-
-type indifferent struct{ network client.Network }
-
-func (indifferent) Answered(_, _ diameter.Message) {}
-
-func (i indifferent) Serve(request diameter.Request) {
-	request.Caller().Reply(i.network.Identity(), diameter.UnknownSession.Body())
+// reauthorise sends each open session one Re-Auth-Request. A client that misses it comes back when its Validity-Time
+// is over.
+func (s *Server) reauthorise(tx transaction, group mobile.RatingGroup) {
+	sender := server.Sender{Network: s.network, Role: Role, Application: diameter.Gy}
+	for _, sess := range tx.Record.Sessions {
+		if sess.Diameter.Ended {
+			continue
+		}
+		body := new(diameter.Builder).Uint32(avp.RatingGroup, uint32(group)).AVPs()
+		sender.Send(tx.Step, &sess.Diameter, &server.Push{Command: diameter.ReAuth, Body: body})
+	}
 }

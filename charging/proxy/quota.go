@@ -1,236 +1,165 @@
 package proxy
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-const (
-	// collectTime is how long recalled legs have to report.
-	collectTime = time.Second
-	// shortRetry is when a leg is told to ask again if its siblings hold all that there is.
-	shortRetry = 5 * time.Second
-	// A request is served if at least this fraction of it is at hand: at once, or after a recall.
-	enoughAtOnce, enoughAfterRecall = 2, 16
-)
+// recallTime is how long recalled first legs have to report.
+const recallTime = time.Second
 
-// quota is what home has granted for one key. As in the gateway, amounts are
-// cumulative: home's grant covers all that is used after the report that asked for it.
+// quota is what home has granted for one key.
+//
+// As in the gateway, amounts are cumulative: home's grant covers all that is used after the report that asked for it.
+// So the first legs may use Base plus Grant in all, of which they have reported Taken.
 type quota struct {
-	Key          gy.Key      `cbor:"1,keyasint,omitzero"`
-	Grant        gy.Grant    `cbor:"2,keyasint,omitzero"`
-	Held         bool        `cbor:"3,keyasint,omitzero"` // home's grant stands
-	Expires      mobile.Time `cbor:"4,keyasint,omitzero"`
-	Sent         amounts     `cbor:"5,keyasint,omitzero"` // what had been taken in when home was last asked
-	Taken        amounts     `cbor:"6,keyasint,omitzero"`
-	Unsent       gy.Split    `cbor:"7,keyasint,omitzero"`
-	Timed        bool        `cbor:"8,keyasint,omitzero"`
-	Due          gy.Reason   `cbor:"9,keyasint,omitzero"` // why home is to be told at once
-	Fired        gy.Triggers `cbor:"10,keyasint,omitzero"`
-	Released     gy.Reason   `cbor:"11,keyasint,omitzero"` // why the last slice was given back
-	Asked        bool        `cbor:"12,keyasint,omitzero"` // it is in the pending request
-	Wanted       bool        `cbor:"13,keyasint,omitzero"` // which asks for more
-	Fresh        bool        `cbor:"14,keyasint,omitzero"` // home has answered since the waiting legs began to wait
-	Collected    bool        `cbor:"15,keyasint,omitzero"` // and their siblings have been recalled
-	CollectUntil mobile.Time `cbor:"16,keyasint,omitzero"`
-	Finished     bool        `cbor:"17,keyasint,omitzero"` // the last of a final grant has been handed out
+	Key       gy.Key      `cbor:"1,keyasint,omitzero"`
+	Grant     gy.Grant    `cbor:"2,keyasint,omitzero"` // home's last answer, which may be a refusal
+	Granted   bool        `cbor:"3,keyasint,omitzero"` // Grant has units, and has not been reported on
+	ExpiresAt mobile.Time `cbor:"4,keyasint,omitzero"` // the end of home's Validity-Time, or zero
+
+	Base    amounts       `cbor:"5,keyasint,omitzero"` // the usage that had gone home when home was last asked
+	Taken   amounts       `cbor:"6,keyasint,omitzero"` // all the usage that first legs have reported
+	Unsent  gy.SplitUsage `cbor:"7,keyasint,omitzero"` // the part of it that has not gone home
+	HasTime bool          `cbor:"8,keyasint,omitzero"` // a first leg has reported a CC-Time
+
+	ReportDue     gy.Reason   `cbor:"9,keyasint,omitzero"`  // why home is to be told at once, if it is
+	FiredTriggers gy.Triggers `cbor:"10,keyasint,omitzero"` // since the last report
+	ReleaseReason gy.Reason   `cbor:"11,keyasint,omitzero"` // why the last slice was given back
+	InRequest     bool        `cbor:"12,keyasint,omitzero"` // it is in the pending request
+	WantsUnits    bool        `cbor:"13,keyasint,omitzero"` // which asks for more
+
+	// What has been tried for the first legs that are waiting now.
+	HomeAnswered bool        `cbor:"14,keyasint,omitzero"`
+	Recalled     bool        `cbor:"15,keyasint,omitzero"` // the other first legs' slices
+	RecallEndsAt mobile.Time `cbor:"16,keyasint,omitzero"`
+
+	FinalUnitsOut bool `cbor:"17,keyasint,omitzero"` // the last of a final grant has been handed out
 }
 
-func (h *home) quota(key gy.Key) *quota {
-	if i := slices.IndexFunc(h.Quotas, func(q *quota) bool { return q.Key == key }); i >= 0 {
-		return h.Quotas[i]
+// ensureQuota returns the quota with a key, which is added if need be.
+func (l *secondLeg) ensureQuota(key gy.Key) *quota {
+	for _, q := range l.Quotas {
+		if q.Key == key {
+			return q
+		}
 	}
-	h.Quotas = append(h.Quotas, &quota{Key: key})
-	return h.Quotas[len(h.Quotas)-1]
+	q := &quota{Key: key}
+	l.Quotas = append(l.Quotas, q)
+	return q
 }
 
-// limits yields the dimensions that home has limited to something.
-func (q *quota) limits(yield func(dimension int) bool) {
+// limitedDimensions yields the dimensions in which home has granted a finite amount.
+func (q *quota) limitedDimensions(yield func(dimension int) bool) {
 	for d, granted := range amountsGranted(&q.Grant) {
-		if granted != 0 && granted < unlimited && !yield(d) {
+		if granted == 0 || granted >= unlimited {
+			continue
+		}
+		if !yield(d) {
 			return
 		}
 	}
 }
 
 // spare is what is neither used nor in a slice. It is negative if home has granted less than was out.
-func (q *quota) spare(all holders) amounts {
-	return q.Sent.plus(amountsGranted(&q.Grant)).less(q.Taken).less(all.out())
+func (q *quota) spare(all legShares) amounts {
+	allowed := q.Base.plus(amountsGranted(&q.Grant))
+	return allowed.less(q.Taken).less(all.outstanding())
 }
 
-// accept takes home's answer, and recalls the slices that it makes untrue.
-func (q *quota) accept(now mobile.Time, grant gy.Grant, all holders) {
-	if q.Expires = 0; grant.Validity != 0 {
-		q.Expires = now.Add(grant.Validity)
+// hasReport reports whether home is owed a Used-Service-Unit.
+func (q *quota) hasReport() bool { return q.Granted || !q.Unsent.IsEmpty() }
+
+// takeUsage adds the usage in a first leg's report.
+func (q *quota) takeUsage(report gy.Report) {
+	for part, usage := range report.Used {
+		q.Unsent[part] = q.Unsent[part].Plus(usage)
 	}
-	if !q.Wanted {
+	q.Taken = q.Taken.plus(amountsOf(report.Used.Sum()))
+	q.HasTime = q.HasTime || report.HasTime
+}
+
+// noteInitialRequest notes that the quota is in a CCR-Initial. Unsent usage stays, and counts against the grant.
+func (q *quota) noteInitialRequest() {
+	q.Base = q.Taken.less(amountsOf(q.Unsent.Sum()))
+	q.ReportDue = gy.NoReason
+	q.InRequest = true
+	q.WantsUnits = true
+}
+
+// noteReport notes that all the usage has gone home, which ends the grant.
+func (q *quota) noteReport(wantsUnits bool) {
+	q.Base = q.Taken
+	q.Unsent = gy.SplitUsage{}
+	q.Granted = false
+	q.ReportDue = gy.NoReason
+	q.FiredTriggers = nil
+	q.InRequest = true
+	q.WantsUnits = wantsUnits
+}
+
+// applyGrant takes home's answer, and recalls the slices that it makes untrue.
+func (q *quota) applyGrant(now mobile.Time, grant gy.Grant, all legShares) {
+	q.ExpiresAt = 0
+	if grant.Validity != 0 {
+		q.ExpiresAt = now.Add(grant.Validity)
+	}
+	if !q.WantsUnits {
 		return
 	}
+
 	old := q.Grant
 	if !grant.SetsTriggers {
-		grant.Triggers, grant.SetsTriggers = old.Triggers, old.SetsTriggers
+		grant.Triggers = old.Triggers
+		grant.SetsTriggers = old.SetsTriggers
 	}
-	q.Grant, q.Held, q.Fresh, q.Finished = grant, grant.Result.IsSuccess() && !grant.Empty(), true, false
-	changed := !q.Held || !slices.Equal(old.Triggers, grant.Triggers) || grant.TariffChange != 0 && old.TariffChange != grant.TariffChange
-	for d := range q.limits {
-		changed = changed || q.spare(all)[d] < 0 || amountsGranted(&old)[d] == unlimited
-	}
-	for _, h := range all.where(hasSlice) {
-		if changed || q.Expires != 0 && (h.Expires == 0 || h.Expires > q.Expires.Add(time.Second)) {
-			h.Stale = true
-			h.leg.recall(h.hold)
+	q.Grant = grant
+	q.Granted = grant.Result.IsSuccess() && !grant.IsEmpty()
+	q.HomeAnswered = true
+	q.FinalUnitsOut = false
+
+	termsChanged := q.termsChanged(&old, all)
+	for _, s := range all {
+		if s.holdsSlice() && (termsChanged || q.expiresBefore(s.share)) {
+			s.Stale = true
+			s.leg.recall(s.share)
 		}
 	}
 }
 
-// collect recalls some of the slices, and has the division wait for their reports.
-func (q *quota) collect(now mobile.Time, all holders, wanted func(*hold) bool) {
-	for _, h := range all.where(wanted) {
-		if !h.Waiting {
-			h.leg.recall(h.hold)
-			q.CollectUntil = now.Add(collectTime)
+// termsChanged reports whether slices that were cut from an old grant are wrong under the present one.
+func (q *quota) termsChanged(old *gy.Grant, all legShares) bool {
+	newTariffChange := q.Grant.TariffChange != 0 && q.Grant.TariffChange != old.TariffChange
+	if !q.Granted || newTariffChange || !slices.Equal(old.Triggers, q.Grant.Triggers) {
+		return true
+	}
+
+	spare, oldAmounts := q.spare(all), amountsGranted(old)
+	for d := range q.limitedDimensions {
+		if spare[d] < 0 || oldAmounts[d] == unlimited {
+			return true
 		}
 	}
+	return false
 }
 
-// divide serves the legs that wait for a quota, if it can. Otherwise it says whether home is to be asked, and why.
-func (v visit) divide(q *quota, all holders) (reason gy.Reason, ask bool, wake mobile.Time) {
-	now, waiting := v.Step.Now, all.where(isWaiting)
-	if q.CollectUntil > now && len(all.where(func(h *hold) bool { return h.Recalled })) > 0 {
-		return 0, false, q.CollectUntil
+// expiresBefore reports whether a slice would outlive home's grant, by more than the rounding of its Validity-Time.
+func (q *quota) expiresBefore(s *share) bool {
+	if q.ExpiresAt == 0 {
+		return false
 	}
-	q.CollectUntil = 0
-	switch stale := len(waiting.where(func(h *hold) bool { return h.Stale })) == len(waiting); {
-	case q.Asked:
-		return 0, false, 0
-	case q.Due != 0 && (q.Held || all.wantQuota()):
-		return q.Due, true, 0
-	case len(waiting) == 0:
-		return v.rest(q, all)
-	case !q.Held && (q.Fresh || stale):
-		for _, h := range waiting {
-			h.Out, h.Waiting, h.Stale, h.Answer = amounts{}, false, false, new(q.Grant)
-		}
-		q.Fresh, q.Collected = false, false
-		return v.rest(q, all)
-	case !q.Held:
-		return gy.Exhausted, true, 0
-	case q.Expires.Due(now) && !q.Fresh:
-		return gy.ValidityTime, true, 0
-	case v.enough(q, all, enoughAtOnce), q.Collected && v.enough(q, all, enoughAfterRecall):
-	case !q.Collected && len(all.where(hasSlice)) > 0:
-		q.Collected = true
-		q.collect(now, all, hasSlice)
-		return 0, false, q.CollectUntil
-	case !q.Fresh && q.Grant.Final == nil:
-		return gy.Exhausted, true, 0
-	}
-	v.slice(q, all)
-	return v.rest(q, all)
+	return s.ExpiresAt == 0 || s.ExpiresAt > q.ExpiresAt.Add(time.Second)
 }
 
-// rest decides what becomes of a quota that no leg is waiting for.
-func (v visit) rest(q *quota, all holders) (reason gy.Reason, ask bool, wake mobile.Time) {
-	expired := q.Expires.Due(v.Step.Now)
-	q.Due, q.Fresh, q.Collected = 0, false, false
-	switch {
-	case all.wantQuota(): // the legs' own validity times will bring them back
-		return 0, false, 0
-	case q.Held && q.Grant.Holding != 0 && q.Released == gy.HoldingTime:
-		return gy.HoldingTime, true, 0
-	case q.Held && (expired || q.Grant.Final != nil && q.Finished), !q.Held && q.Unsent != gy.Split{}:
-		return gy.FinalReport, true, 0
-	case expired: // home said when to ask again
-		q.Expires = 0
-		for _, h := range all {
-			h.leg.recall(h.hold)
+// recall asks first legs to report, unless they just have, and makes the division wait for them.
+func (q *quota) recall(now mobile.Time, shares legShares) {
+	for _, s := range shares {
+		if !s.Waiting {
+			s.leg.recall(s.share)
+			q.RecallEndsAt = now.Add(recallTime)
 		}
 	}
-	return 0, false, q.Expires
-}
-
-// want is the most that a leg gets at a time.
-func (v visit) want(h holder) amounts {
-	settings := v.Config().ProxyOCS
-	octets := int64(min(settings.Slice, cmp.Or(h.Requested, mobile.Unlimited)))
-	return amounts{octets, octets, octets, int64(settings.TimeSlice / time.Second)}
-}
-
-// enough reports whether what is spare covers a fraction of what the waiting legs lack.
-func (v visit) enough(q *quota, all holders, fraction int64) bool {
-	var lacking amounts
-	for _, h := range all.where(isWaiting) {
-		lacking = lacking.plus(v.want(h).less(h.Out).positive())
-	}
-	spare, granted := q.spare(all), amountsGranted(&q.Grant)
-	for d := range q.limits {
-		if spare[d]*fraction < min(lacking[d], granted[d]) {
-			return false
-		}
-	}
-	return true
-}
-
-// slice divides what is spare evenly among the waiting legs, on top of what they have left.
-func (v visit) slice(q *quota, all holders) {
-	waiting, spare := all.where(isWaiting), q.spare(all)
-	// Those who want least go first, and leave the rest of their share to the others.
-	slices.SortStableFunc(waiting, func(a, b holder) int {
-		return cmp.Compare(v.want(a)[total]-a.Out[total], v.want(b)[total]-b.Out[total])
-	})
-	exhausted := false
-	for d := range q.limits {
-		if spare[d] < 0 { // what they have left is no longer there to keep
-			for _, h := range waiting {
-				spare[d], h.Out[d] = spare[d]+h.Out[d], 0
-			}
-		}
-		for i, h := range waiting {
-			extra := max(0, min(v.want(h)[d]-h.Out[d], spare[d]/int64(len(waiting)-i)))
-			h.Out[d], spare[d] = h.Out[d]+extra, spare[d]-extra
-		}
-		exhausted = exhausted || spare[d] <= 0
-	}
-	q.Finished = q.Grant.Final != nil && exhausted && (q.Collected || len(all.where(hasSlice)) == 0)
-	for _, h := range waiting {
-		h.Answer, h.Waiting, h.Stale, h.Expires = q.grantFor(h.hold, v.Step.Now), false, false, q.Expires
-	}
-	q.Released = 0
-}
-
-// grantFor writes a leg's slice on home's terms.
-func (q *quota) grantFor(h *hold, now mobile.Time) *gy.Grant {
-	g, slice := q.Grant, amountsGranted(&q.Grant)
-	empty := false
-	for d := range q.limits {
-		slice[d], empty = h.Out[d], empty || h.Out[d] == 0
-	}
-	// A threshold keeps its proportion to the amount.
-	if g.Volume.Total < mobile.Unlimited {
-		g.VolumeThreshold = mobile.Octets(float64(g.VolumeThreshold) * float64(slice[total]) / float64(g.Volume.Total))
-	}
-	g.Volume = meter.Bounds{Total: mobile.Octets(slice[total]), Up: mobile.Octets(slice[uplink]), Down: mobile.Octets(slice[downlink])}
-	if g.Time != 0 {
-		g.TimeThreshold = time.Duration(float64(g.TimeThreshold) * float64(slice[seconds]) / g.Time.Seconds()).Truncate(time.Second)
-		g.Time = time.Duration(slice[seconds]) * time.Second
-	}
-	if g.Multiplier, g.Validity = 0, 0; q.Expires != 0 {
-		g.Validity = max(time.Second, (q.Expires.Sub(now) + time.Second - 1).Truncate(time.Second))
-	}
-	if !q.Finished {
-		g.Final = nil
-	}
-	switch {
-	case empty && q.Finished:
-		h.Out, g = amounts{}, gy.Grant{Result: diameter.CreditLimitReached, Final: g.Final}
-	case empty:
-		h.Out, g = amounts{}, gy.Grant{Result: diameter.CreditLimitReached, Validity: shortRetry}
-	}
-	return &g
 }

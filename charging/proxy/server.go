@@ -1,22 +1,12 @@
-// Package proxy is the proxy OCS. It stands between the gateways of the visited
-// network and the OCSs of its partners. Many first legs, from any Gy client,
-// share one second leg to the subscriber's home; the proxy hands out home's
-// grant in slices, and tells home nothing of the nodes behind it.
 package proxy
 
 import (
-	"cmp"
+	"context"
 	"log/slog"
-	"net/netip"
-	"slices"
 	"strings"
-	"sync/atomic"
-
-	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
-	"github.com/tollgate-pgw/tollgate/internal/node/metric"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
@@ -29,151 +19,128 @@ import (
 // Role is the letter in the proxy's Session-Ids.
 const Role = 'x'
 
-// Server is the proxy role. It is a diameter.Server for Gy, and the diameter.Client for Role.
+// Server is the proxy role. It is a diameter.Server for Gy and the diameter.Client for Role, and is safe for
+// concurrent use.
 type Server struct {
-	*server.Table[subscriber]
-	config.Holder
-	log    *slog.Logger
-	sender server.Sender
-
-	firstLegRequests, homeRequests atomic.Uint64
-	takenIn, sentHome, refused     atomic.Uint64
-}
-
-// subscriber is all the sessions of one roamer.
-type subscriber struct {
-	Homes []*home `cbor:"1,keyasint,omitzero"`
-	Legs  []*leg  `cbor:"2,keyasint,omitzero"`
-}
-
-// visit is one subscriber during one step.
-type visit struct {
-	*Server
-	server.Transaction[subscriber]
+	table   *server.Table[subscriber] // each record is guarded by its shard's lock
+	config  config.Holder
+	log     *slog.Logger
+	network client.Network
+	sender  server.Sender // of requests to first legs
+	metrics metrics
 }
 
 // New loads the proxy's sessions.
-func New(c *config.Config, journal *shard.Journal, network client.Network, log *slog.Logger) (s *Server, err error) {
-	s = &Server{log: log, sender: server.Sender{Network: network, Role: Role, Application: diameter.Gy, Timeout: c.Diameter.Timeout}}
+func New(c *config.Config, journal *shard.Journal, network client.Network, log *slog.Logger) (*Server, error) {
+	s := &Server{
+		log:     log,
+		network: network,
+		sender:  server.Sender{Network: network, Role: Role, Application: diameter.Gy, Timeout: c.Diameter.Timeout},
+	}
 	s.SetConfig(c)
-	s.Table, err = server.OpenTable(journal, server.Role[subscriber]{
-		Table:   store.ProxySubscribers,
-		Client:  client.Client{Network: network, Role: Role, Timeout: c.Diameter.Timeout, Table: store.ProxyOutbox, Undelivered: s.undelivered},
-		Advance: func(v server.Transaction[subscriber]) (mobile.Time, bool) { return visit{s, v}.advance() },
-		Names:   names,
+
+	var err error
+	s.table, err = server.OpenTable(journal, server.Role[subscriber]{
+		Table: store.ProxySubscribers,
+		Client: client.Client{
+			Network:     network,
+			Role:        Role,
+			Timeout:     c.Diameter.Timeout,
+			Table:       store.ProxyOutbox,
+			Undelivered: s.logUndelivered,
+		},
+		Advance: func(t server.Transaction[subscriber]) (mobile.Time, bool) { return s.within(t).advance() },
+		Names:   (*subscriber).names,
 	})
 	return s, err
 }
 
-func (s *Server) undelivered(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
-	s.refused.Add(uint64(gy.LogUndelivered(s.log, id, body, result)))
+func (s *Server) logUndelivered(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
+	octets := gy.LogUndelivered(s.log, id, body, result)
+	s.metrics.refusedOctets.Add(uint64(octets))
 }
 
-func addressName(address netip.Addr) string { return "\x00" + address.String() } // like no Session-Id that we would take
+// SetConfig replaces the configuration.
+func (s *Server) SetConfig(c *config.Config) { s.config.SetConfig(c) }
 
-func names(r *subscriber) (ids []string, open int) {
-	for _, h := range r.Homes {
-		if ids = append(ids, string(h.Dialog.ID)); h.Address.IsValid() {
-			ids = append(ids, addressName(h.Address))
-		}
-	}
-	for _, l := range r.Legs {
-		if ids = append(ids, string(l.Served.ID)); !l.Served.Ended {
-			open++
-		}
-	}
-	return ids, open
-}
+// Run runs the timers until the context ends.
+func (s *Server) Run(ctx context.Context) { s.table.Run(ctx) }
 
-// Serve implements diameter.Server and diameter.Client.
+// WakeDue runs the timers that are due, for a simulation.
+func (s *Server) WakeDue() { s.table.WakeDue() }
+
+// Sessions counts the open first legs.
+func (s *Server) Sessions() int { return s.table.Sessions() }
+
+// OutboxSize counts the second legs whose last requests home has yet to answer.
+func (s *Server) OutboxSize() int { return s.table.OutboxSize() }
+
+// Names returns the Session-Ids and other names by which a subscriber's record is found.
+func (s *Server) Names(subscriber string) []string { return s.table.Names(subscriber) }
+
+// Serve takes a first leg's Credit-Control-Request, or home's Re-Auth-Request or Abort-Session-Request.
+// It implements diameter.Server and diameter.Client.
 func (s *Server) Serve(request diameter.Request) {
-	key, fault := s.route(request)
+	key, fault := s.recordKey(request)
 	if fault != nil {
-		request.Caller().Reply(s.sender.Network.Identity(), fault.AVPs())
+		request.Caller().Reply(s.network.Identity(), fault.AVPs())
 		return
 	}
-	s.With(key, func(v server.Transaction[subscriber]) {
+
+	s.table.With(key, func(t server.Transaction[subscriber]) {
+		tx := s.within(t)
 		if request.Header().Command == diameter.CreditControl {
-			visit{s, v}.takeRequest(request)
-		} else {
-			client.Reply(v.Step, s.sender.Network, request.Caller(), visit{s, v}.takeFromHome(request).Body())
+			tx.takeCreditControl(request)
+			return
+		}
+		result := tx.takeHomeRequest(request)
+		client.Reply(tx.Step, s.network, request.Caller(), result.Body())
+	})
+}
+
+// Answered takes home's answer on a second leg, or a client's on a first leg. It implements diameter.Client.
+func (s *Server) Answered(request, answer diameter.Message) {
+	s.table.Answered(request, answer, func(t server.Transaction[subscriber], id diameter.SessionID) {
+		if second := t.Record.secondLegByID(id); second != nil {
+			s.within(t).takeHomeAnswer(second, request, answer)
+		} else if first := t.Record.firstLegByID(id); first != nil {
+			first.takePushAnswer(t.Step, request, answer)
 		}
 	})
 }
 
-// route finds the record for a request. A first request may join another's by the
-// handset's address, but never one with another IMSI: addresses are reused, and pools overlap.
-func (s *Server) route(request diameter.Request) (string, *diameter.Fault) {
-	if key, found := s.Find(string(request.SessionID())); found {
+// recordKey returns the key of the record that a request belongs in: an IMSI, else "+" and an MSISDN, else the UE
+// address. A first request may join another's record by the UE address, but never that of another subscriber:
+// addresses are reused, and pools overlap.
+func (s *Server) recordKey(request diameter.Request) (string, *diameter.Fault) {
+	if key, found := s.table.Find(string(request.SessionID())); found {
 		return key, nil
-	} else if request.Header().Command != diameter.CreditControl {
+	}
+	if request.Header().Command != diameter.CreditControl {
 		return "", &diameter.Fault{Result: diameter.UnknownSession, Reason: "no such session"}
 	}
-	key, fault := s.SubscriberKey(request, s.Config().ProxyOCS.MaxSessions)
-	address := gy.PS(request.AVPs()).Address(avp.PDPAddress)
-	holder, held := s.Find(addressName(address))
-	differs := func(kind func(string) bool) bool { return kind(key) && kind(holder) && key != holder }
+	key, fault := s.table.SubscriberKey(request, s.config.Config().ProxyOCS.MaxSessions)
+	if fault != nil {
+		return "", fault
+	}
+
+	address := gy.PSInformation(request.AVPs()).Address(avp.PDPAddress)
+	holder, isHeld := s.table.Find(addressName(address))
 	switch {
-	case fault != nil:
-	case held && !differs(func(k string) bool { return mobile.IMSI(k).Valid() }) && !differs(func(k string) bool { return strings.HasPrefix(k, "+") }):
-		key = holder
-	case key == "" && address.IsValid():
-		key = address.String()
-	case key == "":
-		fault = &diameter.Fault{Result: diameter.UserUnknown, Reason: "the request names no subscriber and no address"}
+	case isHeld && !areDifferentSubscribers(key, holder):
+		return holder, nil
+	case key != "":
+		return key, nil
+	case address.IsValid():
+		return address.String(), nil
+	default:
+		return "", &diameter.Fault{Result: diameter.UserUnknown, Reason: "the request names no subscriber and no address"}
 	}
-	return key, fault
 }
 
-// Answered implements diameter.Client.
-func (s *Server) Answered(request, answer diameter.Message) {
-	s.Table.Answered(request, answer, func(v server.Transaction[subscriber], id diameter.SessionID) {
-		if h := v.Record.homeNamed(id); h != nil {
-			visit{s, v}.homeAnswered(h, request, answer)
-		} else if l := v.Record.legNamed(id); l != nil {
-			l.pushAnswered(v.Step, request, answer)
-		}
-	})
-}
-
-func (v visit) advance() (next mobile.Time, keep bool) {
-	r := v.Record
-	for _, l := range r.Legs {
-		if !l.Served.Ended && l.Deadline.Due(v.Step.Now) {
-			l.end(v.Step.Now)
-		}
-	}
-	r.Homes = slices.DeleteFunc(r.Homes, func(h *home) bool {
-		wake, open := v.advanceHome(h)
-		next = mobile.Earliest(next, wake)
-		return !open
-	})
-	r.Legs = slices.DeleteFunc(r.Legs, func(l *leg) bool {
-		return l.Served.ExpiresAt().Due(v.Step.Now) || l.Served.Ended && l.Served.Answer == nil
-	})
-	for _, l := range r.Legs {
-		if next = mobile.Earliest(next, cmp.Or(l.Served.ExpiresAt(), l.Deadline)); l.Push != nil {
-			next = mobile.Earliest(next, v.sender.Send(v.Step, &l.Served, l.Push))
-		}
-	}
-	return next, len(r.Homes)+len(r.Legs) > 0
-}
-
-var (
-	sessionsGauge    = metric.Gauge("tollgate_proxy_ocs_sessions", "Open first legs.")
-	undeliveredGauge = metric.Gauge("tollgate_proxy_ocs_undelivered_sessions", "Second legs whose last requests wait in the store.")
-	requestsCounter  = metric.Counter("tollgate_proxy_ocs_requests_total", "Credit-control requests taken on first legs, and made on second legs.", "leg")
-	octetsCounter    = metric.Counter("tollgate_proxy_ocs_octets_total", "Usage taken in on first legs, and sent home on second legs.", "leg")
-	refusedCounter   = metric.Counter("tollgate_proxy_ocs_refused_octets_total", "Octets in reports that home answered with an error, and may not have billed.")
-)
-
-// Collect sends the proxy's metrics.
-func (s *Server) Collect(out chan<- prometheus.Metric) {
-	out <- sessionsGauge(float64(s.Sessions()))
-	out <- undeliveredGauge(float64(s.OutboxSize()))
-	out <- requestsCounter(float64(s.firstLegRequests.Load()), "first")
-	out <- requestsCounter(float64(s.homeRequests.Load()), "second")
-	out <- octetsCounter(float64(s.takenIn.Load()), "first")
-	out <- octetsCounter(float64(s.sentHome.Load()), "second")
-	out <- refusedCounter(float64(s.refused.Load()))
+// areDifferentSubscribers reports whether two keys are two IMSIs or two MSISDNs. Of other pairs, nothing can be told.
+func areDifferentSubscribers(a, b string) bool {
+	bothIMSIs := mobile.IMSI(a).Valid() && mobile.IMSI(b).Valid()
+	bothMSISDNs := strings.HasPrefix(a, "+") && strings.HasPrefix(b, "+")
+	return a != b && (bothIMSIs || bothMSISDNs)
 }

@@ -10,83 +10,111 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 )
 
-// Action is what happens when the final units are spent.
+// Action is a Final-Unit-Action: what happens when the final units are spent (RFC 8506, 8.35).
 type Action uint32
 
 // The Final-Unit-Actions.
 const (
-	Terminate Action = 0
-	Redirect  Action = 1
-	Restrict  Action = 2
+	Terminate      Action = 0
+	Redirect       Action = 1
+	RestrictAccess Action = 2
 )
 
-// Final says that a grant is the last. It keeps the indication's own AVPs, so that they can be passed on.
-type Final struct {
-	Indication diameter.AVPs `cbor:"1,keyasint,omitzero"`
-}
-
+// The Redirect-Address-Types that can name a web page (RFC 8506, 8.38).
 const (
-	maxIndication = 4096
-	addressIPv4   = 0
-	addressURL    = 2
+	addressTypeIPv4 = 0
+	addressTypeURL  = 2
 )
 
-func readFinal(indication diameter.AVPs) *Final {
-	switch {
-	case indication == nil:
-		return nil
-	case len(indication) > maxIndication:
-		return NewFinal("")
-	}
-	return &Final{bytes.Clone(indication)}
+// These bound what a server can have us store, and send to a UE.
+const (
+	maxIndicationLength = 4096
+	maxURLLength        = 1024
+)
+
+// FinalUnitIndication says that a grant is the last (RFC 8506, 8.34). It keeps the AVP's members as they came, so
+// that they can be passed on.
+type FinalUnitIndication struct {
+	AVPs diameter.AVPs `cbor:"1,keyasint,omitzero"`
 }
 
-// NewFinal returns an indication that redirects to a page, or terminates if there is none.
-func NewFinal(page string) *Final {
+// NewFinalUnitIndication returns an indication that redirects to a page, or terminates if the page is empty.
+func NewFinalUnitIndication(page string) *FinalUnitIndication {
 	b := new(diameter.Builder)
 	if page == "" {
-		return &Final{b.Uint32(avp.FinalUnitAction, uint32(Terminate)).AVPs()}
+		b.Uint32(avp.FinalUnitAction, uint32(Terminate))
+		return &FinalUnitIndication{AVPs: b.AVPs()}
 	}
-	return &Final{b.Uint32(avp.FinalUnitAction, uint32(Redirect)).Group(avp.RedirectServer, func() {
-		b.Uint32(avp.RedirectAddressType, addressURL).Text(avp.RedirectServerAddress, page)
-	}).AVPs()}
+
+	b.Uint32(avp.FinalUnitAction, uint32(Redirect))
+	b.Group(avp.RedirectServer, func() {
+		b.Uint32(avp.RedirectAddressType, addressTypeURL)
+		b.Text(avp.RedirectServerAddress, page)
+	})
+	return &FinalUnitIndication{AVPs: b.AVPs()}
 }
 
-// Action returns what to do. One that is unknown terminates.
-func (f *Final) Action() Action {
-	if action := Action(f.Indication.Uint32Or(avp.FinalUnitAction, 0)); action <= Restrict {
-		return action
+// readFinalUnitIndication copies an indication's members. One that is too long to keep terminates.
+func readFinalUnitIndication(members diameter.AVPs) *FinalUnitIndication {
+	if members == nil {
+		return nil
 	}
-	return Terminate
+	if len(members) > maxIndicationLength {
+		return NewFinalUnitIndication("")
+	}
+	return &FinalUnitIndication{AVPs: bytes.Clone(members)}
 }
 
-// Page returns where to redirect, or nil if the indication names no web address.
-func (f *Final) Page() *url.URL {
-	server := f.Indication.Find(avp.RedirectServer)
-	address := server.Text(avp.RedirectServerAddress)
-	if kind := server.Uint32Or(avp.RedirectAddressType, addressURL); (kind == addressIPv4 || kind == addressURL) && !strings.Contains(address, "://") {
+// Action returns what to do. An unknown action terminates.
+func (f *FinalUnitIndication) Action() Action {
+	action := Action(f.AVPs.Uint32Or(avp.FinalUnitAction, uint32(Terminate)))
+	if action > RestrictAccess {
+		return Terminate
+	}
+	return action
+}
+
+// AllowsSomeTraffic reports whether some destinations stay reachable. It is false of a nil indication.
+func (f *FinalUnitIndication) AllowsSomeTraffic() bool { return f != nil && f.Action() != Terminate }
+
+// RedirectURL returns where to redirect, or nil if the indication names no web page.
+func (f *FinalUnitIndication) RedirectURL() *url.URL {
+	if f.Action() != Redirect {
+		return nil
+	}
+
+	redirectServer := f.AVPs.Find(avp.RedirectServer)
+	address := redirectServer.Text(avp.RedirectServerAddress)
+	addressType := redirectServer.Uint32Or(avp.RedirectAddressType, addressTypeURL)
+	mayOmitScheme := addressType == addressTypeIPv4 || addressType == addressTypeURL
+	if mayOmitScheme && !strings.Contains(address, "://") {
 		address = "http://" + address
 	}
+
 	// Parsing refuses control characters, so the address cannot break out of its header line.
 	page, err := url.Parse(address)
-	if err != nil || f.Action() != Redirect || page.Hostname() == "" || page.Scheme != "http" && page.Scheme != "https" || len(page.String()) > 1024 {
+	if err != nil {
+		return nil
+	}
+	isHTTP := page.Scheme == "http" || page.Scheme == "https"
+	if !isHTTP || page.Hostname() == "" || len(page.String()) > maxURLLength {
 		return nil
 	}
 	return page
 }
 
-// Allowed returns the filters, and the names of filters, that say what stays reachable.
-func (f *Final) Allowed() (filters []flow.Filter, names []string) {
-	for text := range f.Indication.All(avp.RestrictionFilterRule) {
-		filter, err := flow.Parse(string(text))
+// Filters returns the Restriction-Filter-Rules and the Filter-Ids, which say what stays reachable.
+func (f *FinalUnitIndication) Filters() (filters []flow.Filter, ids []string) {
+	for rule := range f.AVPs.All(avp.RestrictionFilterRule) {
+		filter, err := flow.Parse(string(rule))
 		if err != nil {
 			break // it may have been a denial, which the filters after it would undo
 		}
 		filter.Directions = flow.Both
 		filters = append(filters, filter)
 	}
-	for name := range f.Indication.All(avp.FilterID) {
-		names = append(names, string(name))
+	for id := range f.AVPs.All(avp.FilterID) {
+		ids = append(ids, string(id))
 	}
-	return filters, names
+	return filters, ids
 }

@@ -1,6 +1,4 @@
-// Package cdr writes and reads charging data records: the PGW-CDR of TS 32.298
-// in the files of TS 32.297, and the same records as lines of JSON.
-package cdr
+package pgwcdr
 
 import (
 	"cmp"
@@ -18,11 +16,15 @@ import (
 const Version = 1
 
 // Record is one PGW-CDR.
+//
+// Sequence numbers all of the node's records, without gap or repeat. Partial numbers the session's records, if it has
+// several. Roaming is "home", "inbound" or "outbound". Interface is 0 for S5 or S8, 1 for Gn or Gp, 2 for S2a and 3
+// for S2b.
 type Record struct {
 	Version         int                    `json:"version" cbor:"1,keyasint,omitzero"`
 	Node            string                 `json:"node" cbor:"2,keyasint,omitzero"`
-	Sequence        uint32                 `json:"sequence" cbor:"3,keyasint,omitzero"`         // among all the node's records, without gap or repeat
-	Partial         uint32                 `json:"partial,omitzero" cbor:"4,keyasint,omitzero"` // among the session's records, if it has several
+	Sequence        uint32                 `json:"sequence" cbor:"3,keyasint,omitzero"`
+	Partial         uint32                 `json:"partial,omitzero" cbor:"4,keyasint,omitzero"`
 	IMSI            mobile.IMSI            `json:"imsi,omitzero" cbor:"5,keyasint,omitzero"`
 	MSISDN          mobile.MSISDN          `json:"msisdn,omitzero" cbor:"6,keyasint,omitzero"`
 	MEI             mobile.MEI             `json:"mei,omitzero" cbor:"7,keyasint,omitzero"`
@@ -34,7 +36,7 @@ type Record struct {
 	ServingNode     netip.Addr             `json:"serving_node" cbor:"13,keyasint,omitzero"`
 	ServingNetwork  mobile.PLMN            `json:"serving_plmn,omitzero" cbor:"14,keyasint,omitzero"`
 	Home            mobile.PLMN            `json:"home_plmn,omitzero" cbor:"15,keyasint,omitzero"`
-	Roaming         string                 `json:"roaming" cbor:"16,keyasint,omitzero"` // home, inbound or outbound
+	Roaming         string                 `json:"roaming" cbor:"16,keyasint,omitzero"`
 	RAT             mobile.RAT             `json:"rat" cbor:"17,keyasint,omitzero"`
 	Online          bool                   `json:"charged_online" cbor:"18,keyasint,omitzero"`
 	Emergency       bool                   `json:"emergency" cbor:"19,keyasint,omitzero"`
@@ -43,10 +45,11 @@ type Record struct {
 	Cause           Cause                  `json:"cause" cbor:"22,keyasint,omitzero"`
 	Containers      []Container            `json:"containers" cbor:"23,keyasint,omitzero"`
 	Prefix          netip.Prefix           `json:"prefix,omitzero" cbor:"24,keyasint,omitzero"`
-	Interface       mobile.Interface       `json:"interface,omitzero" cbor:"25,keyasint,omitzero"` // 0 is S5 or S8, 1 Gn or Gp, 2 S2a, 3 S2b
+	Interface       mobile.Interface       `json:"interface,omitzero" cbor:"25,keyasint,omitzero"`
 }
 
-// Container is the traffic of one rating group between two changes of condition.
+// Container is the traffic of one rating group between two changes of charging condition.
+// Location is a User Location Information (TS 29.274, 8.21).
 type Container struct {
 	RatingGroup mobile.RatingGroup `json:"rating_group" cbor:"1,keyasint,omitzero"`
 	Service     *uint32            `json:"service,omitzero" cbor:"2,keyasint,omitzero"`
@@ -55,33 +58,33 @@ type Container struct {
 	Online      bool               `json:"charged_online" cbor:"5,keyasint,omitzero"`
 	Closed      time.Time          `json:"closed" cbor:"6,keyasint,omitzero"`
 	Conditions  Conditions         `json:"conditions" cbor:"7,keyasint,omitzero"`
-	Location    []byte             `json:"location,omitzero" cbor:"8,keyasint,omitzero"` // TS 29.274, clause 8.21
+	Location    []byte             `json:"location,omitzero" cbor:"8,keyasint,omitzero"`
 }
 
-// Cause is a CauseForRecClosing.
+// Cause is a CauseForRecClosing (TS 32.298).
 type Cause uint8
 
 // The causes in use.
 const (
-	NormalRelease   Cause = 0
-	AbnormalRelease Cause = 4
-	VolumeLimit     Cause = 16
-	TimeLimit       Cause = 17
-	NodeChanged     Cause = 18
-	ManyChanges     Cause = 19
-	RATChanged      Cause = 22
-	TimeZoneChanged Cause = 23
-	NetworkChanged  Cause = 24
+	NormalRelease      Cause = 0
+	AbnormalRelease    Cause = 4
+	VolumeLimit        Cause = 16
+	TimeLimit          Cause = 17
+	ServingNodeChanged Cause = 18
+	MaxChanges         Cause = 19
+	RATChanged         Cause = 22
+	TimeZoneChanged    Cause = 23
+	PLMNChanged        Cause = 24
 )
 
-// Conditions is a ServiceConditionChange, with its bit n as 1<<n.
+// Conditions is a ServiceConditionChange (TS 32.298), with its bit n as 1<<n.
 type Conditions uint32
 
 // The conditions in use.
 const (
 	QoSChange          Conditions = 1 << 0
-	NodeChange         Conditions = 1 << 1
-	NetworkChange      Conditions = 1 << 2
+	ServingNodeChange  Conditions = 1 << 1
+	PLMNChange         Conditions = 1 << 2
 	Release            Conditions = 1 << 4
 	RATChange          Conditions = 1 << 5
 	ServiceStop        Conditions = 1 << 9
@@ -91,47 +94,73 @@ const (
 	LocationChange     Conditions = 1 << 31
 )
 
-// At converts an instant to the whole seconds that records keep.
-func At(t mobile.Time) time.Time { return t.UTC().Truncate(time.Second) }
+// maxNodeID is the longest NodeID (TS 32.298).
+const maxNodeID = 20
 
-// Describe returns a record with all that a connection says about itself.
-func Describe(c *mobile.Connection, host diameter.Host) *Record {
+// Timestamp converts an instant to the whole seconds that records keep.
+func Timestamp(t mobile.Time) time.Time { return t.UTC().Truncate(time.Second) }
+
+// New returns a record with all that a connection says about itself. Its node is the first label of the host's name.
+func New(c *mobile.Connection, host diameter.Host) *Record {
 	node, _, _ := strings.Cut(string(host), ".")
 	return &Record{
-		Version: Version, Node: node[:min(len(node), 20)], IMSI: c.IMSI, MSISDN: c.MSISDN, MEI: c.MEI, APN: c.APN,
-		Address: c.Address, Prefix: c.Prefix, Interface: c.Access.Interface, Gateway: c.Gateway, ChargingID: c.ChargingID, Characteristics: cmp.Or(c.Characteristics, "0000"),
-		ServingNode: c.Access.Node, ServingNetwork: c.Access.Network, RAT: c.Access.RAT,
-		Home: c.Home, Roaming: c.Roaming.String(), Emergency: c.Emergency,
+		Version:         Version,
+		Node:            node[:min(len(node), maxNodeID)],
+		IMSI:            c.IMSI,
+		MSISDN:          c.MSISDN,
+		MEI:             c.MEI,
+		APN:             c.APN,
+		Address:         c.Address,
+		Prefix:          c.Prefix,
+		Interface:       c.Access.Interface,
+		Gateway:         c.Gateway,
+		ChargingID:      c.ChargingID,
+		Characteristics: cmp.Or(c.Characteristics, "0000"),
+		ServingNode:     c.Access.Node,
+		ServingNetwork:  c.Access.Network,
+		RAT:             c.Access.RAT,
+		Home:            c.Home,
+		Roaming:         c.Roaming.String(),
+		Emergency:       c.Emergency,
 	}
 }
 
 // Volume adds up the containers.
-func (r *Record) Volume() (volume mobile.Volume) {
+func (r *Record) Volume() mobile.Volume {
+	var volume mobile.Volume
 	for _, c := range r.Containers {
 		volume = volume.Plus(mobile.Volume{Up: c.Uplink, Down: c.Downlink})
 	}
 	return volume
 }
 
+func (r *Record) closedAt() time.Time {
+	return r.Opened.Add(time.Duration(r.Seconds) * time.Second).UTC()
+}
+
 // OnlineMark is the free-format text of what an OCS has charged for already.
 const OnlineMark = "online"
 
-// Marks returns the free-format text that holds what TS 32.298 has no field for,
-// such as "v=1;roaming=inbound;home=999070;online".
+const emergencyMark = "emergency"
+
+// Marks returns the PS free-format data, which holds what TS 32.298 has no field for.
+// It reads like "v=1;roaming=inbound;home=999070;online".
 func (r *Record) Marks() string {
 	marks := fmt.Sprintf("v=%d;roaming=%s;home=%s", r.Version, r.Roaming, string(r.Home))
 	if r.Online {
 		marks += ";" + OnlineMark
 	}
 	if r.Emergency {
-		marks += ";emergency"
+		marks += ";" + emergencyMark
 	}
 	return marks
 }
 
+// readMarks is the inverse of Marks.
 func (r *Record) readMarks(marks string) {
 	for mark := range strings.SplitSeq(marks, ";") {
-		switch name, value, _ := strings.Cut(mark, "="); name {
+		name, value, _ := strings.Cut(mark, "=")
+		switch name {
 		case "v":
 			r.Version, _ = strconv.Atoi(value)
 		case "roaming":
@@ -140,7 +169,7 @@ func (r *Record) readMarks(marks string) {
 			_ = r.Home.UnmarshalText([]byte(value)) // an emergency session may have none
 		case OnlineMark:
 			r.Online = true
-		case "emergency":
+		case emergencyMark:
 			r.Emergency = true
 		}
 	}

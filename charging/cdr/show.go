@@ -1,0 +1,72 @@
+package cdr
+
+import (
+	"cmp"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/charging/internal/pgwcdr"
+	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
+)
+
+var causeNames = map[pgwcdr.Cause]string{
+	pgwcdr.NormalRelease:      "release",
+	pgwcdr.AbnormalRelease:    "abnormal release",
+	pgwcdr.VolumeLimit:        "volume limit",
+	pgwcdr.TimeLimit:          "time limit",
+	pgwcdr.ServingNodeChanged: "S-GW change",
+	pgwcdr.MaxChanges:         "many changes",
+	pgwcdr.RATChanged:         "RAT change",
+	pgwcdr.TimeZoneChanged:    "time zone change",
+	pgwcdr.PLMNChanged:        "PLMN change",
+}
+
+// WriteJSON writes a line for each record.
+func WriteJSON(w io.Writer, records []*Record) error { return pgwcdr.WriteJSON(w, records) }
+
+// RecordRows returns a heading and a row for each container, or for each record that has none.
+func RecordRows(records []*Record) [][]string {
+	rows := [][]string{{
+		"SEQUENCE", "OPENED", "SECONDS", "IMSI", "APN", "ADDRESS", "ROAMING", "CLOSED BY",
+		"GROUP", "UPLINK", "DOWNLINK", "CHARGED",
+	}}
+	for _, r := range records {
+		opened := r.Opened.Format(time.RFC3339)
+		imsi := cmp.Or(r.IMSI, "-")
+		address := cmp.Or(r.Address, r.Prefix.Addr())
+		common := tabular.Row(r.Sequence, opened, r.Seconds, imsi, r.APN, address, r.Roaming, causeNames[r.Cause])
+
+		for _, c := range r.Containers {
+			usage := tabular.Row(c.RatingGroup, c.Uplink, c.Downlink, howCharged(r, c.Online))
+			rows = append(rows, slices.Concat(common, usage))
+		}
+		if len(r.Containers) == 0 {
+			rows = append(rows, append(common, "-", "0", "0", howCharged(r, r.Online)))
+		}
+	}
+	return rows
+}
+
+func howCharged(r *Record, online bool) string {
+	switch {
+	case r.Emergency:
+		return "emergency"
+	case online:
+		return "online"
+	default:
+		return "offline"
+	}
+}
+
+// TotalRows returns a heading and a row for each total.
+func TotalRows(totals []Total) [][]string {
+	rows := [][]string{{"PARTNER", "ROAMING", "RECORDS", "UPLINK", "DOWNLINK", "TOTAL", "CHARGED ONLINE", "EMERGENCY"}}
+	for _, t := range totals {
+		partner := cmp.Or(t.partner.String(), "unknown")
+		octets := t.uplink + t.downlink
+		row := tabular.Row(partner, t.roaming, t.records, t.uplink, t.downlink, octets, t.online, t.emergency)
+		rows = append(rows, row)
+	}
+	return rows
+}

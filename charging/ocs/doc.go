@@ -1,0 +1,8 @@
+// Package ocs is the built-in online charging system, for labs and small networks. It serves Gy (RFC 8506), and keeps
+// a balance of octets for each subscriber and rating group.
+//
+// What it grants is reserved until it is reported on, so a subscriber's sessions together are never granted more than
+// the balance. A request that is repeated is answered again and debited once, across restarts too.
+//
+// Start with creditcontrol.go for the requests, and balance.go for the accounts.
+package ocs

@@ -1,0 +1,122 @@
+package ocs
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/server"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+const (
+	// sessionTimeout is how long a session may be silent before it is forgotten.
+	sessionTimeout = 7 * 24 * time.Hour
+	// maxAccounts is how many rating groups one subscriber may have.
+	maxAccounts = 256
+)
+
+// transaction is one subscriber's record during one step.
+type transaction = server.Transaction[subscriber]
+
+// subscriber is the stored record of one subscriber.
+type subscriber struct {
+	Accounts   []*account `cbor:"1,keyasint,omitzero"`
+	Sessions   []*session `cbor:"2,keyasint,omitzero"`
+	References []string   `cbor:"3,keyasint,omitzero"` // of the last top-ups, oldest first
+}
+
+// account is one rating group. It holds what was used, not what is left, so that raising a balance in the
+// configuration tops it up.
+type account struct {
+	Group mobile.RatingGroup `cbor:"1,keyasint,omitzero"`
+	Used  mobile.Octets      `cbor:"2,keyasint,omitzero"`
+	Added mobile.Octets      `cbor:"3,keyasint,omitzero"` // by top-ups
+}
+
+// session is one Gy session.
+type session struct {
+	Diameter     server.Session `cbor:"1,keyasint,omitzero"`
+	Reservations []reservation  `cbor:"2,keyasint,omitzero"`
+}
+
+// reservation is a grant that has not been reported on.
+type reservation struct {
+	Key       gy.Key        `cbor:"1,keyasint,omitzero"`
+	Octets    mobile.Octets `cbor:"2,keyasint,omitzero"`
+	ExpiresAt mobile.Time   `cbor:"3,keyasint,omitzero"` // so that a client that has gone does not hold it for ever
+}
+
+// account returns the account of a rating group, or nil.
+func (r *subscriber) account(group mobile.RatingGroup) *account {
+	for _, a := range r.Accounts {
+		if a.Group == group {
+			return a
+		}
+	}
+	return nil
+}
+
+// ensureAccount returns the account of a rating group, which is added if need be, or nil if there is no room for it.
+func (r *subscriber) ensureAccount(group mobile.RatingGroup) *account {
+	if a := r.account(group); a != nil {
+		return a
+	}
+	if len(r.Accounts) == maxAccounts {
+		return nil
+	}
+	a := &account{Group: group}
+	r.Accounts = append(r.Accounts, a)
+	return a
+}
+
+// session returns the session with a Session-Id, or nil.
+func (r *subscriber) session(id diameter.SessionID) *session {
+	for _, sess := range r.Sessions {
+		if sess.Diameter.ID == id {
+			return sess
+		}
+	}
+	return nil
+}
+
+// sessionIDs returns the names by which the table finds the record, and how many of its sessions are open.
+func (r *subscriber) sessionIDs() (ids []string, open int) {
+	for _, sess := range r.Sessions {
+		ids = append(ids, string(sess.Diameter.ID))
+		if !sess.Diameter.Ended {
+			open++
+		}
+	}
+	return ids, open
+}
+
+// reserved adds up what the subscriber's sessions hold of a rating group.
+func (r *subscriber) reserved(group mobile.RatingGroup, now mobile.Time) mobile.Octets {
+	var sum mobile.Octets
+	for _, sess := range r.Sessions {
+		for _, held := range sess.Reservations {
+			if held.Key.Group == group && held.ExpiresAt > now {
+				sum += held.Octets
+			}
+		}
+	}
+	return sum
+}
+
+// expiresAt says when the session is dropped: soon after it has ended, or after a long silence.
+func (s *session) expiresAt() mobile.Time {
+	return cmp.Or(s.Diameter.ExpiresAt(), s.Diameter.LastRequestAt.Add(sessionTimeout))
+}
+
+// expireSessions is called by the table after every event.
+func expireSessions(tx transaction) (next mobile.Time, keep bool) {
+	r := tx.Record
+	r.Sessions = slices.DeleteFunc(r.Sessions, func(sess *session) bool { return sess.expiresAt() <= tx.Step.Now })
+	for _, sess := range r.Sessions {
+		next = mobile.Earliest(next, sess.expiresAt())
+	}
+	return next, len(r.Sessions)+len(r.Accounts) > 0
+}

@@ -1,0 +1,24 @@
+// Package proxy is the proxy OCS. It stands between the gateways of the visited network and the OCSs of its partners,
+// so that each partner sees one peer.
+//
+// A first leg is a Gy session from any client to the proxy. A second leg is the proxy's own Gy session with the
+// subscriber's home OCS. The first legs of one subscriber and APN share one second leg. The proxy hands out home's
+// grant in slices, and tells home nothing of the nodes behind it.
+//
+//	first leg A       first leg B         proxy              home OCS
+//	    |-- CCR-I ------------------------->|-- CCR-I ---------->|
+//	    |<- a slice ------------------------|<- a grant ---------|
+//	    |                 |-- CCR-I ------->|                    |
+//	    |                 |<- a slice ------|                    |
+//	    |-- CCR-T ------------------------->|                    |
+//	    |                 |-- CCR-T ------->|-- CCR-T, all usage>|
+//
+// Two things are always true of each rating group:
+//
+//   - The slices that are out, plus the usage taken in, are no more than home has granted.
+//   - Once the last first leg has ended, the usage sent home equals the usage that the first legs reported.
+//
+// An event only notes what it brings in the subscriber's record. After it, advance (subscriber.go) does whatever the
+// record then calls for. Start there, and go on to firstleg.go, secondleg.go and divide.go. The call flows in
+// testdata/scenarios/proxy show each behaviour.
+package proxy

@@ -1,0 +1,204 @@
+package proxy
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// batchTime is how long a request to home waits for others that it can be added to.
+const batchTime = 20 * time.Millisecond
+
+// secondLeg is the proxy's Gy session with a home OCS.
+type secondLeg struct {
+	Serial          uint32                    `cbor:"1,keyasint,omitzero"` // by which first legs name it
+	Session         client.Session            `cbor:"2,keyasint,omitzero"`
+	APN             mobile.APN                `cbor:"3,keyasint,omitzero"`
+	Address         netip.Addr                `cbor:"4,keyasint,omitzero"` // the UE's
+	Partner         mobile.PLMN               `cbor:"5,keyasint,omitzero"`
+	Parameters      diameter.AVPs             `cbor:"6,keyasint,omitzero"` // all that home is told of the subscriber
+	Quotas          []*quota                  `cbor:"7,keyasint,omitzero"`
+	FailureHandling diameter.AVPs             `cbor:"8,keyasint,omitzero"`  // home's AVP, to pass on
+	Refusal         diameter.Result           `cbor:"9,keyasint,omitzero"`  // of the whole session; it is final
+	Cause           diameter.TerminationCause `cbor:"10,keyasint,omitzero"` // of the first leg that ended last
+
+	batchUntil mobile.Time // when the next request leaves, if one is waiting
+}
+
+// dueQuota is a quota that belongs in the next request to home.
+type dueQuota struct {
+	quota  *quota
+	reason gy.Reason
+}
+
+// linkSecondLeg returns the second leg for a first request: one with its APN or its UE address, or else a new one.
+// It returns nil if there is no OCS to open one with.
+func (tx transaction) linkSecondLeg(request diameter.AVPs) *secondLeg {
+	ps := gy.PSInformation(request)
+	apn := mobile.NormalAPN(cmp.Or(ps.Text(avp.CalledStationID), request.Text(avp.CalledStationID)))
+	address := ps.Address(avp.PDPAddress)
+	for _, second := range tx.Record.SecondLegs {
+		sameAddress := address.IsValid() && second.Address == address
+		if second.Refusal == 0 && (second.APN == apn || sameAddress) {
+			return second
+		}
+	}
+
+	partner, servers := chooseHomeOCS(tx.config(), request)
+	if len(servers) == 0 {
+		return nil
+	}
+	second := &secondLeg{
+		Session: tx.Client.New(tx.Step, diameter.Gy, servers, uint32(tx.Client.Shard)),
+		APN:     apn,
+		Address: address,
+		Partner: partner,
+	}
+	for _, first := range tx.Record.FirstLegs {
+		second.Serial = max(second.Serial, first.SecondLeg+1)
+	}
+	tx.Record.SecondLegs = append(tx.Record.SecondLegs, second)
+	return second
+}
+
+// chooseHomeOCS returns the subscriber's network, if it is a partner, and the servers for a first request.
+func chooseHomeOCS(c *config.Config, request diameter.AVPs) (mobile.PLMN, []diameter.Host) {
+	ps := gy.PSInformation(request)
+	imsi, _ := tgpp.ReadSubscriber(request)
+	_, partner := c.Home(cmp.Or(imsi, mobile.IMSI(ps.Text(avp.IMSIMCCMNC))))
+	if partner == nil {
+		partner = new(config.Partner)
+	}
+
+	characteristics := mobile.Characteristics(strings.ToUpper(ps.Text(avp.ChargingCharacteristics)))
+	named := tgpp.ReadChargingFunctions(request)
+	return partner.PLMN, gy.HomeOCS(partner, characteristics, named, c.Diameter.Routable)
+}
+
+// advanceSecondLeg serves a second leg's first legs, and closes it after the last of them.
+func (tx transaction) advanceSecondLeg(second *secondLeg) (next mobile.Time, open bool) {
+	tx.Client.Wake(tx.Step, &second.Session)
+
+	firstLegs := tx.Record.firstLegsOf(second)
+	if second.Refusal != 0 {
+		for _, first := range firstLegs {
+			tx.passOnRefusal(first, second.Refusal)
+		}
+	} else if len(firstLegs) > 0 {
+		next = tx.serveFirstLegs(second, firstLegs)
+	}
+
+	// Either of those may have ended first legs.
+	if !slices.ContainsFunc(firstLegs, func(first *firstLeg) bool { return !first.Session.Ended }) {
+		tx.closeSecondLeg(second)
+		return 0, false
+	}
+	return mobile.Earliest(next, second.Session.NextWake()), true
+}
+
+// serveFirstLegs divides each quota, asks home for what is lacking, and answers the first legs that have been served.
+func (tx transaction) serveFirstLegs(second *secondLeg, firstLegs []*firstLeg) (next mobile.Time) {
+	var due []dueQuota
+	for _, q := range second.Quotas {
+		outcome := tx.divide(q, sharesOf(firstLegs, q.Key))
+		next = mobile.Earliest(next, outcome.wake)
+		if outcome.askHome != gy.NoReason {
+			due = append(due, dueQuota{quota: q, reason: outcome.askHome})
+		}
+	}
+
+	session := &second.Session
+	hasRequest := !session.Open || len(due) > 0
+	othersMayJoin := !session.Open || len(firstLegs) > 1
+	switch {
+	case session.Pending != nil || !hasRequest:
+		second.batchUntil = 0
+	case second.batchUntil == 0 && othersMayJoin:
+		second.batchUntil = tx.Step.Now.Add(batchTime)
+	case second.batchUntil <= tx.Step.Now:
+		second.batchUntil = 0
+		tx.askHome(second, firstLegs, due)
+	}
+
+	for _, first := range firstLegs {
+		tx.answerIfReady(first, second)
+	}
+	return mobile.Earliest(next, second.batchUntil)
+}
+
+// askHome sends the CCR-Initial, which carries no usage, or a CCR-Update.
+func (tx transaction) askHome(second *secondLeg, firstLegs []*firstLeg, due []dueQuota) {
+	var reports []gy.Report
+	for _, d := range due {
+		all := sharesOf(firstLegs, d.quota.Key)
+		switch {
+		case second.Session.Open:
+			reports = append(reports, tx.takeHomeReport(d.quota, all, d.reason))
+		case all.needQuota():
+			d.quota.noteInitialRequest()
+			requested := all.requested(tx.config().ProxyOCS.Slice)
+			reports = append(reports, gy.Report{Key: d.quota.Key, WantsUnits: true, Requested: requested})
+		}
+	}
+
+	kind := diameter.Update
+	if !second.Session.Open {
+		kind = diameter.Initial
+	}
+	b := new(diameter.Builder)
+	b.Raw(second.Parameters)
+	b.Time(avp.EventTimestamp, tx.Step.Now)
+	tx.proxy.metrics.secondLegRequests.Add(1)
+	tx.Client.Send(tx.Step, &second.Session, gy.NewRequest(kind, b, reports))
+}
+
+// closeSecondLeg sends the CCR-Termination, with all the usage that has not been sent.
+func (tx transaction) closeSecondLeg(second *secondLeg) {
+	var reports []gy.Report
+	for _, q := range second.Quotas {
+		if q.hasReport() {
+			reports = append(reports, tx.takeHomeReport(q, nil, gy.Final))
+		}
+	}
+	if second.Refusal == diameter.CreditControlNotApplicable {
+		return // home holds no session
+	}
+
+	b := new(diameter.Builder)
+	b.Raw(second.Parameters)
+	b.Uint32(avp.TerminationCause, uint32(cmp.Or(second.Cause, diameter.Administrative)))
+	b.Time(avp.EventTimestamp, tx.Step.Now)
+	tx.proxy.metrics.secondLegRequests.Add(1)
+	tx.Client.Close(tx.Step, second.Session, gy.NewRequest(diameter.Termination, b, reports))
+}
+
+// takeHomeReport returns a quota's MSCC for a request to home, and counts the usage in it as sent.
+// It asks for more if any first leg has or wants a slice.
+func (tx transaction) takeHomeReport(q *quota, all legShares, reason gy.Reason) gy.Report {
+	report := gy.Report{
+		Key:        q.Key,
+		WantsUnits: all.needQuota(),
+		Requested:  all.requested(tx.config().ProxyOCS.Slice),
+		HasUsage:   q.hasReport(),
+		HasTime:    q.HasTime,
+		Used:       q.Unsent,
+		Triggers:   q.FiredTriggers,
+	}
+	if report.HasUsage || reason == gy.ForcedReauthorisation {
+		report.Reason = reason
+	}
+
+	tx.proxy.metrics.secondLegOctets.Add(uint64(q.Unsent.Sum().Total()))
+	q.noteReport(report.WantsUnits)
+	return report
+}

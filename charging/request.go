@@ -1,0 +1,153 @@
+package charging
+
+import (
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// The room that a request's body starts with, in octets.
+const (
+	fullBodySize    = 704
+	reducedBodySize = 640
+)
+
+// sendRequest sends a Gy session's next CCR, if it has anything to say and may say it.
+func (s *Session) sendRequest(env Env, g *gySession) {
+	if g.ResumeAt.Due(env.Step.Now) {
+		g.ResumeAt = 0
+	}
+	s.serveWithoutOCS(env, g)
+	if g.Session.Pending != nil || g.ResumeAt != 0 || g.Exempt {
+		return
+	}
+
+	s.reportPoolsTogether()
+	if g.Session.Open {
+		s.sendUpdate(env, g)
+	} else {
+		s.sendInitial(env, g)
+	}
+}
+
+// serveWithoutOCS lets traffic pass where the OCS has declined credit control, or has failed.
+func (s *Session) serveWithoutOCS(env Env, g *gySession) {
+	for _, b := range s.buckets {
+		if !g.charges(b) {
+			continue
+		}
+		switch {
+		case g.Exempt && b.State == stateRetired:
+			b.ReportDue = gy.NoReason
+		case g.Exempt && b.State != stateFree:
+			b.exempt()
+		case g.Outage && b.OutageLimit == 0:
+			b.extendLimit(g.allowance(env))
+		}
+	}
+}
+
+// sendInitial sends the CCR-Initial, which carries no usage. Buckets hold quota already if it replaces a session
+// that the OCS has lost.
+func (s *Session) sendInitial(env Env, g *gySession) {
+	requested := env.Config.Gateway.Charging.Requested
+	var reports []gy.Report
+	for _, b := range s.buckets {
+		if g.charges(b) && (b.State == stateAsking || b.State == stateGranted) {
+			b.InRequest = true
+			b.WantsUnits = true
+			reports = append(reports, gy.Report{Key: b.ID.Key, WantsUnits: true, Requested: requested})
+		}
+	}
+	env.Client.Send(env.Step, &g.Session, gy.NewRequest(diameter.Initial, s.newRequestBody(env, g.Bearer), reports))
+}
+
+// sendUpdate sends a CCR-Update if any bucket wants quota or has a report due.
+func (s *Session) sendUpdate(env Env, g *gySession) {
+	var reports []gy.Report
+	for _, b := range s.buckets {
+		hasNews := b.State == stateAsking || b.ReportDue != gy.NoReason
+		if !g.charges(b) || !hasNews {
+			continue
+		}
+		// The proxy recalls a slice to give part of it to another, so none of it may be spent meanwhile.
+		if s.route.viaProxy() && b.State == stateGranted && b.ReportDue == gy.ForcedReauthorisation {
+			b.stop(env, stateAsking, gy.ForcedReauthorisation)
+		}
+		reports = append(reports, b.takeReport(env))
+	}
+	if len(reports) == 0 {
+		return
+	}
+	env.Client.Send(env.Step, &g.Session, gy.NewRequest(diameter.Update, s.newRequestBody(env, g.Bearer), reports))
+}
+
+// takeReport returns the bucket's MSCC for a request, and counts the usage in it as reported.
+func (b *bucket) takeReport(env Env) gy.Report {
+	retries := b.State == stateBlocked && b.ReportDue != gy.Final
+	report := gy.Report{
+		Key:        b.ID.Key,
+		WantsUnits: b.State == stateAsking || b.State == stateGranted || retries,
+		HasUsage:   b.HeldQuota || b.hasUnreportedVolume(),
+		HasTime:    b.Grant.Time != 0,
+		Reason:     b.ReportDue,
+		Triggers:   b.FiredTriggers,
+	}
+	if report.WantsUnits {
+		report.Requested = env.Config.Gateway.Charging.Requested
+	} else if begun := b.Counted.Time % time.Second; begun != 0 {
+		b.Counted.Time += time.Second - begun // a last second that was begun counts
+	}
+
+	if b.TariffSplit == nil {
+		report.Used[gy.NoTariffChange] = b.takeUsage(b.Counted)
+	} else {
+		report.Used[gy.BeforeTariffChange] = b.takeUsage(b.TariffSplit.Before)
+		report.Used[gy.Indeterminate] = b.takeUsage(b.TariffSplit.After)
+		report.Used[gy.AfterTariffChange] = b.takeUsage(b.Counted)
+	}
+
+	b.ReportDue = gy.NoReason
+	b.FiredTriggers = nil
+	b.TariffSplit = nil
+	b.HeldQuota = b.HeldQuota && report.WantsUnits
+	b.InRequest = true
+	b.WantsUnits = report.WantsUnits
+	return report
+}
+
+// takeUsage advances Reported to a value of the counters, and returns the difference.
+// CC-Time has whole seconds, so a fraction is left for the next report.
+func (b *bucket) takeUsage(upTo gy.Usage) gy.Usage {
+	upTo.Time = upTo.Time.Truncate(time.Second)
+	usage := upTo.Less(b.Reported)
+	b.Reported = b.Reported.Plus(usage)
+	return usage
+}
+
+// newRequestBody starts a CCR's body with the charging parameters that its OCS may have.
+func (s *Session) newRequestBody(env Env, bearer Bearer) *diameter.Builder {
+	connection := *env.Connection
+	if bearer.EBI != 0 {
+		connection.Bearer = bearer.EBI
+		connection.ChargingID = bearer.ChargingID
+		connection.QoS = mobile.QoS{Class: bearer.Class}
+	}
+
+	body := diameter.NewBuilder(fullBodySize)
+	gy.AppendParameters(body, &connection)
+	if listed := s.route.parameters(env.Config, connection.IMSI); !config.AllParameters(listed) {
+		all := body.AVPs()
+		body = diameter.NewBuilder(reducedBodySize)
+		gy.CopyParameters(body, all, listed)
+	}
+
+	tgpp.ChargingFunctions(body, s.route.HomeOCS)
+	body.Time(avp.EventTimestamp, env.Step.Now)
+	return body
+}

@@ -1,0 +1,131 @@
+package charging
+
+import (
+	"slices"
+
+	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
+	"github.com/tollgate-pgw/tollgate/charging/internal/pgwcdr"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+)
+
+// Need is how one PCC rule wants its traffic charged. Rules that are charged alike share a bucket.
+type Need struct {
+	Group      mobile.RatingGroup
+	Service    uint32 // the Service-Identifier, if PerService
+	PerService bool   // the service has quota of its own within the rating group
+	Online     bool
+	Offline    bool
+	Bearer     Bearer
+}
+
+// Bearer is a dedicated bearer, or zero for the default one.
+type Bearer struct {
+	Class      mobile.Class `cbor:"1,keyasint,omitzero"`
+	EBI        mobile.EBI   `cbor:"2,keyasint,omitzero"`
+	ChargingID uint32       `cbor:"3,keyasint,omitzero"`
+}
+
+// bucketID is what rules must have in common to share a bucket.
+type bucketID struct {
+	Key         gy.Key       `cbor:"1,keyasint,omitzero"`
+	Online      bool         `cbor:"2,keyasint,omitzero"`
+	BearerClass mobile.Class `cbor:"3,keyasint,omitzero"` // zero, unless each bearer has a Gy session of its own
+}
+
+// identify returns the ID of a rule's bucket, and whether the rule's traffic is counted at all.
+func (s *Session) identify(rule Need) (id bucketID, counted bool) {
+	id.Key = gy.Key{Group: rule.Group, Service: rule.Service, PerService: rule.PerService}
+	id.Online = rule.Online && len(s.route.Servers) > 0
+	if id.Online && s.route.PerBearer {
+		id.BearerClass = rule.Bearer.Class
+	}
+	return id, id.Online || rule.Offline || s.route.RecordsAll || s.route.CountsAll
+}
+
+// bucketFor returns a rule's bucket, or nil.
+func (s *Session) bucketFor(rule Need) *bucket {
+	id, counted := s.identify(rule)
+	if !counted {
+		return nil
+	}
+	for _, b := range s.buckets {
+		if b.ID == id {
+			return b
+		}
+	}
+	return nil
+}
+
+// Bucket returns where a rule's traffic is counted, if it is.
+func (s *Session) Bucket(rule Need) (meter.Bucket, bool) {
+	if b := s.bucketFor(rule); b != nil {
+		return b.Index, true
+	}
+	return 0, false
+}
+
+// Fits reports whether the meter has buckets for the rules, beside those in use.
+func (s *Session) Fits(rules []Need) bool {
+	var added []bucketID
+	for _, rule := range rules {
+		id, counted := s.identify(rule)
+		if counted && s.bucketFor(rule) == nil && !slices.Contains(added, id) {
+			added = append(added, id)
+		}
+	}
+	return len(s.buckets)+len(added) <= meter.Buckets
+}
+
+// Provide gives a bucket to each rule that has none, and has Act ask for their credit. They must fit.
+func (s *Session) Provide(env Env, rules []Need) {
+	// The last rule tends to carry the most traffic, and the first bucket is the quickest.
+	for _, rule := range slices.Backward(rules) {
+		id, counted := s.identify(rule)
+		if !counted {
+			continue
+		}
+
+		b := s.bucketFor(rule)
+		if b == nil {
+			b = newBucket(env, id, s.unusedIndex())
+			s.buckets = append(s.buckets, b)
+		}
+		if b.State == stateRetired {
+			b.activate(env)
+		}
+		if id.Online && s.gySessionOf(b) == nil {
+			s.addGySession(env, id.BearerClass, rule.Bearer)
+		}
+
+		recorded := rule.Offline || s.route.RecordsAll
+		if recorded && !b.Offline {
+			b.sync(env)
+			b.Offline = true
+			b.Recorded = b.Counted.Volume
+		}
+	}
+}
+
+func (s *Session) unusedIndex() meter.Bucket {
+	var index meter.Bucket
+	for slices.ContainsFunc(s.buckets, func(b *bucket) bool { return b.Index == index }) {
+		index++
+	}
+	return index
+}
+
+// Withdraw stops the buckets that none of the rules uses, and has Act send their final reports.
+// No rule in the data plane may lead to them any more.
+func (s *Session) Withdraw(env Env, rules []Need) {
+	for _, b := range s.buckets {
+		usesBucket := func(rule Need) bool { return s.bucketFor(rule) == b }
+		if b.State == stateRetired || slices.ContainsFunc(rules, usesBucket) {
+			continue
+		}
+		b.stop(env, stateRetired, gy.Final)
+		if s.record != nil {
+			s.record.closeContainer(env, b, pgwcdr.ServiceStop)
+		}
+	}
+}
