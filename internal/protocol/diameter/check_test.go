@@ -51,7 +51,13 @@ func TestAFaultNamesItsAVPByAnExample(t *testing.T) {
 
 func TestWhichSessionIDsCanBeKeys(t *testing.T) {
 	longest := SessionID(strings.Repeat("a", 512))
-	for id, want := range map[SessionID]bool{longest: true, longest + "a": false, "": false, "\x00a": false, "\xff": false} {
+	for id, want := range map[SessionID]bool{
+		longest:       true,
+		longest + "a": false,
+		"":            false,
+		"\x00a":       false,
+		"\xff":        false,
+	} {
 		equal(t, "usable", id.Check() == nil, want)
 	}
 }

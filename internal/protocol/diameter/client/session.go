@@ -17,8 +17,9 @@ type Session struct {
 	Remote      diameter.Identity    `cbor:"5,keyasint,omitzero"` // who answers there, once known
 	Open        bool                 `cbor:"6,keyasint,omitzero"` // the server holds the session
 
-	// Failover lets the session move to another server when the link fails, and Persistent on a timeout too.
-	Failover   bool `cbor:"7,keyasint,omitzero"`
+	// Failover lets the session move to another server when the link fails.
+	Failover bool `cbor:"7,keyasint,omitzero"`
+	// Persistent lets a session that may move do so on a timeout too.
 	Persistent bool `cbor:"8,keyasint,omitzero"`
 
 	Next    uint32   `cbor:"9,keyasint,omitzero"`  // the next request number
@@ -26,8 +27,8 @@ type Session struct {
 	Bypass  Bypass   `cbor:"11,keyasint,omitzero"`
 }
 
-// Request is a request that has not been answered. A role sets Type, Body, Billable and Binds; the rest is the
-// client's.
+// Request is a request that has not been answered. A role says what it is and carries; the client numbers it
+// and keeps track of its delivery.
 type Request struct {
 	Type     diameter.RequestType `cbor:"1,keyasint,omitzero"`
 	Body     diameter.AVPs        `cbor:"2,keyasint,omitzero"` // all but Session-Id, origin, destination, type, number
