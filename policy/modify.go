@@ -79,10 +79,10 @@ func (s *Session) Subscribe(env Env, qos SessionQoS) {
 	}
 }
 
-// hasNews reports whether events or rule reports wait for a CCR-U.
-func (s *Session) hasNews() bool { return s.events != 0 || len(s.reports) > 0 }
+// hasAnythingToReport reports whether events or rule reports wait for a CCR-U.
+func (s *Session) hasAnythingToReport() bool { return s.events != 0 || len(s.reports) > 0 }
 
-func (s *Session) clearNews() {
+func (s *Session) clearReports() {
 	s.events = 0
 	s.reports = nil
 }
@@ -90,9 +90,9 @@ func (s *Session) clearNews() {
 // Act sends a CCR-U if there is anything to report, unless a request is out or an update is under way.
 func (s *Session) Act(env Env) {
 	if s.Gx.Pending == nil && !s.Gx.Open { // there is no PCRF to tell
-		s.clearNews()
+		s.clearReports()
 	}
-	if s.inTransaction() || !s.hasNews() {
+	if s.inTransaction() || !s.hasAnythingToReport() {
 		return
 	}
 
@@ -113,7 +113,7 @@ func (s *Session) Act(env Env) {
 		}
 	}
 
-	s.clearNews()
+	s.clearReports()
 	env.Client.Send(env.Step, &s.Gx, client.Request{Type: diameter.Update, Body: b.AVPs()})
 }
 

@@ -70,7 +70,7 @@ func (s *Session) Serve(env Env, request diameter.Request) {
 	}
 
 	// The RAR was made without knowledge of something that the PCRF is about to hear (TS 29.213, 8).
-	crosses := s.inTransaction() || s.hasNews()
+	crosses := s.inTransaction() || s.hasAnythingToReport()
 	mustBeRepeated := crosses && s.procedure(env) != config.Standard
 	if mustBeRepeated || len(s.inbox) >= maxInbox {
 		m.reply(env, pcc.Experimental(new(diameter.Builder), diameter.PendingTransaction).AVPs())

@@ -64,7 +64,7 @@ func (s *Session) reportOutcome(report pcc.Report) {
 }
 
 // queueReport queues a report for the next CCR-U. It replaces an earlier one about the same rule, except that a
-// failure to provide the rule and the rule's other news do not replace each other. The oldest reports make way.
+// failure to provide the rule and any other report about it do not replace each other. The oldest reports make way.
 func (s *Session) queueReport(report pcc.Report) {
 	s.reports = slices.DeleteFunc(s.reports, func(earlier pcc.Report) bool {
 		sameRule := earlier.Name == report.Name && earlier.IsBase == report.IsBase

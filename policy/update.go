@@ -35,7 +35,7 @@ type change struct {
 	Rule     *Rule   `cbor:"3,keyasint,omitzero"`
 	Notify   bool    `cbor:"4,keyasint,omitzero"` // the PCRF has asked to hear of its success
 	Failure  Failure `cbor:"5,keyasint,omitzero"`
-	Reported bool    `cbor:"6,keyasint,omitzero"` // its failure has been
+	Reported bool    `cbor:"6,keyasint,omitzero"` // its failure has had a report
 }
 
 // installs reports whether the change is an installation that has not failed.
