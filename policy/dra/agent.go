@@ -23,7 +23,7 @@ type Network interface {
 	client.Network
 	// Forward queues a request for a peer, and reports whether it could.
 	Forward(peer diameter.Host, request diameter.Message, requester diameter.Requester) bool
-	// NextHop chooses the peer for a destination among those that the request has not passed, or says why there is none.
+	// NextHop chooses a peer that the request has not passed, or says why there is none.
 	NextHop(
 		to diameter.Identity, application diameter.Application, passed func(diameter.Host) bool,
 	) (diameter.Host, diameter.Result)
