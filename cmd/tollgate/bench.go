@@ -82,7 +82,8 @@ func benchSessionsCommand() *cobra.Command {
 	f := command.Flags()
 	f.Float64Var(&plan.Rate, "rate", 0,
 		"attaches a second: during the churn if there is one (default as fast as they are answered)")
-	f.DurationVar(&plan.Churn, "churn", 10*time.Second, "how long to go on ending the oldest session and opening another")
+	f.DurationVar(&plan.Churn, "churn", 10*time.Second,
+		"how long to go on ending the oldest session and opening another")
 	f.BoolVar(&plan.HalfRate, "half-rate", false, "then churn at half the rate that was reached")
 	f.BoolVar(&plan.Restart, "restart", false, "then kill our own gateway, and time its restart")
 	f.DurationVar(&plan.Idle, "idle", 0, "then wait a minute, and measure the idle gateway for this long")

@@ -34,7 +34,8 @@ func guard(token string, next http.Handler) http.Handler {
 		case isPublic(r.URL.Path):
 			next.ServeHTTP(w, r)
 		case token == "" && !config.IsLoopback(r.Host): // DNS rebinding: a name that is pointed at the loopback
-			writeProblem(w, http.StatusForbidden, "without admin.token, use localhost or a loopback address as the host")
+			writeProblem(w, http.StatusForbidden,
+				"without admin.token, use localhost or a loopback address as the host")
 		case isCrossOrigin(r):
 			writeProblem(w, http.StatusForbidden, "a page from another origin cannot use this port")
 		case token != "" && !hasToken(r, token):

@@ -38,7 +38,7 @@ func TestKeysThatContradictEachOtherAreRefused(t *testing.T) {
 		ocs + "store: {etcd: ['h:1'], tls: {key: k}}": "store.tls: give both certificate and key",
 		ocs + "store: {etcd: ['https://h:1', 'h:2']}": "store.etcd[1]: use https for every member",
 		ocs + "store: {etcd: ['https://u:p@h:1']}":    "store.etcd[0]: write a member's client address",
-		apn + "}\nstore: {etcd: ['h:1'], lease: 10s}": "gateway.checkpoint: write at least 1s more than store.lease",
+		apn + "}\nstore: {etcd: ['h:1'], lease: 10s}": "gateway.checkpoint: write at least 1s more",
 
 		ocs + "diameter: {max_message: 16MiB}":                 "diameter.max_message: write from 4KiB to 15MiB",
 		ocs + "diameter: {listen_tls: ':5868'}":                "diameter.listen_tls: add diameter.tls",
@@ -57,7 +57,7 @@ func TestKeysThatContradictEachOtherAreRefused(t *testing.T) {
 
 		pools("pools: [10.0.0.0/8, 11.0.0.0/8, 12.0.0.0/8, 13.0.0.0/8, 'fd00::/64']"): "pools[4]: a gateway has under",
 
-		pools("pools: 10.0.0.0/24, static: {imsi: 001010000000001, address: 10.0.0.1}"): "none of the APN's static_pools",
+		pools("pools: 10.0.0.0/24, static: {imsi: 001010000000001, address: 10.0.0.1}"): "in none of the APN's",
 	} {
 		_, err := Parse("f", []byte(node+text))
 		if err == nil || !strings.Contains(err.Error(), want) {

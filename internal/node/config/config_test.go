@@ -86,15 +86,35 @@ func TestErrorsNameTheLineAndTheCure(t *testing.T) {
 		{"pools:", "pool:", "f:14: gateway.apns[0].pool: unknown key: did you mean pools?"},
 		{"  sgi:", "  Max-Sessions: 5\n  sgi:", "f:12: gateway.Max-Sessions: unknown key: did you mean max_sessions?"},
 		{"pools:", "colour:", "f:14: gateway.apns[0].colour: unknown key: the keys here are name, pools"},
-		{"roaming:", "admin: {listen: \"192.0.2.1:9470\", token: 0123456789abcdef}\nroaming:", "f:7: admin.listen: beyond the loopback it needs admin.token and admin.tls"},
-		{"10.45.0.0/16", "10.45.0.1/16", "f:14: gateway.apns[0].pools[0]: 10.45.0.1/16 has host bits set: write 10.45.0.0/16"},
+		{
+			"roaming:",
+			"admin: {listen: \"192.0.2.1:9470\", token: 0123456789abcdef}\nroaming:",
+			"f:7: admin.listen: beyond the loopback it needs admin.token and admin.tls",
+		},
+		{
+			"10.45.0.0/16",
+			"10.45.0.1/16",
+			"f:14: gateway.apns[0].pools[0]: 10.45.0.1/16 has host bits set: write 10.45.0.0/16",
+		},
 		{"10.45.0.0/16", "10.45.0.0/16, 10.45.1.0/24", "f:14: gateway.apns[0].pools[1]: 10.45.1.0/24 overlaps"},
 		{"001-01,", "1-1,", `f:3: node.plmns[0]: "1-1" is not a PLMN`},
-		{"ocs: [ocs.", "ocs: [lost.", "f:9: roaming.partners[0].ocs[0]: lost.example.org cannot be reached: add it to diameter.peers"},
-		{"ocs: [ocs.example.org]", "ocs: [ocs.example.org], via: proxy", "f:9: roaming.partners[0].via: there is no proxy"},
+		{
+			"ocs: [ocs.",
+			"ocs: [lost.",
+			"f:9: roaming.partners[0].ocs[0]: lost.example.org cannot be reached: add it to diameter.peers",
+		},
+		{
+			"ocs: [ocs.example.org]",
+			"ocs: [ocs.example.org], via: proxy",
+			"f:9: roaming.partners[0].via: there is no proxy",
+		},
 		{"001010000000007", "1.01E+12", `f:17: ocs.accounts[0].imsi: 1.01E+12 is an IMSI that a spreadsheet`},
 		{"roaming:", "    - *ocs\nroaming:", "f:7: diameter.peers[1]: ocs.example.org is listed twice"},
-		{"interface: s5", "interface: s\xe9", "f:11: gateway.access.interface: the value is in an encoding that cannot be known"},
+		{
+			"interface: s5",
+			"interface: s\xe9",
+			"f:11: gateway.access.interface: the value is in an encoding that cannot be known",
+		},
 		{"  sgi:", "   sgi:", "f:12: not valid YAML"},
 	} {
 		old, replacement, want := test[0], test[1], test[2]

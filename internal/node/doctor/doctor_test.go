@@ -115,7 +115,8 @@ func TestAGatewaysInterfacesAndRoutesAreChecked(t *testing.T) {
 }
 
 func TestXDPNeedsLinux61(t *testing.T) {
-	for release, want := range map[string]string{"5.15.0": "failure", "6.0.9": "failure", "6.1.0-1": "ok", "7.0": "ok"} {
+	verdicts := map[string]string{"5.15.0": "failure", "6.0.9": "failure", "6.1.0-1": "ok", "7.0": "ok"}
+	for release, want := range verdicts {
 		var r Report
 		r.checkKernelRelease(release)
 		expect(t, r, want+": it is Linux "+release)

@@ -29,7 +29,7 @@ import (
 // process is the roles of one configuration and all that they share. In a cluster it lasts for one term at most.
 //
 // Only the goroutine of run writes the fields that are not atomic. The admin server reads the roles only once the
-// state is active, and the rest is set before the server starts.
+// state is active; whatever else it reads is set before it starts.
 type process struct {
 	config.Holder
 	log        *slog.Logger

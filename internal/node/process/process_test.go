@@ -327,3 +327,36 @@ func TestTheHeapGrowsByWhatHasToBeScanned(t *testing.T) {
 		}
 	}
 }
+
+func TestAProfileIsWrittenWhenItStops(t *testing.T) {
+	dir := t.TempDir()
+	stop, err := StartProfile(dir)
+	check(t, err)
+	stop()
+
+	files, _ := filepath.Glob(filepath.Join(dir, "*.pprof"))
+	if len(files) != 1 {
+		t.Fatalf("the profiles are %q", files)
+	}
+	const gzipMagic = "\x1f\x8b"
+	if profile, _ := os.ReadFile(files[0]); !strings.HasPrefix(string(profile), gzipMagic) {
+		t.Errorf("it holds %q", profile)
+	}
+}
+
+func TestWithoutAControlSocketTheConfigurationsPortAndTokenAreUsed(t *testing.T) {
+	path := writeConfig(t, t.TempDir(), ocsWith1000)
+	text, err := os.ReadFile(path)
+	check(t, err)
+	secured := strings.Replace(string(text), "admin: {",
+		"admin: {token: 0123456789abcdef, tls: {certificate: c, key: k}, ", 1)
+	check(t, os.WriteFile(path, []byte(secured), 0o600))
+
+	for given, want := range map[string]string{"": "0123456789abcdef", "another": "another"} {
+		client, err := Target{ConfigPath: path, Token: given}.Client()
+		check(t, err)
+		if client.URL != "https://127.0.0.1:0" || client.Token != want {
+			t.Errorf("%+v", client)
+		}
+	}
+}

@@ -2,6 +2,7 @@ package process
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
+	"github.com/tollgate-pgw/tollgate/internal/state/cluster"
 )
 
 // startEtcd starts an etcd of one member on the loopback, and returns a store section that names it.
@@ -46,7 +48,7 @@ func startEtcd(t *testing.T) string {
 	for lines := bufio.NewScanner(log); lines.Scan(); {
 		if strings.Contains(lines.Text(), "ready to serve client requests") {
 			go func() { _, _ = io.Copy(io.Discard, log) }()
-			return fmt.Sprintf("store: {etcd: [%q], lease: 30s}\n", clientURL)
+			return fmt.Sprintf("store: {etcd: [%q], lease: 10s}\n", clientURL)
 		}
 	}
 	t.Fatal("etcd did not start")
@@ -111,4 +113,17 @@ func TestAStoreMovesFromADiskToEtcdAndBack(t *testing.T) {
 	_, err = Import(t.Context(), onDisk.config, archive, true)
 	check(t, err)
 	start(t, onDisk.config, active).expectCredit(2000)
+}
+
+func TestOnlyAProcessThatMayStandByRestartsAfterLosingItsLease(t *testing.T) {
+	running, command := &process{mayStandBy: true}, &process{}
+	if !errors.Is(running.markRestart(cluster.ErrDeposed), errRestart) {
+		t.Error("a running process exits")
+	}
+	if errors.Is(running.markRestart(io.ErrUnexpectedEOF), errRestart) {
+		t.Error("a running process restarts after any error")
+	}
+	if errors.Is(command.markRestart(cluster.ErrDeposed), errRestart) {
+		t.Error("a command restarts")
+	}
 }

@@ -122,7 +122,7 @@ function drawing(message, nodes) {
 
   return svg("svg", { viewBox: `0 0 ${width} ${rungHeight}`, "aria-hidden": true },
     lifelines(nodes, 0, rungHeight),
-    svg("text", { class: "faint", x: 0, y: arrowY + 4 }, timeOfDay(message.time)),
+    svg("text", { class: "faint", x: 5, y: arrowY + 4 }, timeOfDay(message.time)),
     !isEvent && arrow(from, to),
     svg("text", label, labelOf(message)),
   );

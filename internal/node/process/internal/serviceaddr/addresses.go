@@ -31,6 +31,8 @@ type Addresses struct {
 	hook      string
 	log       *slog.Logger
 
+	replace, remove addressChange // netlink's, except in tests
+
 	mu   sync.Mutex // guards held, and orders the changes to the interfaces
 	held bool
 
@@ -45,7 +47,15 @@ func New(settings *config.Store, log *slog.Logger) (*Addresses, error) {
 			return nil, fmt.Errorf("there is no interface %q: create it, or correct store.addresses", a.Interface)
 		}
 	}
-	return &Addresses{addresses: settings.Addresses, hook: settings.Hook, log: log, stopAnnouncing: func() {}}, nil
+
+	return &Addresses{
+		addresses:      settings.Addresses,
+		hook:           settings.Hook,
+		log:            log,
+		replace:        netlink.AddrReplace,
+		remove:         netlink.AddrDel,
+		stopAnnouncing: func() {},
+	}, nil
 }
 
 // Take adds the addresses, for about as long as a lease lasts.
@@ -54,7 +64,7 @@ func (s *Addresses) Take(lease time.Duration) error {
 	defer s.mu.Unlock()
 
 	s.held = true
-	if err := s.changeAll(netlink.AddrReplace, int(lease/time.Second)); err != nil {
+	if err := s.changeAll(s.replace, int(lease/time.Second)); err != nil {
 		return fmt.Errorf("cannot take a service address: %w", err)
 	}
 	return nil
@@ -69,7 +79,7 @@ func (s *Addresses) HoldUntil(deadline time.Time) {
 	if !s.held || left <= 0 {
 		return
 	}
-	if err := s.changeAll(netlink.AddrReplace, int(left/time.Second)+1); err != nil {
+	if err := s.changeAll(s.replace, int(left/time.Second)+1); err != nil {
 		s.log.Error("cannot keep a service address", "error", err)
 	}
 }
@@ -81,10 +91,9 @@ func (s *Addresses) Release() {
 	defer s.mu.Unlock()
 
 	s.held = false
-	_ = s.changeAll(netlink.AddrDel, 0) // they may not be there
+	_ = s.changeAll(s.remove, 0) // they may not be there
 }
 
-// addressChange is netlink.AddrReplace or netlink.AddrDel.
 type addressChange func(netlink.Link, *netlink.Addr) error
 
 // changeAll goes on after a failure, and returns them all.

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -64,6 +66,38 @@ func TestAnAddressHasALifetimeAndNoRouteAndSkipsDAD(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
+}
+
+func TestAnAddressIsRenewedOnlyWhileItIsHeldAndInLease(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, err := New(&config.Store{Addresses: []config.ServiceAddress{{Interface: "lo", Address: ipv4}}}, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		var changes []string
+		record := func(what string) addressChange {
+			return func(_ netlink.Link, a *netlink.Addr) error {
+				changes = append(changes, fmt.Sprint(what, " ", a.ValidLft))
+				return nil
+			}
+		}
+		s.replace = record("replace")
+		s.remove = record("remove")
+		deadline := time.Now().Add(4500 * time.Millisecond)
+
+		s.HoldUntil(deadline) // not yet taken
+		if err := s.Take(3 * time.Second); err != nil {
+			t.Fatal(err)
+		}
+		s.HoldUntil(deadline)
+		s.HoldUntil(time.Now()) // the lease is over
+		s.Release()
+		s.HoldUntil(deadline) // a late renewal
+
+		if want := []string{"replace 3", "replace 5", "remove 0"}; !slices.Equal(changes, want) {
+			t.Errorf("got %q, want %q", changes, want)
+		}
+	})
 }
 
 func TestAMissingInterfaceIsRefusedAtTheStart(t *testing.T) {
