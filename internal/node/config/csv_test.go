@@ -66,15 +66,17 @@ func TestABadCSVFileIsRefusedByRowAndName(t *testing.T) {
 	for sheet, want := range map[string]string{
 		"imsi,balance\n001010000000007,1MB\n1.01E+12,1MB": `sheet.csv:3: imsi: 1.01E+12 is an IMSI that a spreadsheet`,
 		"imsi;balance\n1,01E+12;1MB":                      `sheet.csv:2: imsi: 1,01E+12 is an IMSI that a spreadsheet`,
-		"imsi,balance\n1010000000007,1MB":                 "sheet.csv:2: imsi: 1010000000007 has lost its leading zeros",
-		"imsi,balanse\n001010000000007,1MB":               `unknown column "balanse": did you mean balance?`,
-		"imsi,balance\n001010000000007,1,5MB":             "sheet.csv:2: the row has more cells than the heading",
-		"imsi,balance,group\n001010000000007,1MB,2":       `unknown column "group": did you mean rating_group?`,
-		"imsi,balance\n#N/A,1MB":                          `sheet.csv:2: imsi: "#N/A" is not an IMSI`,
-		"imsi,balance\n00101,1MB":                         "sheet.csv:2: imsi: 00101 is too short for an IMSI",
-		"imsi,balance,balance\n001010000000007,1MB,2MB":   "there are two columns balance",
-		"imsi,balance\n,1MB":                              "sheet.csv:2: imsi is missing",
-		"001010000000007,1MB":                             "sheet.csv has no heading",
+
+		"imsi,balance\n1010000000007,1MB": "sheet.csv:2: imsi: 1010000000007 has lost its leading zeros",
+
+		"imsi,balanse\n001010000000007,1MB":             `unknown column "balanse": did you mean balance?`,
+		"imsi,balance\n001010000000007,1,5MB":           "sheet.csv:2: the row has more cells than the heading",
+		"imsi,balance,group\n001010000000007,1MB,2":     `unknown column "group": did you mean rating_group?`,
+		"imsi,balance\n#N/A,1MB":                        `sheet.csv:2: imsi: "#N/A" is not an IMSI`,
+		"imsi,balance\n00101,1MB":                       "sheet.csv:2: imsi: 00101 is too short for an IMSI",
+		"imsi,balance,balance\n001010000000007,1MB,2MB": "there are two columns balance",
+		"imsi,balance\n,1MB":                            "sheet.csv:2: imsi is missing",
+		"001010000000007,1MB":                           "sheet.csv has no heading",
 	} {
 		if _, err := withCSV(t, listedAccounts, sheet); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got  %v\nwant %s", err, want)

@@ -87,19 +87,22 @@ func Run(ctx context.Context, c *config.Config) error {
 		p.sighup = sighup
 		p.mayStandBy = true
 		err := p.run(ctx)
-
-		restart := errors.Is(err, errRestart)
-		interrupted := restart || errors.Is(err, context.Canceled)
-		if interrupted && ctx.Err() != nil {
+		if isRequestedStop(ctx, err) {
 			return nil
 		}
-		if !restart {
+		if !errors.Is(err, errRestart) {
 			return err
 		}
 
 		p.log.Info("starting afresh", "reason", err)
 		c = p.configForRestart()
 	}
+}
+
+// isRequestedStop reports whether a process has ended with nothing worse than what the context's end brings about.
+func isRequestedStop(ctx context.Context, err error) bool {
+	interrupted := errors.Is(err, context.Canceled) || errors.Is(err, errRestart)
+	return interrupted && ctx.Err() != nil
 }
 
 func newProcess(c *config.Config) *process {
