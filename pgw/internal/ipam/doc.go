@@ -1,0 +1,11 @@
+// Package ipam gives UEs their IPv4 addresses and IPv6 prefixes (TS 23.401, 5.3.1), and with them their slots in the
+// kernel's session table: an IPv4 address's offset in its pool is the offset of its slot.
+//
+// Invariants:
+//   - An address has at most one Lease at a time.
+//   - An IPv4 pool keeps its slots through reloads and restarts, whatever becomes of the other pools.
+//
+// Leases are not stored. After a restart, each stored session claims its addresses again with Reclaim.
+//
+// Start with lease.go. layout.go places the pools in the kernel's tables, and pool.go is one pool's bitmap.
+package ipam

@@ -1,0 +1,181 @@
+package ipam
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
+)
+
+// prefixLength is that of every UE's IPv6 prefix (TS 23.401, 5.3.1.2.2).
+const prefixLength = 64
+
+// Request is the addresses that a new PDN connection asks for.
+type Request struct {
+	APN      mobile.APN
+	Families flow.Families
+	Static   flow.UE // those that it must have; any other is dynamic
+}
+
+// Lease is the addresses that one PDN connection holds. The zero value holds none.
+type Lease struct {
+	slot   allocation // the IPv4 address, or without one an address of the addressless pool
+	prefix allocation
+}
+
+// allocation is one address of one pool. The zero value is none.
+type allocation struct {
+	pool    *pool
+	address netip.Addr
+}
+
+// HasSlot reports whether the lease holds a slot.
+func (l Lease) HasSlot() bool { return l.slot.pool != nil }
+
+// Slot returns the slot, which the lease must have.
+func (l Lease) Slot() ebpf.Slot { return l.slot.pool.slotOf(l.slot.address) }
+
+// Address returns the UE's IPv4 address, which is invalid if it has none.
+func (l Lease) Address() netip.Addr {
+	if !l.HasSlot() || l.slot.pool.Network == ebpf.Addressless {
+		return netip.Addr{}
+	}
+	return l.slot.address
+}
+
+// Prefix returns the UE's IPv6 prefix, which is invalid if it has none.
+func (l Lease) Prefix() netip.Prefix {
+	if l.prefix.pool == nil {
+		return netip.Prefix{}
+	}
+	return netip.PrefixFrom(l.prefix.address, prefixLength)
+}
+
+// Release frees addresses that a UE has used. A dynamic one is allocated again only after its APN's hold-down time.
+func (l Lease) Release(now mobile.Time) {
+	for _, a := range [...]allocation{l.slot, l.prefix} {
+		if a.pool != nil {
+			a.pool.release(a.address, now)
+		}
+	}
+}
+
+// Cancel frees the addresses with no hold-down time.
+func (l Lease) Cancel() { l.Release(0) }
+
+// ErrExhausted says that no dynamic pool of the APN has a free address of the family.
+var ErrExhausted = errors.New("all dynamic addresses are occupied")
+
+// StaticError says that a static address cannot be had.
+type StaticError struct{ Address netip.Addr }
+
+func (e *StaticError) Error() string {
+	return fmt.Sprintf("%s is in use, or in no pool of its APN", e.Address)
+}
+
+// AllocateSlot gives a lease its slot, unless it has one: that of an IPv4 address, if the request is for one.
+func (p *Pools) AllocateSlot(now mobile.Time, request Request, lease *Lease) (err error) {
+	switch {
+	case lease.HasSlot():
+	case request.Families&flow.IPv4 != 0:
+		lease.slot, err = allocate(now, p.byAPN[request.APN], flow.IPv4, request.Static.Address)
+	default:
+		lease.slot, err = allocate(now, []*pool{p.addressless}, flow.IPv4, netip.Addr{})
+	}
+	return err
+}
+
+// AllocatePrefix gives a lease its IPv6 prefix, if the request is for one and the lease has none.
+func (p *Pools) AllocatePrefix(now mobile.Time, request Request, lease *Lease) (err error) {
+	if request.Families&flow.IPv6 != 0 && lease.prefix.pool == nil {
+		lease.prefix, err = allocate(now, p.byAPN[request.APN], flow.IPv6, request.Static.Prefix.Addr())
+	}
+	return err
+}
+
+// allocate takes the static address if one is given, and otherwise any from the first pool that has one.
+func allocate(now mobile.Time, pools []*pool, family flow.Families, static netip.Addr) (allocation, error) {
+	if static.IsValid() {
+		for _, pool := range pools {
+			if flow.FamilyOf(pool.Network.Addr()) == family && pool.claim(static) {
+				return allocation{pool: pool, address: static}, nil
+			}
+		}
+		return allocation{}, &StaticError{Address: static}
+	}
+
+	for _, pool := range pools {
+		if flow.FamilyOf(pool.Network.Addr()) != family {
+			continue
+		}
+		if address, ok := pool.allocate(now); ok {
+			return allocation{pool: pool, address: address}, nil
+		}
+	}
+	return allocation{}, ErrExhausted
+}
+
+// Transfer moves to a successor on the same APN the addresses that it could not otherwise have: those that its
+// request names, and any whose pool has no other. It reports whether the slot was among them.
+func (p *Pools) Transfer(now mobile.Time, request Request, from, to *Lease) (slotMoved bool) {
+	isNeeded := func(a allocation, family flow.Families, static netip.Addr) bool {
+		if a.pool == nil || a.pool == p.addressless || request.Families&family == 0 {
+			return false
+		}
+		if static.IsValid() {
+			return static == a.address
+		}
+		return a.pool.isExhausted(now)
+	}
+
+	if isNeeded(from.slot, flow.IPv4, request.Static.Address) {
+		to.slot = from.slot
+		from.slot = allocation{}
+		slotMoved = true
+	}
+	if isNeeded(from.prefix, flow.IPv6, request.Static.Prefix.Addr()) {
+		to.prefix = from.prefix
+		from.prefix = allocation{}
+	}
+	return slotMoved
+}
+
+// Find returns the lease on addresses that are already held, and allocates nothing. It leaves out an address that is
+// in no pool of the APN, or that no longer leads to the slot.
+func (p *Pools) Find(apn mobile.APN, ue flow.UE, slot ebpf.Slot) (lease Lease) {
+	if pool := p.addressless; pool != nil && !ue.Address.IsValid() {
+		if slot >= pool.Base && slot < pool.Base+span(pool.Network) {
+			lease.slot = allocation{pool: pool, address: packet.Nth(pool.Network, uint64(slot-pool.Base))}
+		}
+	}
+
+	for _, pool := range p.byAPN[apn] {
+		if pool.Network.Contains(ue.Address) && pool.slotOf(ue.Address) == slot {
+			lease.slot = allocation{pool: pool, address: ue.Address}
+		} else if pool.Network.Contains(ue.Prefix.Addr()) {
+			lease.prefix = allocation{pool: pool, address: ue.Prefix.Addr()}
+		}
+	}
+	return lease
+}
+
+// Reclaim takes a stored session's addresses again. It returns those that it got, and whether that is all of them.
+func (p *Pools) Reclaim(apn mobile.APN, ue flow.UE, slot ebpf.Slot) (lease Lease, complete bool) {
+	found := p.Find(apn, ue, slot)
+	lease = Lease{slot: found.slot.claim(), prefix: found.prefix.claim()}
+
+	hasPrefix := lease.prefix.pool != nil
+	return lease, lease.HasSlot() && hasPrefix == ue.Prefix.IsValid()
+}
+
+// claim takes the address, or returns the zero allocation.
+func (a allocation) claim() allocation {
+	if a.pool == nil || !a.pool.claim(a.address) {
+		return allocation{}
+	}
+	return a
+}
