@@ -3,50 +3,58 @@ package pgw
 import (
 	"cmp"
 	"slices"
-	"time"
 
-	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/charging"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/tft"
 	"github.com/tollgate-pgw/tollgate/policy"
 )
 
+// bearerState says whether a dedicated bearer is on its way out. The numbers are stored.
 type bearerState uint8
 
 const (
-	inUse bearerState = iota
-	unwanted
-	deleting
+	inUse    bearerState = iota
+	unwanted             // to be named in the next Delete Bearer Request
+	deleting             // named in the outstanding one
 )
 
-// silenceRest is how long a bearer whose update went unanswered is left alone, unless its rules change.
-const silenceRest = 30 * time.Second
-
-// bearer is a bearer as the S-GW knows it.
+// bearer is an EPS bearer as the S-GW knows it.
 type bearer struct {
-	Number     int           `cbor:"1,keyasint,omitzero"` // in the kernel; 0 is the default bearer
+	Number     int           `cbor:"1,keyasint,omitzero"` // in the kernel's slot; 0 is the default bearer
 	EBI        mobile.EBI    `cbor:"2,keyasint,omitzero"`
-	TEID       mobile.TEID   `cbor:"3,keyasint,omitzero"`
+	TEID       mobile.TEID   `cbor:"3,keyasint,omitzero"` // the gateway's
 	Peer       mobile.Tunnel `cbor:"4,keyasint,omitzero"`
 	QoS        mobile.QoS    `cbor:"5,keyasint,omitzero"`
 	AMBR       mobile.Rates  `cbor:"6,keyasint,omitzero"` // kept with the default bearer
 	ChargingID uint32        `cbor:"7,keyasint,omitzero"`
-	Filters    []filter      `cbor:"8,keyasint,omitzero"`
+	Filters    []tft.Filter  `cbor:"8,keyasint,omitzero"`
 	State      bearerState   `cbor:"9,keyasint,omitzero"`
-	Unsure     bool          `cbor:"10,keyasint,omitzero"` // an update went unanswered, so the S-GW may know it otherwise
-	RestUntil  mobile.Time   `cbor:"11,keyasint,omitzero"`
+	// Unsure says that the S-GW may know it otherwise, as after an unanswered update. The next update restates it all.
+	Unsure  bool        `cbor:"10,keyasint,omitzero"`
+	RetryAt mobile.Time `cbor:"11,keyasint,omitzero"` // no update is sent before then
 }
 
-func (s *session) bearer(ebi mobile.EBI) *bearer {
-	if i := slices.IndexFunc(s.Bearers, func(b *bearer) bool { return b.EBI == ebi }); i >= 0 {
-		return s.Bearers[i]
+func (b *bearer) isDefault() bool { return b.Number == 0 }
+
+func (s *session) defaultBearer() *bearer      { return s.Bearers[0] }
+func (s *session) dedicatedBearers() []*bearer { return s.Bearers[1:] }
+
+// bearerByEBI returns a bearer in any state, or nil.
+func (s *session) bearerByEBI(ebi mobile.EBI) *bearer {
+	for _, b := range s.Bearers {
+		if b.EBI == ebi {
+			return b
+		}
 	}
 	return nil
 }
 
-// bearerOf returns the dedicated bearer of a class, or nil.
-func (s *session) bearerOf(class mobile.Class) *bearer {
-	for _, b := range s.Bearers[1:] {
+// bearerByClass returns the dedicated bearer in use that has a QCI and ARP, or nil.
+func (s *session) bearerByClass(class mobile.Class) *bearer {
+	for _, b := range s.dedicatedBearers() {
 		if b.State == inUse && b.QoS.Class == class {
 			return b
 		}
@@ -54,192 +62,186 @@ func (s *session) bearerOf(class mobile.Class) *bearer {
 	return nil
 }
 
-// hasOneTunnel reports whether the access has no dedicated bearers, so that every rule's traffic takes the default one.
+// hasOneTunnel reports whether the access has no dedicated bearers, so that all traffic takes the default one.
 func (s *session) hasOneTunnel() bool {
 	return s.Binding != nil || s.Connection.Access.Interface == mobile.Gn
 }
 
-// ownEnd returns our end of a bearer's tunnel, in the family of the default bearer's peer.
-func (t turn) ownEnd(b *bearer) mobile.Tunnel {
-	return mobile.Tunnel{Address: t.m.Config().Gateway.Access.Own(t.Bearers[0].Peer.Address), TEID: b.TEID}
+// ownTunnel returns the gateway's end of a bearer's tunnel, in the address family of the default bearer's peer.
+func (s sessionStep) ownTunnel(b *bearer) mobile.Tunnel {
+	return mobile.Tunnel{Address: s.m.settings().Access.Own(s.defaultBearer().Peer.Address), TEID: b.TEID}
 }
 
-func (s *session) dialect() gtp.Dialect { return gtp.DialectOf(s.Connection.Access.Interface) }
+// defaultDownlink returns the tunnel that the default bearer's downlink takes.
+func (s *session) defaultDownlink() mobile.Tunnel {
+	if s.Source.carriesDownlink() {
+		return s.Source.User
+	}
+	return s.defaultBearer().Peer
+}
 
-// arrangeBearers makes the next request that brings the bearers closer to what
-// the rules call for, and reports whether one is out. Undoing is no different from doing.
-func (t turn) arrangeBearers() bool {
-	if t.Binding != nil { // its one tunnel carries everything, and QoS is the access gateway's business
+// isAccepted reports whether there is a response, and it accepts both the request and its bearer.
+func isAccepted(response *gtp.Message) bool {
+	if response == nil {
 		return false
 	}
-	if t.Call != nil || t.deleteBearers() {
-		return true
+	cause := response.IEs.Cause()
+	bearerCause := cmp.Or(response.IEs.Find(gtp.BearerContext).Cause(), cause)
+	return cause.IsAcceptance() && bearerCause.IsAcceptance()
+}
+
+// Bearer binding (TS 23.203, 6.1.1.4): the rules that have the same class, a QCI and an ARP, share a bearer.
+
+// classOf returns the class of the bearer that a rule is bound to. What the rule leaves out is the default bearer's.
+func classOf(r *policy.Rule, defaultClass mobile.Class) mobile.Class {
+	class := r.QoS.Class
+	if class.Priority == 0 {
+		class = defaultClass
 	}
-	rules, grade := t.Policy.Target(t.policyEnv())
-	next := *t.Bearers[0]
-	if next.QoS.Class, next.AMBR = grade.Class, grade.AMBR; t.updateBearer(t.Bearers[0], next) {
-		return true
-	}
-	if t.hasOneTunnel() {
-		return false
-	}
-	for _, wanted := range wantedBearers(rules, grade.Class, t.Connection.UE()) {
-		b := t.bearerOf(wanted.qos.Class)
-		if b == nil {
-			return t.createBearer(wanted) || t.arrangeBearers()
-		}
-		next = *b
-		if next.QoS, next.Filters = wanted.qos, t.filtersFor(b.Filters, wanted); t.updateBearer(b, next) {
+	class.QCI = cmp.Or(r.QoS.Class.QCI, defaultClass.QCI)
+	return class
+}
+
+func anyBoundTo(class mobile.Class, rules []policy.Rule, defaultClass mobile.Class) bool {
+	for i := range rules {
+		if classOf(&rules[i], defaultClass) == class {
 			return true
 		}
 	}
 	return false
 }
 
-func (t turn) createBearer(wanted *wantedBearer) bool {
-	b := &bearer{QoS: wanted.qos, Filters: t.filtersFor(nil, wanted)}
-	for slices.ContainsFunc(t.Bearers, func(other *bearer) bool { return other.Number == b.Number }) {
-		b.Number++
+// isGBR reports whether a QCI has a guaranteed bit rate (TS 23.203, table 6.1.7). An operator's own QCI has if the
+// QoS gives one.
+func isGBR(qci uint8, qos mobile.QoS) bool {
+	const firstOperatorQCI = 128
+
+	switch {
+	case qci <= 4, 65 <= qci && qci <= 67, 71 <= qci && qci <= 76, 82 <= qci && qci <= 85:
+		return true
+	case qci >= firstOperatorQCI:
+		return qos.Guaranteed != mobile.Rates{}
 	}
-	if b.Number >= ebpf.MaxBearers || !wanted.fitsTemplate() {
-		t.blame(b.QoS.Class, policy.TooManyBearers, true)
-		return false
-	}
-	b.TEID, b.ChargingID = t.kernel.NewTEID(), t.m.nextSerial()
-	t.call(gtp.CreateBearerRequest, b, func(request *gtp.Builder) {
-		request.Octets(gtp.EBI, byte(t.Connection.Bearer)).Group(gtp.BearerContext, func() {
-			request.Octets(gtp.EBI, 0).Octets(gtp.BearerTFT, template(nil, b.Filters, false)...).
-				Tunnel(t.dialect().Offered, t.dialect().OwnUser, t.ownEnd(b)).
-				QoS(b.QoS).Uint32(gtp.ChargingID, b.ChargingID)
-		})
-	})
-	t.programTunnels()
-	return true
+	return false
 }
 
-func accepted(response *gtp.Message) bool {
-	if response == nil {
-		return false
-	}
-	cause := response.IEs.Cause()
-	return cause.IsAcceptance() && cmp.Or(response.IEs.Find(gtp.BearerContext).Cause(), cause).IsAcceptance()
+// wantedBearer is a dedicated bearer as the rules call for it.
+type wantedBearer struct {
+	qos      mobile.QoS
+	template tft.Template
 }
 
-func (t turn) bearerCreated(b *bearer, response *gtp.Message) {
-	defer t.programTunnels()
-	if accepted(response) {
-		context := response.IEs.Find(gtp.BearerContext)
-		if b.EBI, b.Peer = context.EBI(), context.Tunnel(t.dialect().Taken); t.m.mayServe(b.Peer) && b.EBI != 0 && b.EBI != t.Connection.Bearer {
-			if stale := t.bearer(b.EBI); stale != nil { // the network has evidently given it up
-				t.dropBearer(stale)
-			}
-			t.Bearers = append(t.Bearers, b)
-			return
+// bindRules returns the dedicated bearers that a set of rules calls for.
+func bindRules(rules []policy.Rule, defaultClass mobile.Class, ue flow.UE) (wanted []*wantedBearer) {
+	for i := range rules {
+		class := classOf(&rules[i], defaultClass)
+		if class == defaultClass {
+			continue
 		}
-		t.disownBearer(response.IEs)
-	}
-	t.blame(b.QoS.Class, policy.BearerRefused, true)
-}
-
-// disownBearer deletes a bearer that the S-GW has made, but too late or unusably.
-func (t turn) disownBearer(response gtp.IEs) {
-	if ebi := response.Find(gtp.BearerContext).EBI(); response.Cause().IsAcceptance() && ebi != 0 && t.bearer(ebi) == nil {
-		t.Bearers = append(t.Bearers, &bearer{Number: ebpf.MaxBearers, EBI: ebi, State: unwanted})
-	}
-}
-
-// updateBearer asks for a bearer to become next, unless it is that already.
-func (t turn) updateBearer(b *bearer, next bearer) bool {
-	if !b.Unsure && b.QoS == next.QoS && b.AMBR == next.AMBR && slices.Equal(b.Filters, next.Filters) {
-		return false
-	}
-	if b.RestUntil > t.step.Now {
-		t.wakeAt(b.RestUntil)
-		return false
-	}
-	t.call(gtp.UpdateBearerRequest, new(next), func(request *gtp.Builder) {
-		request.Group(gtp.BearerContext, func() {
-			request.Octets(gtp.EBI, byte(b.EBI)).Octets(gtp.BearerTFT, template(b.Filters, next.Filters, b.Unsure)...)
-			if b.Unsure || b.QoS != next.QoS || t.hasOneTunnel() { // on Gn the rates are part of the QoS
-				request.QoS(next.QoS)
-			}
-		})
-		if b.Number == 0 {
-			request.AMBR(next.AMBR)
-		} else {
-			request.AMBR(t.Bearers[0].AMBR)
+		at := slices.IndexFunc(wanted, func(w *wantedBearer) bool { return w.qos.Class == class })
+		if at < 0 {
+			at = len(wanted)
+			wanted = append(wanted, &wantedBearer{qos: mobile.QoS{Class: class}})
 		}
+		wanted[at].add(&rules[i], ue)
+	}
+
+	for _, w := range wanted {
+		w.template.EnsureUplink()
+	}
+	return wanted
+}
+
+func (w *wantedBearer) add(r *policy.Rule, ue flow.UE) {
+	if isGBR(w.qos.Class.QCI, r.QoS) {
+		w.qos.Guaranteed.Up += r.QoS.Guaranteed.Up
+		w.qos.Guaranteed.Down += r.QoS.Guaranteed.Down
+		w.qos.Maximum.Up += max(r.QoS.Maximum.Up, r.QoS.Guaranteed.Up)
+		w.qos.Maximum.Down += max(r.QoS.Maximum.Down, r.QoS.Guaranteed.Down)
+	}
+	w.template.Add(r.Filters, r.Precedence, ue)
+}
+
+// allocateFilters returns the packet filters that a bearer is to have, given those that it has.
+func (s *session) allocateFilters(wanted *wantedBearer, current []tft.Filter) []tft.Filter {
+	var inConnection []tft.Filter
+	for _, b := range s.Bearers {
+		inConnection = append(inConnection, b.Filters...)
+	}
+	return wanted.template.Allocate(current, inConnection)
+}
+
+// need says how a rule's traffic is to be charged, and on which bearer.
+func (s *session) need(r *policy.Rule, defaultClass mobile.Class) (need charging.Need) {
+	need.Group, need.Online, need.Offline = s.Policy.Charged(r)
+	if r.PerService && r.Service != nil {
+		need.Service = *r.Service
+		need.PerService = true
+	}
+
+	if class := classOf(r, defaultClass); class != defaultClass {
+		need.Bearer.Class = class
+		if b := s.bearerByClass(class); b != nil {
+			need.Bearer.EBI = b.EBI
+			need.Bearer.ChargingID = b.ChargingID
+		}
+	}
+	return need
+}
+
+// needs returns the need of each rule. The result is valid until the next call.
+func (s sessionStep) needs(rules []policy.Rule, defaultClass mobile.Class) []charging.Need {
+	s.m.needsBuffer = s.m.needsBuffer[:0]
+	for i := range rules {
+		s.m.needsBuffer = append(s.m.needsBuffer, s.need(&rules[i], defaultClass))
+	}
+	return s.m.needsBuffer
+}
+
+// failChangesOn fails the pending changes of the rules that are bound to a class, and reports whether there were any.
+func (s sessionStep) failChangesOn(class, defaultClass mobile.Class, failure policy.Failure) (failed bool) {
+	isBound := func(r *policy.Rule) bool { return r != nil && classOf(r, defaultClass) == class }
+	return s.Policy.Fail(s.policyEnv(), failure, func(installed, replaced *policy.Rule) bool {
+		return isBound(installed) || isBound(replaced)
 	})
-	return true
 }
 
-func (t turn) bearerUpdated(next *bearer, response *gtp.Message) {
-	b := t.bearer(next.EBI)
-	if b == nil || b.State != inUse || b.TEID != next.TEID {
-		return
+// loseRulesOn is for a class whose bearer cannot exist: its pending changes fail, and its rules in force are lost.
+func (s sessionStep) loseRulesOn(class mobile.Class, failure policy.Failure) {
+	_, target := s.Policy.Target(s.policyEnv())
+	s.failChangesOn(class, target.Class, failure)
+
+	// Rules that only a change of the default bearer would have moved to that class stay where they are instead.
+	defaultChanges := target.Class != s.Connection.QoS.Class
+	if defaultChanges && anyBoundTo(class, s.Policy.InForce(), target.Class) {
+		s.Policy.FailSessionQoS(s.policyEnv())
 	}
-	if accepted(response) {
-		b.QoS, b.AMBR, b.Filters, b.Unsure, b.RestUntil = next.QoS, next.AMBR, next.Filters, false, 0
-		return
-	}
-	silent := response == nil
-	blamed := b.Number == 0 && t.Policy.FailSessionQoS(t.policyEnv()) || b.Number != 0 && t.blame(b.QoS.Class, policy.BearerRefused, false)
-	switch b.Unsure = silent || b.Unsure && b.Number != 0; {
-	case blamed && b.Unsure: // the outcome is not kept waiting for a second try
-		b.RestUntil = t.step.Now.Add(t.m.Config().Gateway.GTP.Timeout)
-	case blamed:
-	case silent || b.Number == 0:
-		b.RestUntil = t.step.Now.Add(silenceRest)
-	default: // it cannot be made to match its rules, and a removal never fails
-		t.loseBearer(b)
+
+	_, target = s.Policy.Target(s.policyEnv())
+	if class != target.Class {
+		s.Policy.Lose(func(r *policy.Rule) bool { return r != nil && classOf(r, target.Class) == class })
 	}
 }
 
-// blame fails the changes that concern a class of bearer, and reports whether there were any.
-// If the bearer cannot exist at all, the rules in force on it are lost too.
-func (t turn) blame(class mobile.Class, failure policy.Failure, impossible bool) bool {
-	_, grade := t.Policy.Target(t.policyEnv())
-	on := func(r *policy.Rule) bool { return r != nil && classOf(r, grade.Class) == class }
-	blamed := t.Policy.Fail(t.policyEnv(), failure, func(installed, replaced *policy.Rule) bool { return on(installed) || on(replaced) })
-	if !impossible {
-		return blamed
-	}
-	// Rules that only a new default bearer would have moved there stay where they are instead.
-	if grade.Class != t.Connection.QoS.Class && slices.ContainsFunc(t.Policy.InForce(), func(r policy.Rule) bool { return on(&r) }) {
-		t.Policy.FailSessionQoS(t.policyEnv())
-	}
-	if _, grade = t.Policy.Target(t.policyEnv()); class != grade.Class {
-		t.Policy.Lose(on)
-	}
-	return blamed
-}
-
-// loseBearer gives up a dedicated bearer and its rules.
-func (t turn) loseBearer(b *bearer) {
+// abandonBearer gives up a dedicated bearer and its rules. A Delete Bearer Request will follow.
+func (s sessionStep) abandonBearer(b *bearer) {
 	if b.State == inUse {
 		b.State = unwanted
-		t.blame(b.QoS.Class, policy.BearerRefused, true)
+		s.loseRulesOn(b.QoS.Class, policy.BearerRefused)
 	}
 }
 
-// dropBearer forgets a dedicated bearer that the S-GW no longer has.
-func (t turn) dropBearer(b *bearer) {
-	t.loseBearer(b)
-	t.Bearers = slices.DeleteFunc(t.Bearers, func(other *bearer) bool { return other == b })
-	t.programTunnels()
+// dropBearer gives up a dedicated bearer that the S-GW no longer has, and its rules, with no signalling.
+func (s sessionStep) dropBearer(b *bearer) {
+	s.abandonBearer(b)
+	s.Bearers = slices.DeleteFunc(s.Bearers, func(other *bearer) bool { return other == b })
+	s.programTunnels()
 }
 
-func (t turn) deleteBearers() bool {
-	if !slices.ContainsFunc(t.Bearers, func(b *bearer) bool { return b.State == unwanted }) {
-		return false
-	}
-	t.call(gtp.DeleteBearerRequest, nil, func(request *gtp.Builder) {
-		for _, b := range t.Bearers {
-			if b.State == unwanted {
-				b.State = deleting
-				request.Octets(gtp.EBI.Instance(1), byte(b.EBI))
-			}
-		}
-	})
-	return true
+// resetBearers forgets the dedicated bearers, and any request or command about them, when the UE moves to an access
+// that has none of them. Their rules stay.
+func (s sessionStep) resetBearers() {
+	s.clearRequest()
+	s.Bearers = s.Bearers[:1]
+	s.Command = nil
 }

@@ -2,7 +2,6 @@ package pgw
 
 import (
 	"encoding/binary"
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"testing"
@@ -17,11 +16,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
-	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/simnet"
 )
 
-const costConfig = `
+const fixtureConfig = `
 node: {host: pgw.epc.mnc001.mcc001.3gppnetwork.org, plmns: [001-01]}
 diameter: {peers: [{host: server.epc.mnc001.mcc001.3gppnetwork.org, address: "127.0.0.1:1"}]}
 gateway:
@@ -33,11 +31,21 @@ gateway:
   records: {formats: []}
 `
 
-// mill is a gateway whose surroundings allocate next to nothing, so that what is counted is its own.
-type mill struct {
+const (
+	fixtureIMSI  = "001010000000001"
+	fixtureGrant = 100_000_000
+)
+
+var fixtureSGW = netip.MustParseAddrPort("192.0.2.2:2123")
+
+// fixture is a gateway whose surroundings allocate next to nothing, so that what is counted is its own. It is the
+// gateway's store, its Diameter network and its wire, and answers every request at once.
+type fixture struct {
 	*simnet.Host
 	store.Store
-	gateway  *core
+
+	t        testing.TB
+	gateway  *Gateway
 	answers  map[diameter.Application]diameter.Message
 	requests []diameter.Message
 	response gtp.Message
@@ -45,152 +53,192 @@ type mill struct {
 	sequence gtp.Sequence
 }
 
-func newMill(t testing.TB) *mill {
-	c, m := must(config.Parse("cost", []byte(costConfig))), &mill{Store: new(store.Memory)}
-	m.Host = simnet.New(1).Add(c.Node.Host, func(*simnet.Host) {})
-	m.Journal = shard.NewManualJournal(m, mobile.Now)
-	must(0, m.Journal.Intern(c.Names()...))
-	m.gateway = must(newCore(c, m.Journal, m, m, newKernel(t).open, Term{}, slog.New(slog.DiscardHandler)))
-	must(0, m.gateway.restore())
-	answer := func() *diameter.Builder {
-		return diameter.Begin(diameter.Header{}, 0).Origin(diameter.Identity{Host: c.Gateway.OCS[0], Realm: c.Node.Realm}).Result(diameter.Success)
+func newFixture(t testing.TB) *fixture {
+	c, err := config.Parse("fixture", []byte(fixtureConfig))
+	if err != nil {
+		t.Fatal(err)
 	}
-	gx, gy := answer(), answer()
-	gx.Group(avp.ChargingRuleInstall, func() {
-		gx.Group(avp.ChargingRuleDefinition, func() {
-			gx.Text(avp.ChargingRuleName, "internet").Uint32(avp.RatingGroup, 1).Group(avp.FlowInformation, func() { gx.Text(avp.FlowDescription, "permit out ip from any to assigned") })
+
+	f := &fixture{
+		Host:    simnet.New(1).Add(c.Node.Host, func(*simnet.Host) {}),
+		Store:   new(store.Memory),
+		t:       t,
+		answers: map[diameter.Application]diameter.Message{diameter.Gx: gxAnswer(c), diameter.Gy: gyAnswer(c)},
+		create:  createRequest(fixtureIMSI, "15550100"),
+	}
+	f.Journal = shard.NewManualJournal(f, mobile.Now)
+	f.check(f.Journal.Intern(c.Names()...))
+
+	f.gateway = newGateway(c, f.Journal, f, f, slog.New(slog.DiscardHandler))
+	f.check(f.gateway.open(ebpf.OpenInMemory, Term{}))
+	f.check(f.gateway.restore())
+	return f
+}
+
+func (f *fixture) check(err error) {
+	if err != nil {
+		f.t.Fatal(err)
+	}
+}
+
+func beginSuccess(c *config.Config) *diameter.Builder {
+	b := diameter.Begin(diameter.Header{}, 0)
+	b.Origin(diameter.Identity{Host: c.Gateway.OCS[0], Realm: c.Node.Realm})
+	b.Result(diameter.Success)
+	return b
+}
+
+func gxAnswer(c *config.Config) diameter.Message {
+	b := beginSuccess(c)
+	b.Group(avp.ChargingRuleInstall, func() {
+		b.Group(avp.ChargingRuleDefinition, func() {
+			b.Text(avp.ChargingRuleName, "internet")
+			b.Uint32(avp.RatingGroup, 1)
+			b.Group(avp.FlowInformation, func() { b.Text(avp.FlowDescription, "permit out ip from any to assigned") })
 		})
 	})
-	gy.Group(avp.MSCC, func() {
-		gy.Uint32(avp.RatingGroup, 1).Group(avp.GrantedServiceUnit, func() { gy.Octets(avp.CCTotalOctets, 1e8) })
+	return b.Message()
+}
+
+func gyAnswer(c *config.Config) diameter.Message {
+	b := beginSuccess(c)
+	b.Group(avp.MSCC, func() {
+		b.Uint32(avp.RatingGroup, 1)
+		b.Group(avp.GrantedServiceUnit, func() { b.Octets(avp.CCTotalOctets, fixtureGrant) })
 	})
-	m.answers = map[diameter.Application]diameter.Message{diameter.Gx: gx.Message(), diameter.Gy: gy.Message()}
-	tunnel := mobile.Tunnel{Address: lab.SGWAddress, TEID: 1}
-	m.create = (&gtp.CreateSession{Control: tunnel, User: tunnel, Families: flow.IPv4, Options: gtp.Options{DNS: true}, Connection: mobile.Connection{
-		IMSI: "001010000000001", MSISDN: "15550100", MEI: "0012345678901201", APN: "internet", Bearer: 5, Characteristics: "0400",
-		QoS: mobile.QoS{Class: mobile.Class{QCI: 9, Priority: 9}}, AMBR: mobile.Rates{Up: 1e8, Down: 1e8},
-		Access: mobile.Access{RAT: mobile.EUTRAN, Network: "00101", Location: mobile.Location{TAI: "\x00\xf1\x10\x00\x01"}},
-	}}).Request(0, 0)
-	return m
+	return b.Message()
 }
 
-func (m *mill) Commit([]store.Write) error { return nil }
-
-func (m *mill) Send(_ byte, _ diameter.Host, request diameter.Message) {
-	m.requests = append(m.requests, request)
+func createRequest(imsi mobile.IMSI, msisdn mobile.MSISDN) []byte {
+	tunnel := mobile.Tunnel{Address: fixtureSGW.Addr(), TEID: 1}
+	create := gtp.CreateSession{
+		Control:  tunnel,
+		User:     tunnel,
+		Families: flow.IPv4,
+		Options:  gtp.Options{DNS: true},
+		Connection: mobile.Connection{
+			IMSI:            imsi,
+			MSISDN:          msisdn,
+			MEI:             "0012345678901201",
+			APN:             "internet",
+			Bearer:          5,
+			Characteristics: "0400",
+			QoS:             mobile.QoS{Class: mobile.Class{QCI: 9, Priority: 9}},
+			AMBR:            mobile.Rates{Up: 1e8, Down: 1e8},
+			Access: mobile.Access{
+				RAT:      mobile.EUTRAN,
+				Network:  "00101",
+				Location: mobile.Location{TAI: "\x00\xf1\x10\x00\x01"},
+			},
+		},
+	}
+	return create.Request(0, 0)
 }
-func (m *mill) control(_ netip.AddrPort, datagram []byte) { m.response, _ = gtp.Parse(datagram) }
-func (m *mill) flush()                                    {}
-func (m *mill) user(netip.AddrPort, uint8, []byte)        {}
-func (m *mill) mobility(netip.AddrPort, []byte)           {}
 
-// grind runs the gateway until it has nothing more to do.
-func (m *mill) grind() {
-	for !m.Journal.Idle() {
-		for _, action := range must(m.Journal.Commit()) {
+func (f *fixture) Commit([]store.Write) error { return nil }
+
+func (f *fixture) Send(_ byte, _ diameter.Host, request diameter.Message) {
+	f.requests = append(f.requests, request)
+}
+
+func (f *fixture) QueueControl(_ netip.AddrPort, datagram []byte) {
+	f.response, _ = gtp.Parse(datagram)
+}
+func (f *fixture) Flush()                                 {}
+func (f *fixture) SendUser(netip.AddrPort, uint8, []byte) {}
+func (f *fixture) SendMobility(netip.AddrPort, []byte)    {}
+
+// run runs the gateway until it has nothing more to do.
+func (f *fixture) run() {
+	for !f.Journal.Idle() {
+		actions, err := f.Journal.Commit()
+		f.check(err)
+		for _, action := range actions {
 			action()
 		}
-		for _, request := range m.requests {
-			m.gateway.Answered(request, m.answers[request.Header().Application])
+
+		for _, request := range f.requests {
+			f.gateway.Answered(request, f.answers[request.Header().Application])
 		}
-		m.requests = m.requests[:0]
+		f.requests = f.requests[:0]
 	}
 }
 
-func (m *mill) ask(message []byte) {
-	m.sequence++
-	binary.BigEndian.PutUint32(message[8:], uint32(m.sequence)<<8)
-	m.gateway.receiveControl(netip.AddrPortFrom(lab.SGWAddress, gtp.ControlPort), message)
-	if m.grind(); m.response.Sequence != m.sequence || m.response.IEs.Cause() != gtp.Accepted {
-		panic(fmt.Sprintf("the response is %+v", m.response))
+// request sends a GTP request under a new sequence number, and expects it to be accepted.
+func (f *fixture) request(message []byte) {
+	f.sequence++
+	binary.BigEndian.PutUint32(message[8:], uint32(f.sequence)<<8)
+	f.gateway.receiveControl(fixtureSGW, message)
+	f.run()
+
+	if f.response.Sequence != f.sequence || f.response.IEs.Cause() != gtp.Accepted {
+		f.t.Fatalf("the response is %+v", f.response)
 	}
 }
 
-func (m *mill) attach() mobile.TEID {
-	m.ask(m.create)
-	return m.response.IEs.Tunnel(gtp.FTEID.Instance(1)).TEID
+// attach returns the gateway's control TEID.
+func (f *fixture) attach() mobile.TEID {
+	f.request(f.create)
+	return f.response.IEs.Tunnel(gtp.FTEID.Instance(1)).TEID
 }
 
-func (m *mill) attachAndDetach() {
-	m.ask(gtp.Begin(gtp.Header{Type: gtp.DeleteSessionRequest, TEID: m.attach()}).Bytes())
+func (f *fixture) attachAndDetach() {
+	teid := f.attach()
+	f.request(gtp.Begin(gtp.Header{Type: gtp.DeleteSessionRequest, TEID: teid}).Bytes())
 }
 
-// updater attaches, and returns what spends the session's grant and has it renewed.
-func (m *mill) updater() func() {
-	key := m.gateway.identity.ControlKey.Reveal(m.attach())
+// attachForUpdates attaches, and returns what spends the session's grant and has it renewed.
+func (f *fixture) attachForUpdates() func() {
+	key := f.gateway.keyOfTEID(f.attach())
 	var used mobile.Volume
 	return func() {
-		used.Up += 1e8
-		m.gateway.withSession(key, func(t turn) {
-			t.kernel.Preset(0, used, 0)
-			t.advance()
+		used.Up += fixtureGrant
+		f.gateway.withSession(key, func(s sessionStep) {
+			s.kernel.Preset(0, used, 0)
+			s.advance()
 		})
-		if m.Journal.Idle() {
-			panic("there was no update")
+		if f.Journal.Idle() {
+			f.t.Fatal("there was no update")
 		}
-		m.grind()
+		f.run()
 	}
 }
 
 func TestAllocations(t *testing.T) {
-	m := newMill(t)
-	if count := testing.AllocsPerRun(200, m.attachAndDetach); count > 135 {
+	f := newFixture(t)
+	if count := testing.AllocsPerRun(200, f.attachAndDetach); count > 135 {
 		t.Errorf("an attach and a detach allocate %v times", count)
 	}
-	if count := testing.AllocsPerRun(200, m.updater()); count > 32 {
+	if count := testing.AllocsPerRun(200, f.attachForUpdates()); count > 32 {
 		t.Errorf("a Gy update allocates %v times", count)
 	}
 }
 
-func TestAQuietSessionSleepsInLittleRoom(t *testing.T) {
-	m := newMill(t)
-	key := m.gateway.identity.ControlKey.Reveal(m.attach())
-	m.gateway.machines.Do(shardOfKey(key), func(machine *machine, _ *shard.Step) {
-		e := machine.roster.entry(key)
-		if !e.asleep() {
-			t.Error("it is awake")
-		} else if size := len(machine.roster.shelf.Get(e.record)) + int(unsafe.Sizeof(*e)); size > 700 {
+func TestAnIdleSessionIsEvictedIntoLittleRoom(t *testing.T) {
+	f := newFixture(t)
+	key := f.gateway.keyOfTEID(f.attach())
+
+	f.gateway.machines.Do(shardOfKey(key), func(m *machine, _ *shard.Step) {
+		e := m.table.Entry(key)
+		if !e.IsIdle() {
+			t.Fatal("it is loaded")
+		}
+		if size := len(m.table.Record(e)) + int(unsafe.Sizeof(*e)); size > 700 {
 			t.Errorf("it takes %d octets", size)
 		}
 	})
 }
 
 func BenchmarkAttachAndDetach(b *testing.B) {
-	for m := newMill(b); b.Loop(); {
-		m.attachAndDetach()
+	f := newFixture(b)
+	for b.Loop() {
+		f.attachAndDetach()
 	}
 }
 
 func BenchmarkGyUpdate(b *testing.B) {
-	for update := newMill(b).updater(); b.Loop(); {
+	update := newFixture(b).attachForUpdates()
+	for b.Loop() {
 		update()
 	}
-}
-
-func must[Value any](value Value, err error) Value {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
-// kernel is the real XDP program, which outlives the simulated processes. Its goroutine must stay in the rig's namespace.
-type kernel struct {
-	*lab.Rig
-	plane *ebpf.Plane
-	key   gtp.Key
-}
-
-func newKernel(t testing.TB) *kernel {
-	k := &kernel{Rig: must(lab.NewRig()), key: gtp.NewKey()}
-	must(0, k.Gateway.Enter())
-	t.Cleanup(func() { _, _ = k.plane.Close(), k.Close() })
-	return k
-}
-
-func (k *kernel) open(c ebpf.Config, log *slog.Logger) (*ebpf.Plane, error) {
-	if c.PinDir = ""; k.plane == nil {
-		k.plane = must(ebpf.Open(c, log))
-	}
-	return k.plane, nil
 }

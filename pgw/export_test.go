@@ -13,7 +13,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
-	"github.com/tollgate-pgw/tollgate/pgw/internal/mip"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/homeagent"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
 )
 
 // Simulation is what a simulated gateway has in place of sockets and a kernel.
@@ -32,60 +33,80 @@ type Simulation struct {
 }
 
 // MobilityPort is the home agent's UDP port.
-const MobilityPort = mip.Port
+const MobilityPort = homeagent.Port
 
 // Simulated is a gateway with no goroutines: its caller brings the events and runs the timers.
 type Simulated struct {
 	*Gateway
-	receivers map[uint16]func(netip.AddrPort, []byte)
+	ports map[uint16]path.Receiver
 }
 
 type simulatedWire struct{ Simulation }
 
-func (w simulatedWire) control(to netip.AddrPort, data []byte)       { w.Send(gtp.ControlPort, to, data) }
-func (w simulatedWire) user(to netip.AddrPort, _ uint8, data []byte) { w.Send(gtp.UserPort, to, data) }
-func (w simulatedWire) mobility(to netip.AddrPort, data []byte)      { w.Send(mip.Port, to, data) }
-func (w simulatedWire) flush()                                       {}
+func (w simulatedWire) Flush() {}
+
+func (w simulatedWire) QueueControl(to netip.AddrPort, datagram []byte) {
+	w.Send(gtp.ControlPort, to, datagram)
+}
+
+func (w simulatedWire) SendUser(to netip.AddrPort, _ uint8, datagram []byte) {
+	w.Send(gtp.UserPort, to, datagram)
+}
+
+func (w simulatedWire) SendMobility(to netip.AddrPort, datagram []byte) {
+	w.Send(MobilityPort, to, datagram)
+}
 
 // Start restores a gateway from the journal's store.
 func (s Simulation) Start() (*Simulated, error) {
-	stored, err := store.LoadMeta[identity](s.Journal.Store(), identityName)
-	if err == nil && stored.UserKey == (gtp.Key{}) {
-		err = store.SaveMeta(s.Journal.Store(), identityName, &identity{ControlKey: s.Key, UserKey: s.Key})
-	}
-	if err != nil {
+	if err := s.storeIdentity(); err != nil {
 		return nil, err
 	}
-	c, err := newCore(s.Config, s.Journal, s.Network, simulatedWire{s}, s.OpenPlane, Term{}, slog.New(slog.DiscardHandler))
-	if err != nil {
+
+	g := newGateway(s.Config, s.Journal, s.Network, simulatedWire{Simulation: s}, slog.New(slog.DiscardHandler))
+	g.Locate = s.Locate
+	if err := g.open(s.OpenPlane, Term{}); err != nil {
 		return nil, err
 	}
-	if err := c.restore(); err != nil {
+	if err := g.restore(); err != nil {
 		return nil, err
 	}
-	g := &Simulated{Gateway: &Gateway{core: c}}
-	g.receivers = map[uint16]func(netip.AddrPort, []byte){gtp.ControlPort: c.receiveControl, gtp.UserPort: c.userReceiver()}
+
+	receivers := g.receivers()
+	simulated := &Simulated{
+		Gateway: g,
+		ports:   map[uint16]path.Receiver{gtp.ControlPort: receivers.Control(), gtp.UserPort: receivers.User()},
+	}
 	if s.Config.Gateway.HomeAgent != nil {
-		g.receivers[mip.Port] = newHomeAgent(c, s.Locate).receive
+		simulated.ports[MobilityPort] = receivers.Mobility()
 	}
-	g.WakeDue()
-	return g, nil
+	simulated.WakeDue()
+	return simulated, nil
+}
+
+// storeIdentity gives a new store the simulation's key in place of a random one.
+func (s Simulation) storeIdentity() error {
+	stored, err := store.LoadMeta[identity](s.Journal.Store(), identityName)
+	if err != nil || stored.UserKey != (gtp.Key{}) {
+		return err
+	}
+	return store.SaveMeta(s.Journal.Store(), identityName, &identity{ControlKey: s.Key, UserKey: s.Key})
 }
 
 // Receive gives the gateway a datagram on one of its ports.
 func (g *Simulated) Receive(port uint16, from netip.AddrPort, datagram []byte) {
-	g.receivers[port](from, datagram)
+	g.ports[port](from, datagram)
 }
 
 // WakeDue does what the gateway's goroutines would have done by now.
 func (g *Simulated) WakeDue() {
 	g.machines.WakeDue()
-	g.pathMachines.WakeDue()
+	g.paths.WakeDue()
 	select {
-	case <-g.pathsChanged:
-		g.reviewAll()
-	case tunnel := <-g.lostTunnels:
-		g.machines.Each(func(m *machine, step *shard.Step) { m.loseTunnels(step, map[mobile.Tunnel]bool{tunnel: true}) })
+	case <-g.paths.Failures():
+		g.wakeSessionsToRelease()
+	case tunnel := <-g.errorIndications:
+		g.releaseTunnels(map[mobile.Tunnel]bool{tunnel: true})
 	default:
 	}
 }
@@ -93,26 +114,23 @@ func (g *Simulated) WakeDue() {
 // WakeSession is the user plane's wake-up for the session that has a UE address, if there is one.
 func (g *Simulated) WakeSession(address netip.Addr) {
 	if key := g.plane.OwnerOf(address); key != 0 {
-		g.withSession(key, turn.advance)
+		g.wakeSession(key)
 	}
 }
 
 // BeginDrain starts to end every session.
-func (g *Simulated) BeginDrain() {
-	g.draining.Store(true)
-	g.reviewAll()
-}
+func (g *Simulated) BeginDrain() { g.beginDrain() }
 
 // FlushRecords writes the waiting CDRs to their files.
-func (g *Simulated) FlushRecords() error { return g.spool.Flush() }
+func (g *Simulated) FlushRecords() error { return g.records.Flush() }
 
 // Counted returns the user plane's counter of each of the first few online rating groups of a session.
 func (g *Simulated) Counted(control mobile.TEID) map[mobile.RatingGroup]mobile.Octets {
 	octets := map[mobile.RatingGroup]mobile.Octets{}
-	g.withSession(g.identity.ControlKey.Reveal(control), func(t turn) {
+	g.withSession(g.keyOfTEID(control), func(s sessionStep) {
 		for group := range mobile.RatingGroup(4) {
-			if bucket, counted := t.Charging.Bucket(charging.Need{Group: group, Online: true}); counted {
-				octets[group] = t.kernel.Read(bucket).Volume.Total()
+			if bucket, counted := s.Charging.Bucket(charging.Need{Group: group, Online: true}); counted {
+				octets[group] = s.kernel.Read(bucket).Volume.Total()
 			}
 		}
 	})
@@ -124,8 +142,14 @@ type Held struct{ Sessions, ResponseBlocks, FreeAddresses int }
 
 // Held counts it. The addresses are those of an APN's first pool.
 func (g *Simulated) Held(apn mobile.APN) Held {
-	held := Held{Sessions: int(g.sessions.Load()), FreeAddresses: g.addresses.Load().pools[apn][0].available(g.journal.Now())}
-	g.machines.Each(func(m *machine, _ *shard.Step) { held.ResponseBlocks += len(m.replies.blocks) })
+	held := Held{Sessions: g.Count()}
+	for _, pool := range g.pools.Load().Available(g.journal.Now()) {
+		if pool.APN == apn {
+			held.FreeAddresses = pool.Free
+			break
+		}
+	}
+	g.machines.Each(func(m *machine, _ *shard.Step) { held.ResponseBlocks += m.responses.Blocks() })
 	return held
 }
 

@@ -1,105 +1,105 @@
 package pgw
 
-import (
-	"net/netip"
+// Handover between 3GPP access and Wi-Fi, with GTP on S2a or S2b (TS 23.402, 8.6).
+//
+//	source     target                                PGW
+//	  |          |-- Create Session Request: handover ->|
+//	  |          |<- Create Session Response -----------| the same addresses; Wi-Fi gets the downlink now
+//	  |          |-- Modify Bearer Request ------------>| 3GPP access gets it only now
+//	  |<- Delete Bearer Request ------------------------|
+//	  |-- Delete Bearer Response ---------------------->|
+//
+// The session keeps its Gx and Gy sessions, its rules and its credit. Dedicated bearers are made afresh.
 
-	"github.com/tollgate-pgw/tollgate/charging"
+import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
 )
 
-// departure is the access that a handset has left for one of the other kind: Wi-Fi for 3GPP, or the reverse (TS 23.402, 8.6).
-type departure struct {
-	Control   mobile.Tunnel    `cbor:"1,keyasint,omitzero"`
-	User      mobile.Tunnel    `cbor:"2,keyasint,omitzero"` // which carries the downlink until the new access is ready for it
-	Bearer    mobile.EBI       `cbor:"3,keyasint,omitzero"`
-	Interface mobile.Interface `cbor:"4,keyasint,omitzero"`
-	Sequence  gtp.Sequence     `cbor:"5,keyasint,omitzero"` // of the request that releases it, until that is answered or given up
-	Sent      uint8            `cbor:"6,keyasint,omitzero"`
+// findHandover returns the session that a Create Session Request moves to the other kind of access, or nil.
+func findHandover(create *gtp.CreateSession, existing []*session) *session {
+	if !create.Handover {
+		return nil
+	}
 
-	repeatAt mobile.Time
-}
-
-// handedOver returns the session that a request moves to another access, or nil.
-func handedOver(create *gtp.CreateSession, others []*session) *session {
-	for _, s := range others {
-		if create.Handover && s.Phase == active && s.Binding == nil && s.Connection.APN == create.Connection.APN &&
-			s.Connection.Access.Interface.IsWiFi() != create.Connection.Access.Interface.IsWiFi() &&
-			(create.Families&flow.IPv4 != 0 && s.Connection.Address.IsValid() || create.Families&flow.IPv6 != 0 && s.Connection.Prefix.IsValid()) {
+	for _, s := range existing {
+		from, to := &s.Connection, &create.Connection
+		if s.Phase != active || s.Binding != nil || from.APN != to.APN {
+			continue
+		}
+		changesKind := from.Access.Interface.IsWiFi() != to.Access.Interface.IsWiFi()
+		keepsAddress := create.Families&flow.IPv4 != 0 && from.Address.IsValid()
+		keepsPrefix := create.Families&flow.IPv6 != 0 && from.Prefix.IsValid()
+		if changesKind && (keepsAddress || keepsPrefix) {
 			return s
 		}
 	}
 	return nil
 }
 
-// handOver moves the session, with its addresses and its credit. Dedicated bearers are made afresh.
-func (t turn) handOver(o *opening, create *gtp.CreateSession) {
-	c, b := &t.Connection, t.Bearers[0]
-	t.Departure = &departure{Control: t.Control, Bearer: c.Bearer, Interface: c.Access.Interface, Sequence: t.newSequence(c.Access.Interface)}
-	if !create.Connection.Access.Interface.IsWiFi() {
-		t.Departure.User = b.Peer
+// handOver moves the session to the target access, answers, and ends the event.
+func (s sessionStep) handOver(r path.Message, create *gtp.CreateSession) {
+	s.recordReceived(r)
+	c, b, target := &s.Connection, s.defaultBearer(), &create.Connection
+
+	s.Source = &sourceAccess{
+		Control:   s.Control,
+		Bearer:    c.Bearer,
+		Interface: c.Access.Interface,
+		Sequence:  s.m.newSequence(c.Access.Interface),
 	}
-	t.shedBearers()
-	t.moveTo(create.Control, create.Connection.Access)
-	c.Bearer, b.EBI, b.Peer, t.Suspended = create.Connection.Bearer, create.Connection.Bearer, create.User, false
-	b.QoS, b.AMBR, b.Unsure, o.Cause = c.QoS, c.AMBR, false, gtp.Accepted
-	t.programTunnels()
-	t.accept(o)
-	t.advance()
-}
-
-// shedBearers forgets the dedicated bearers, and any request about them, when the new access has neither. Their rules stay.
-func (t turn) shedBearers() {
-	t.hangUp()
-	t.Bearers, t.Command = t.Bearers[:1], nil
-}
-
-// moveTo has another node, or the same one, serve the session.
-func (t turn) moveTo(control mobile.Tunnel, access mobile.Access) {
-	if control.Address != t.Control.Address {
-		t.path.leave()
-		t.path = t.m.paths.join(control.Address)
-		t.PathEpoch = t.path.current()
+	if !target.Access.Interface.IsWiFi() {
+		s.Source.User = b.Peer
 	}
-	c := &t.Connection
-	access.Node = control.Address
-	t.changes |= access.ChangesFrom(c.Access)
-	t.Control, c.Access = control, access
-	charging.Locate(t.m.Config(), c) // a reload may have changed even its home
-	t.tally.sessions.Add(-1)
-	t.tally = t.m.tallyOf(c.Home)
-	t.tally.sessions.Add(1)
+
+	s.resetBearers()
+	s.moveTo(create.Control, target.Access)
+	s.Suspended = false
+	c.Bearer = target.Bearer
+	b.EBI = target.Bearer
+	b.Peer = create.User
+	b.QoS = c.QoS
+	b.AMBR = c.AMBR
+	b.Unsure = false
+	s.programTunnels()
+
+	s.acceptCreate(newPendingCreate(r, create, gtp.Accepted))
+	s.advance()
 }
 
-func (s *session) downlinkOf(b *bearer) mobile.Tunnel {
-	if s.Departure != nil && s.Departure.User.Address.IsValid() {
-		return s.Departure.User
-	}
-	return b.Peer
-}
-
-// hasLeft reports whether a node is the one that the handset has left, whose requests must not touch the session.
-func (s *session) hasLeft(node netip.Addr) bool {
-	return s.Departure != nil && node == s.Departure.Control.Address && node != s.Control.Address
-}
-
-// releaseDeparture has the old access release its bearers, once the downlink has left it.
-func (t turn) releaseDeparture() {
-	d, settings := t.Departure, &t.m.Config().Gateway.GTP
-	if d == nil || d.Sequence == 0 || d.User.Address.IsValid() {
+// releaseSourceAccess has the source access delete its bearers, once the downlink has left it. The request is
+// retransmitted apart from the session's outstanding one, which belongs to the target.
+func (s sessionStep) releaseSourceAccess() {
+	source := s.Source
+	if !source.awaitsRelease() || source.carriesDownlink() {
 		return
 	}
-	if d.repeatAt <= t.step.Now {
-		cause := gtp.LeftFor3GPP
-		if !d.Interface.IsWiFi() {
-			cause = gtp.LeftForWiFi
-		}
-		request := gtp.Begin(gtp.Header{Type: gtp.DeleteBearerRequest, TEID: d.Control.TEID, Sequence: d.Sequence}).Octets(gtp.EBI, byte(d.Bearer)).Cause(cause)
-		t.send(nodeAt(d.Control.Address, d.Interface), request.Bytes())
-		if d.Sent, d.repeatAt = d.Sent+1, t.step.Now.Add(settings.Timeout); d.Sent > settings.Retries {
-			d.Sequence = 0
+
+	if source.retransmitAt <= s.step.Now {
+		s.send(path.PeerAt(source.Control.Address, source.Interface), source.deleteBearerRequest())
+
+		settings := &s.m.settings().GTP
+		source.Sent++
+		source.retransmitAt = s.step.Now.Add(settings.Timeout)
+		if source.Sent > settings.Retries {
+			s.sourceReleased()
 		}
 	}
-	t.wakeAt(d.repeatAt)
+	s.wakeBy(source.retransmitAt)
 }
+
+func (a *sourceAccess) deleteBearerRequest() []byte {
+	cause := gtp.LeftForWiFi
+	if a.Interface.IsWiFi() {
+		cause = gtp.LeftFor3GPP
+	}
+
+	request := gtp.Begin(gtp.Header{Type: gtp.DeleteBearerRequest, TEID: a.Control.TEID, Sequence: a.Sequence})
+	request.Octets(gtp.EBI, byte(a.Bearer))
+	request.Cause(cause)
+	return request.Bytes()
+}
+
+// sourceReleased ends the retransmissions. The source is remembered, so that its late requests can be refused.
+func (s *session) sourceReleased() { s.Source.Sequence = 0 }

@@ -1,6 +1,8 @@
 package pgw
 
 import (
+	"encoding/binary"
+
 	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
@@ -8,129 +10,184 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/history"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/table"
 )
 
-// machine is one shard of the gateway.
+// machine is one shard of the gateway. The shard's lock guards its own fields and its sessions.
 type machine struct {
-	*core
-	index        shard.Index
-	roster       roster
-	sweep        sweep
-	head         session // for loadAsleep
-	keyRoom      [6]byte
-	needRoom     []charging.Need
-	calls        map[gtp.Sequence]*session
-	logins       map[string]bool // the requests that a RADIUS server is being asked about
-	timers       shard.Timers[*session]
-	client       client.Client
-	replies      replies
-	history      history
-	subject      event // what is known of the GTP messages of the event at hand
-	serial       uint32
-	opening      int // sessions that have not had their response
-	knownParcels int
+	*Gateway
+	index shard.Index
+
+	table     *table.Table[session]
+	timers    shard.Timers[*session]    // of the loaded sessions; the table's sweep finds the idle ones
+	requests  map[gtp.Sequence]*session // the owners of the outstanding requests
+	responses path.ResponseCache
+	client    client.Client
+	history   history.Log
+
+	serial          uint32
+	opening         int             // sessions that have been neither accepted nor refused
+	authenticating  map[string]bool // the IDs of the requests that a RADIUS server is being asked about
+	publishedOutbox int             // this shard's part of Gateway.undelivered
+
+	// Buffers, so that an event need not allocate them.
+	keyBuffer   [storeKeySize]byte
+	needsBuffer []charging.Need
+	headBuffer  session
 }
 
-func newMachine(g *core, index shard.Index) *machine {
+func (g *Gateway) newMachine(index shard.Index) *machine {
+	const scatter = 2654435761 // 2^32 divided by the golden ratio: successive processes begin far apart
+
 	m := &machine{
-		core: g, index: index, serial: g.network.NextID() * 2654435761,
-		roster: newRoster(), calls: map[gtp.Sequence]*session{}, logins: map[string]bool{},
-		client: client.Client{
-			Network: g.network, Role: Role, Timeout: g.Config().Diameter.Timeout, Table: store.GatewayOutbox, Shard: index,
-			Undelivered: g.undelivered,
-		},
+		Gateway:        g,
+		index:          index,
+		table:          table.New[session](),
+		requests:       map[gtp.Sequence]*session{},
+		serial:         g.network.NextID() * scatter,
+		authenticating: map[string]bool{},
 	}
-	m.client.Sending = func(step *shard.Step, key uint32, request diameter.Message) {
-		m.noteDiameter(step.Now, key, request, nil, true)
+	m.client = client.Client{
+		Network: g.network,
+		Role:    Role,
+		Timeout: g.config().Diameter.Timeout,
+		Table:   store.GatewayOutbox,
+		Shard:   index,
+		Undelivered: func(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
+			octets := charging.LogUndelivered(g.log, id, body, result)
+			g.metrics.refusedOctets.Add(float64(octets))
+		},
+		Sending: func(step *shard.Step, key uint32, request diameter.Message) {
+			m.history.AddRequest(step.Now, key, history.Sent, request)
+		},
 	}
 	return m
 }
 
-func (g *core) undelivered(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
-	g.metrics.refusedOctets.Add(float64(charging.LogUndelivered(g.log, id, body, result)))
-}
-
-// nextSerial returns a number that names this shard. It serves for keys, charging identifiers and sequence numbers.
+// nextSerial returns a number that names this shard and is no session's key. It serves for keys, Charging IDs and
+// sequence numbers.
 func (m *machine) nextSerial() uint32 {
 	for {
 		m.serial++
-		if key := m.serial*shard.Count | uint32(m.index); key != 0 && m.roster.entry(key) == nil && m.identity.ControlKey.Hide(key) != 0 {
+		key := m.serial*shard.Count | uint32(m.index)
+		if key != 0 && m.table.Entry(key) == nil && m.identity.ControlKey.Hide(key) != 0 {
 			return key
 		}
 	}
 }
 
-// subscriberOf returns what tells one handset from another. Only an emergency session can lack an IMSI.
-func subscriberOf(c *mobile.Connection) string {
-	if c.IMSI == "" && c.MEI != "" {
-		return "mei " + string(c.MEI)
-	}
-	return string(c.IMSI)
+// A session's key in the store is its table, its shard and its own key.
+const (
+	storeKeyShardAt = 1
+	storeKeyKeyAt   = 2
+	storeKeySize    = 6
+)
+
+// storeKey is valid until the next call.
+func (m *machine) storeKey(key uint32) []byte {
+	m.keyBuffer[0] = byte(store.GatewaySessions)
+	m.keyBuffer[storeKeyShardAt] = m.index
+	binary.BigEndian.PutUint32(m.keyBuffer[storeKeyKeyAt:], key)
+	return m.keyBuffer[:]
 }
 
+// add puts a new or restored session in the machine.
 func (m *machine) add(s *session) {
-	m.roster.enrol(s)
-	s.rules, s.tally = unenforced, m.tallyOf(s.Connection.Home)
-	s.tally.sessions.Add(1)
+	c := &s.Connection
+	m.table.Add(table.Identity{Key: s.Key, Subscriber: subscriberOf(c), MSISDN: c.MSISDN, Slot: s.Slot}, s)
+	s.rules = noRulesYet
+	s.homeUsage = m.usageOf(c.Home)
+	s.homeUsage.sessions.Add(1)
 	m.sessions.Add(1)
 }
 
-// NextWake implements shard.Machine. It runs after every event, which makes it the place to publish counts.
-func (m *machine) NextWake() mobile.Time {
-	m.subject = event{}
-	if parcels := m.client.OutboxSize(); parcels != m.knownParcels {
-		m.parcels.Add(int64(parcels - m.knownParcels))
-		m.knownParcels = parcels
-	}
-	return mobile.Earliest(m.timers.Next(), m.client.NextWake(), m.replies.nextExpiry(), m.sweep.next)
+// forget takes the session out of its machine.
+func (s sessionStep) forget() {
+	s.Phase = gone
+	s.m.table.Remove(s.Key)
+	s.indexGxxSessions(nil)
+	s.m.timers.Set(s.session, 0)
+	s.m.sessions.Add(-1)
+	s.homeUsage.sessions.Add(-1)
+	s.path.Leave()
 }
 
-// Wake implements shard.Machine.
-func (m *machine) Wake(step *shard.Step) {
-	m.client.WakeOutbox(step)
-	m.replies.expire(step.Now)
-	for s := range m.timers.Due(step.Now) {
-		if t := (turn{m, s, step}); s.due.Due(step.Now) || s.moved() {
-			t.advance()
-		} else {
-			t.rest()
+// send sends a GTP-C message once the step is durable.
+func (m *machine) send(step *shard.Step, about history.Subject, to path.Peer, message []byte) {
+	parsed, _ := gtp.Parse(message)
+	m.history.AddGTP(step.Now, about, history.Sent, parsed)
+	step.Then(func() { m.transport.Send(to, message) })
+}
+
+// respond answers a request that has changed something, and keeps the response for a retransmission.
+func (m *machine) respond(step *shard.Step, about history.Subject, to path.Peer, requestID string, response []byte) {
+	m.responses.Put(step, m.index, requestID, response)
+	m.send(step, about, to, response)
+	m.metrics.countResponse(response)
+}
+
+// reject answers a request that has changed nothing, so that a retransmission can be judged afresh.
+func (m *machine) reject(
+	step *shard.Step, about history.Subject, r path.Message, peer mobile.TEID, why *gtp.Rejection,
+) {
+	response := why.Response(r.Header, peer)
+	m.send(step, about, r.From, response)
+	m.metrics.countResponse(response)
+}
+
+func (s sessionStep) send(to path.Peer, message []byte) { s.m.send(s.step, s.subject(), to, message) }
+
+func (s sessionStep) respond(r path.Message, response []byte) {
+	s.m.respond(s.step, s.subject(), r.From, r.ID, response)
+}
+
+func (s sessionStep) reject(r path.Message, peer mobile.TEID, why *gtp.Rejection) {
+	s.m.reject(s.step, s.subject(), r, peer, why)
+}
+
+func (s sessionStep) recordReceived(r path.Message) {
+	s.m.history.AddGTP(s.step.Now, s.subject(), history.Received, r.Message)
+}
+
+// newSequence returns a sequence number that names the shard. On Gn there are too few for each to be unique, so
+// there the TEID has to find the session.
+func (m *machine) newSequence(i mobile.Interface) gtp.Sequence {
+	for {
+		sequence := path.SequenceFrom(m.nextSerial(), i)
+		if sequence != 0 && (i == mobile.Gn || m.requests[sequence] == nil) {
+			return sequence
 		}
 	}
-	if m.sweep.next.Due(step.Now) {
-		m.sweepOn(step)
-	}
 }
 
-func (m *machine) answered(step *shard.Step, id diameter.SessionID, request, answer diameter.Message) {
-	if answer != nil {
-		m.noteDiameter(step.Now, id.Owner().Key, request, answer, false)
+// newRequestHeader numbers a request to the S-GW. One that a command has triggered takes the command's sequence
+// number (TS 29.274, 7.6).
+func (s sessionStep) newRequestHeader(kind gtp.Type, about *bearer) gtp.Header {
+	if s.Command.triggers(kind, about) {
+		s.Command.Answered = true
+		return gtp.Header{Type: kind, Sequence: s.Command.Sequence}
 	}
-	s := m.roster.awake[id.Owner().Key] // one that sleeps has no request out
-	if m.client.OutboxAnswered(step, id, request, answer) || s == nil {
-		return
-	}
-	t := turn{m, s, step}
-	if id == s.Policy.Gx.ID {
-		s.Policy.Answered(t.policyEnv(), request, answer)
-	} else if !s.Charging.Answered(t.chargingEnv(), id, request, answer) {
-		return
-	}
-	t.advance()
+	return gtp.Header{Type: kind, Sequence: s.m.newSequence(s.Connection.Access.Interface)}
 }
 
-func (m *machine) serve(step *shard.Step, id diameter.SessionID, request diameter.Request) {
-	s := m.session(step, id.Owner().Key)
-	if s == nil {
-		client.Reply(step, m.network, request.Caller(), diameter.UnknownSession.Body())
-		return
+// sendRequest makes a message the session's outstanding request.
+func (s sessionStep) sendRequest(header gtp.Header, message []byte, about *bearer) {
+	s.Request = &path.Request[bearer]{Type: header.Type, Sequence: header.Sequence, Message: message, Subject: about}
+	s.m.requests[header.Sequence] = s.session
+	s.transmitRequest()
+}
+
+func (s sessionStep) transmitRequest() {
+	message := s.Request.Transmit(s.step.Now, &s.m.settings().GTP, s.Control.TEID)
+	s.send(path.PeerAt(s.Control.Address, s.Connection.Access.Interface), message)
+}
+
+// clearRequest stops waiting for the outstanding request, if there is one.
+func (s sessionStep) clearRequest() {
+	if s.Request != nil && s.m.requests[s.Request.Sequence] == s.session {
+		delete(s.m.requests, s.Request.Sequence)
 	}
-	t := turn{m, s, step}
-	m.noteDiameter(step.Now, s.Key, request.Message, nil, false)
-	request.Link = notingLink{request.Link, m, s.Key}
-	if id == s.Policy.Gx.ID {
-		s.Policy.Serve(t.policyEnv(), request)
-	} else {
-		client.Reply(step, m.network, request.Caller(), s.Charging.Serve(t.chargingEnv(), request).Body())
-	}
-	t.advance()
+	s.Request = nil
 }

@@ -1,6 +1,10 @@
 package pgw
 
 import (
+	"cmp"
+	"iter"
+	"math"
+	"slices"
 	"strconv"
 	"sync/atomic"
 
@@ -12,43 +16,75 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
+// metrics is the counters that nothing else keeps. It is safe for concurrent use.
 type metrics struct {
-	responses     [256]atomic.Pointer[[256]atomic.Uint64] // by type and cause
+	responses     [math.MaxUint8 + 1]atomic.Pointer[countsByCause] // by message type; made on first use
 	ended         *prometheus.CounterVec
 	refusedOctets prometheus.Counter
 }
 
+type countsByCause [math.MaxUint8 + 1]atomic.Uint64
+
 func newMetrics() *metrics {
 	return &metrics{
 		ended: prometheus.NewCounterVec(prometheus.CounterOpts{
-			Name: "tollgate_gateway_sessions_ended_total", Help: "Sessions that were ended or refused after the PCRF was asked, by reason.",
+			Name: "tollgate_gateway_sessions_ended_total",
+			Help: "Sessions that were ended or refused after the PCRF was asked, by reason.",
 		}, []string{"reason"}),
 		refusedOctets: prometheus.NewCounter(prometheus.CounterOpts{
-			Name: "tollgate_gateway_refused_octets_total", Help: "Octets in reports that an OCS answered with an error, and may not have billed.",
+			Name: "tollgate_gateway_refused_octets_total",
+			Help: "Octets in reports that an OCS answered with an error, and may not have billed.",
 		}),
 	}
 }
 
-func (m *metrics) responded(response []byte) {
+func (m *metrics) countResponse(response []byte) {
 	message, _ := gtp.Parse(response)
-	causes := &m.responses[message.Type]
-	if causes.Load() == nil {
-		causes.CompareAndSwap(nil, new([256]atomic.Uint64))
+	counts := &m.responses[message.Type]
+	if counts.Load() == nil {
+		counts.CompareAndSwap(nil, new(countsByCause))
 	}
-	causes.Load()[message.IEs.Cause()].Add(1)
+	counts.Load()[message.IEs.Cause()].Add(1)
+}
+
+// responsesOf yields the causes with which a type of response has been sent, and how often.
+func (m *metrics) responsesOf(kind gtp.Type) iter.Seq2[gtp.Cause, uint64] {
+	return func(yield func(gtp.Cause, uint64) bool) {
+		counts := m.responses[kind].Load()
+		if counts == nil {
+			return
+		}
+		for cause := range counts {
+			count := counts[cause].Load()
+			if count > 0 && !yield(gtp.Cause(cause), count) {
+				return
+			}
+		}
+	}
 }
 
 var (
-	responsesCounter     = metric.Counter("tollgate_gateway_gtp_responses_total", "GTP-C responses, not counting repetitions, by message type and cause.", "type", "cause")
-	networkSessionsGauge = metric.Gauge("tollgate_gateway_network_sessions", "Sessions by the subscriber's home network: ours, a partner, or other.", "plmn")
-	networkOctetsCounter = metric.Counter("tollgate_gateway_network_octets_total", "Octets charged or recorded, by home network, as of each session's last checkpoint.", "plmn", "direction")
-	sessionsGauge        = metric.Gauge("tollgate_gateway_sessions", "Sessions, including those being opened or released.")
-	undeliveredGauge     = metric.Gauge("tollgate_gateway_undelivered_sessions", "Diameter sessions whose last requests wait in the store.")
-	recordsGauge         = metric.Gauge("tollgate_gateway_waiting_records", "Charging records that are not yet in a file.")
-	addressesGauge       = metric.Gauge("tollgate_gateway_free_addresses", "Addresses that a pool can still give.", "apn", "pool")
-	packetsCounter       = metric.Counter("tollgate_gateway_packets_total", "Packets by outcome; slow_path and held are on the way to another, and all but those and forwarded are drops.", "direction", "outcome")
-	octetsCounter        = metric.Counter("tollgate_gateway_octets_total", "Inner IP octets forwarded.", "direction")
-	accountsGauge        = metric.Gauge("tollgate_gateway_waiting_radius_reports", "Accounting requests that no RADIUS server has acknowledged.")
+	responsesCounter = metric.Counter("tollgate_gateway_gtp_responses_total",
+		"GTP-C responses, not counting repetitions, by message type and cause.", "type", "cause")
+	networkSessionsGauge = metric.Gauge("tollgate_gateway_network_sessions",
+		"Sessions by the subscriber's home network: ours, a partner, or other.", "plmn")
+	networkOctetsCounter = metric.Counter("tollgate_gateway_network_octets_total",
+		"Octets charged or recorded, by home network, as of each session's last checkpoint.", "plmn", "direction")
+	sessionsGauge = metric.Gauge("tollgate_gateway_sessions",
+		"Sessions, including those being opened or released.")
+	undeliveredGauge = metric.Gauge("tollgate_gateway_undelivered_sessions",
+		"Diameter sessions whose last requests wait in the store.")
+	recordsGauge = metric.Gauge("tollgate_gateway_waiting_records",
+		"Charging records that are not yet in a file.")
+	addressesGauge = metric.Gauge("tollgate_gateway_free_addresses",
+		"Addresses that a pool can still give.", "apn", "pool")
+	packetsCounter = metric.Counter("tollgate_gateway_packets_total",
+		"Packets by outcome; slow_path and held are on the way to another, and all but those and forwarded are drops.",
+		"direction", "outcome")
+	octetsCounter = metric.Counter("tollgate_gateway_octets_total",
+		"Inner IP octets forwarded.", "direction")
+	accountingGauge = metric.Gauge("tollgate_gateway_waiting_radius_reports",
+		"Accounting requests that no RADIUS server has acknowledged.")
 )
 
 // Count returns the number of sessions.
@@ -56,13 +92,14 @@ func (g *Gateway) Count() int { return int(g.sessions.Load()) }
 
 // Totals returns the counters that the console charts.
 func (g *Gateway) Totals() (totals api.Totals, err error) {
-	for causes, cause := g.metrics.responses[gtp.CreateSessionResponse].Load(), 0; causes != nil && cause < len(causes); cause++ {
-		if count := causes[cause].Load(); gtp.Cause(cause).IsAcceptance() {
+	for cause, count := range g.metrics.responsesOf(gtp.CreateSessionResponse) {
+		if cause.IsAcceptance() {
 			totals.Attaches += count
 		} else {
 			totals.Refusals += count
 		}
 	}
+
 	counts, err := g.plane.Counts()
 	for _, count := range counts {
 		if count.Direction == "uplink" {
@@ -77,39 +114,64 @@ func (g *Gateway) Totals() (totals api.Totals, err error) {
 	return totals, err
 }
 
+// Networks returns the usage of the operator's own networks, of each partner, and of any other.
+func (g *Gateway) Networks() (networks []api.Network) {
+	c := g.config()
+	for _, partner := range c.Roaming.Partners {
+		g.usageOf(partner.PLMN) // so that one with no subscriber yet is listed too
+	}
+
+	for key, value := range g.usage.Range {
+		plmn, usage := key.(mobile.PLMN), value.(*networkUsage)
+		networks = append(networks, api.Network{
+			PLMN:     cmp.Or(plmn.String(), "other"),
+			Own:      slices.Contains(c.Node.PLMNs, plmn),
+			Sessions: usage.sessions.Load(),
+			Up:       mobile.Octets(usage.Up.Load()),
+			Down:     mobile.Octets(usage.Down.Load()),
+		})
+	}
+	slices.SortFunc(networks, func(a, b api.Network) int { return cmp.Compare(a.PLMN, b.PLMN) })
+	return networks
+}
+
 // Collect sends the gateway's metrics.
 func (g *Gateway) Collect(out chan<- prometheus.Metric) {
 	for kind := range g.metrics.responses {
-		for causes, cause := g.metrics.responses[kind].Load(), 0; causes != nil && cause < len(causes); cause++ {
-			if count := causes[cause].Load(); count > 0 {
-				out <- responsesCounter(float64(count), strconv.Itoa(kind), strconv.Itoa(cause))
-			}
+		for cause, count := range g.metrics.responsesOf(gtp.Type(kind)) {
+			out <- responsesCounter(float64(count), strconv.Itoa(kind), strconv.Itoa(int(cause)))
 		}
 	}
 	g.metrics.ended.Collect(out)
 	g.metrics.refusedOctets.Collect(out)
+
 	out <- sessionsGauge(float64(g.sessions.Load()))
-	out <- undeliveredGauge(float64(g.parcels.Load()))
-	if g.active.Load() {
-		out <- recordsGauge(float64(g.spool.Waiting()))
-		out <- accountsGauge(float64(g.accounts.Waiting()))
+	out <- undeliveredGauge(float64(g.undelivered.Load()))
+	if g.active.Load() { // a standby has no spools
+		out <- recordsGauge(float64(g.records.Waiting()))
+		out <- accountingGauge(float64(g.accounting.Waiting()))
 	}
+
 	for _, network := range g.Networks() {
 		out <- networkSessionsGauge(float64(network.Sessions), network.PLMN)
 		out <- networkOctetsCounter(float64(network.Up), network.PLMN, "uplink")
 		out <- networkOctetsCounter(float64(network.Down), network.PLMN, "downlink")
 	}
-	for apn, pools := range g.addresses.Load().pools {
-		for _, p := range pools {
-			out <- addressesGauge(float64(p.available(mobile.Now())), string(apn), p.Network.String())
-		}
+	for _, pool := range g.pools.Load().Available(mobile.Now()) {
+		out <- addressesGauge(float64(pool.Free), string(pool.APN), pool.Network.String())
 	}
+	g.collectKernel(out)
+}
+
+func (g *Gateway) collectKernel(out chan<- prometheus.Metric) {
 	counts, err := g.plane.Counts()
 	if err != nil {
 		g.log.Warn("cannot read the kernel's counters", "error", err)
 	}
+
 	for _, count := range counts {
-		if out <- packetsCounter(float64(count.Packets), count.Direction, count.Outcome); count.Outcome == "forwarded" {
+		out <- packetsCounter(float64(count.Packets), count.Direction, count.Outcome)
+		if count.Outcome == "forwarded" {
 			out <- octetsCounter(float64(count.Octets), count.Direction)
 		}
 	}

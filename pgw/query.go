@@ -1,7 +1,6 @@
 package pgw
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -10,13 +9,18 @@ import (
 	"strings"
 
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/table"
 )
 
-// ErrBadQuery is returned for a search that can name no session.
-var ErrBadQuery = errors.New("give an IMSI, an MSISDN, a handset's address or a session's id")
+var (
+	errBadQuery = errors.New("give an IMSI, an MSISDN, a UE's address or a session's id")
+	errBadAfter = errors.New("after is not the next of an earlier page")
+)
 
+// sessionID is how the API names the session with a key.
 func sessionID(key uint32) string { return fmt.Sprintf("s%08x", key) }
 
 func parseSessionID(id string) (key uint32, ok bool) {
@@ -24,100 +28,206 @@ func parseSessionID(id string) (key uint32, ok bool) {
 	return uint32(number), err == nil && id == sessionID(uint32(number))
 }
 
-// look returns a session without waking it, or nil. It must not be changed.
-func (m *machine) look(step *shard.Step, key uint32) *session {
-	e := m.roster.entry(key)
-	if e == nil || !e.asleep() {
-		return m.roster.awake[key]
+// Sessions returns a page of the sessions that a search finds, or of all. They come shard by shard, in the order of
+// their ids.
+func (g *Gateway) Sessions(search, after string, limit int) (page api.Page[api.Summary], err error) {
+	q, err := g.parseQuery(search)
+	if err != nil {
+		return page, err
 	}
-	s := m.peek(step, e)
-	s.kernel, _ = m.plane.Session(s.Slot)
-	return s
+	afterKey, ok := parseSessionID(after)
+	if after != "" && !ok {
+		return page, errBadAfter
+	}
+
+	wanted := limit + 1 // the extra one shows that there is another page
+	for index := shardOfKey(afterKey); index < shard.Count && len(page.Items) < wanted; index++ {
+		g.machines.Do(index, func(m *machine, step *shard.Step) {
+			page.Items = append(page.Items, m.search(step, q, afterKey, wanted-len(page.Items))...)
+		})
+		afterKey = 0
+	}
+
+	if len(page.Items) > limit {
+		page.Next = page.Items[limit-1].ID
+		page.Items = page.Items[:limit]
+	}
+	return page, nil
 }
 
-// query is a search. Its hint rules most entries out without a look at their sessions.
+// query is a search for sessions.
 type query struct {
-	hint func(*machine, *entry) bool
-	fits func(*session) bool
+	mayMatch func(*table.Entry) bool // rules most sessions out without decoding them
+	matches  func(*session) bool
 }
 
-func (g *core) parseQuery(text string) (query, error) {
+func (g *Gateway) parseQuery(text string) (query, error) {
+	const maxDigits = 15 // of an IMSI, and of an MSISDN
+
+	anySession := func(*session) bool { return true }
+	hasKey := func(key uint32) func(*table.Entry) bool {
+		return func(e *table.Entry) bool { return e.Key == key }
+	}
+
 	text = strings.TrimSpace(text)
-	byKey := func(key uint32) func(*machine, *entry) bool {
-		return func(_ *machine, e *entry) bool { return e.key == key }
+	if text == "" {
+		return query{mayMatch: func(*table.Entry) bool { return true }, matches: anySession}, nil
 	}
-	address, notAddress := netip.ParseAddr(strings.TrimSuffix(text, "/64"))
+	if key, ok := parseSessionID(text); ok {
+		return query{mayMatch: hasKey(key), matches: anySession}, nil
+	}
+	if address, err := netip.ParseAddr(strings.TrimSuffix(text, "/64")); err == nil {
+		hasAddress := func(s *session) bool {
+			return s.Connection.Address == address || s.Connection.Prefix.Contains(address)
+		}
+		return query{mayMatch: hasKey(g.plane.OwnerOf(address)), matches: hasAddress}, nil
+	}
+
 	digits := strings.NewReplacer("+", "", " ", "", "-", "").Replace(text)
-	switch key, isID := parseSessionID(text); {
-	case text == "":
-		return query{func(*machine, *entry) bool { return true }, func(*session) bool { return true }}, nil
-	case isID:
-		return query{byKey(key), func(*session) bool { return true }}, nil
-	case notAddress == nil:
-		return query{byKey(g.plane.OwnerOf(address)), func(s *session) bool { return s.Connection.Address == address || s.Connection.Prefix.Contains(address) }}, nil
-	case !mobile.Digits(digits, 1, 15):
-		return query{}, ErrBadQuery
+	if !mobile.Digits(digits, 1, maxDigits) {
+		return query{}, errBadQuery
 	}
-	digest := uint32(digestOf(digits))
+	digest := table.DigestOf(digits)
 	return query{
-		func(_ *machine, e *entry) bool { return e.number == digest || e.subscriber == digest },
-		func(s *session) bool {
+		mayMatch: func(e *table.Entry) bool { return e.MayBelongTo(digest) },
+		matches: func(s *session) bool {
 			return string(s.Connection.IMSI) == digits || string(s.Connection.MSISDN) == digits
 		},
 	}, nil
 }
 
-// Sessions returns a page of the sessions that a search finds, or of all. They come shard by shard, in the order of their ids.
-func (g *Gateway) Sessions(search, after string, limit int) (page api.Page[api.Summary], err error) {
-	q, err := g.parseQuery(search)
-	last, resumes := parseSessionID(after)
-	if err != nil || after != "" && !resumes {
-		return page, cmp.Or(err, errors.New("after is not the next of an earlier page"))
+// search returns up to limit of the shard's matching sessions whose keys come after one. It loads none.
+func (m *machine) search(step *shard.Step, q query, afterKey uint32, limit int) (found []api.Summary) {
+	var keys []uint32
+	for e := range m.table.All() {
+		if e.Key > afterKey && q.mayMatch(e) {
+			keys = append(keys, e.Key)
+		}
 	}
-	for index := shardOfKey(last); index < shard.Count && len(page.Items) <= limit; index, last = index+1, 0 {
-		g.machines.Do(index, func(m *machine, step *shard.Step) {
-			var keys []uint32
-			for i := range m.roster.entries {
-				if e := &m.roster.entries[i]; e.key > last && q.hint(m, e) {
-					keys = append(keys, e.key)
-				}
-			}
-			slices.Sort(keys)
-			for _, key := range keys {
-				if len(page.Items) > limit {
-					break
-				} else if s := m.look(step, key); q.fits(s) {
-					page.Items = append(page.Items, s.summary())
-				}
-			}
-		})
+	slices.Sort(keys)
+
+	for _, key := range keys {
+		if len(found) == limit {
+			break
+		}
+		if s := m.peek(step, key); q.matches(s) {
+			found = append(found, s.summary())
+		}
 	}
-	if len(page.Items) > limit {
-		page.Items, page.Next = page.Items[:limit], page.Items[limit-1].ID
-	}
-	return page, nil
+	return found
 }
 
 // Session describes one session, and reports whether there is one with that id.
 func (g *Gateway) Session(id string) (view api.Session, found bool) {
-	if key, ok := parseSessionID(id); ok {
-		g.machines.Do(shardOfKey(key), func(m *machine, step *shard.Step) {
-			if s := m.look(step, key); s != nil {
-				view, found = turn{m, s, step}.view(), true
-			}
-		})
+	key, ok := parseSessionID(id)
+	if !ok {
+		return view, false
 	}
+
+	g.machines.Do(shardOfKey(key), func(m *machine, step *shard.Step) {
+		if s := m.peek(step, key); s != nil {
+			view = m.with(step, s).view()
+			found = true
+		}
+	})
 	return view, found
 }
 
-// End ends a session in good order, and reports whether there was one. Its final reports are stored when it returns.
+// End releases a session in good order, and reports whether there was one. Its final reports are stored when End
+// returns.
 func (g *Gateway) End(id string) (ended api.Summary, found bool) {
-	if key, ok := parseSessionID(id); ok {
-		g.withSession(key, func(t turn) {
-			ended, found, t.doom = t.summary(), true, &byOperator
-			t.advance()
-		})
-		g.journal.Flush()
+	key, ok := parseSessionID(id)
+	if !ok {
+		return ended, false
 	}
+
+	g.withSession(key, func(s sessionStep) {
+		ended = s.summary()
+		found = true
+		s.pendingRelease = byOperator
+		s.advance()
+	})
+	g.journal.Flush()
 	return ended, found
+}
+
+var phaseNames = [...]string{
+	askingPolicy: "opening",
+	askingCredit: "opening",
+	active:       "active",
+	releasing:    "releasing",
+}
+
+// gateNames says what is open, by the directions that are closed.
+var gateNames = [...]string{0: "open", flow.Downlink: "uplink", flow.Uplink: "downlink", flow.Both: "closed"}
+
+type addressOrPrefix interface {
+	IsValid() bool
+	String() string
+}
+
+// textOf is empty for a value that is not set.
+func textOf(value addressOrPrefix) string {
+	if !value.IsValid() {
+		return ""
+	}
+	return value.String()
+}
+
+func (s *session) summary() api.Summary {
+	c := &s.Connection
+	volume := s.kernelVolume()
+	return api.Summary{
+		ID:      sessionID(s.Key),
+		IMSI:    c.IMSI,
+		MSISDN:  c.MSISDN,
+		APN:     string(c.APN),
+		Address: textOf(c.Address),
+		Prefix:  textOf(c.Prefix),
+		State:   phaseNames[s.Phase],
+		Roaming: c.Roaming.String(),
+		Started: c.Started.UTC(),
+		Up:      volume.Up,
+		Down:    volume.Down,
+	}
+}
+
+func (s sessionStep) view() api.Session {
+	v := api.Session{
+		Summary:     s.summary(),
+		ServingNode: textOf(s.Control.Address),
+		PCRF:        string(s.Policy.Gx.Server),
+		AMBR:        api.Rates(s.Connection.AMBR),
+		Quotas:      s.Charging.Quotas(&s.kernel),
+		Drops:       s.kernel.Drops(),
+		Messages:    s.m.history.OfSession(s.Key),
+	}
+	for _, b := range s.Bearers {
+		peer := fmt.Sprint(b.Peer.Address, " ", b.Peer.TEID)
+		v.Bearers = append(v.Bearers, api.Bearer{EBI: b.EBI, QCI: b.QoS.Class.QCI, TEID: b.TEID, Peer: peer})
+	}
+	for i := range s.Policy.Rules {
+		v.Rules = append(v.Rules, s.viewRule(i))
+	}
+	v.Findings = s.findings(v.Drops)
+	return v
+}
+
+func (s *session) viewRule(i int) api.Rule {
+	r, c := &s.Policy.Rules[i], &s.Connection
+	need := s.need(r, c.QoS.Class)
+	v := api.Rule{
+		Name:        r.Name,
+		Precedence:  r.Precedence,
+		Gate:        gateNames[r.Closed],
+		RatingGroup: need.Group,
+		Online:      need.Online && !c.Emergency,
+		QCI:         classOf(r, c.QoS.Class).QCI,
+		Maximum:     api.Rates(r.QoS.Maximum),
+		InForce:     !r.Inactive,
+	}
+	for _, filter := range r.Filters {
+		v.Filters = append(v.Filters, filter.Written())
+	}
+	return v
 }

@@ -1,5 +1,17 @@
 package pgw
 
+// RADIUS on SGi, for an APN that has servers (TS 29.061, 16).
+//
+//	S-GW                           PGW                                 RADIUS
+//	 |-- Create Session Request --->|-- Access-Request ------------------>|
+//	 |                              |<- Access-Accept: addresses, Class --|
+//	 |<- Create Session Response ---|-- Accounting-Request: Start ------->|
+//	 |                              |-- Accounting-Request: Interim ----->|  each radius.interim
+//	 |-- Delete Session Request --->|-- Accounting-Request: Stop -------->|
+//
+// Nothing is stored during authentication: after a crash, the S-GW retransmits and the server is asked again.
+// Accounting holds nothing up, and its reports wait in the store for their responses.
+
 import (
 	"errors"
 	"log/slog"
@@ -7,92 +19,105 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
-	"github.com/tollgate-pgw/tollgate/pgw/internal/aaa"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/history"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/radius"
 )
 
-// maxLogins bounds the requests of one shard that wait for a RADIUS server.
-const maxLogins = 64
+// maxAuthenticating bounds the requests of one shard that wait for a RADIUS server.
+const maxAuthenticating = 64
 
-// account is what RADIUS accounting has been told of a session.
-type account struct {
-	Login     aaa.Grant     `cbor:"1,keyasint,omitzero"`
-	Counted   mobile.Volume `cbor:"2,keyasint,omitzero"`
-	Forgotten mobile.Volume `cbor:"3,keyasint,omitzero"` // the part of that which the kernel has lost, with the host
-	Reported  mobile.Time   `cbor:"4,keyasint,omitzero"` // zero until the start has been
-}
+// authenticate asks the APN's server about a Create Session Request, under no lock, and then has the request go on.
+func (g *Gateway) authenticate(r path.Message, create *gtp.CreateSession, servers *config.RADIUS) {
+	r.IEs = nil // they are in the socket's buffer, which this outlives
+	index := shard.Of(subscriberOf(&create.Connection))
 
-// authenticate asks the APN's RADIUS server about a request, off the shards, and then has it go on.
-// Nothing is stored meanwhile: after a crash, the request is repeated and asked about again.
-func (g *core) authenticate(r request, create *gtp.CreateSession, settings *config.RADIUS) {
-	index, goesOn := shard.Of(subscriberOf(&create.Connection)), false
-	r.IEs = nil // they are the socket's
-	g.machines.Do(index, func(m *machine, step *shard.Step) {
-		switch others := m.sessionsOf(step, subscriberOf(&create.Connection)); {
-		case m.logins[r.id]:
-		case m.replies.find(r.id) != nil || openingOf(r, others) != nil || handedOver(create, others) != nil:
-			m.create(step, r, create, aaa.Grant{})
-		case len(m.logins) >= maxLogins:
-			m.refuse(step, r, create.Control.TEID, &gtp.Rejection{Cause: gtp.NoResources})
-		default:
-			m.logins[r.id], goesOn = true, true
-		}
-	})
-	if !goesOn {
+	var mustAsk bool
+	g.machines.Do(index, func(m *machine, step *shard.Step) { mustAsk = m.beginAuthentication(step, r, create) })
+	if !mustAsk {
 		return
 	}
 
-	g.logins.Go(func() {
-		granted, err := aaa.Authenticate(settings, g.Config().Node.Host, &create.Connection, create.Options.Login)
-		if errors.Is(err, aaa.ErrRejected) {
-			r.fault = &gtp.Rejection{Cause: gtp.AuthenticationFailed}
+	g.authentications.Go(func() {
+		accept, err := radius.Authenticate(servers, g.config().Node.Host, &create.Connection, create.Options.Login)
+		if errors.Is(err, radius.ErrRejected) {
+			r.Fault = &gtp.Rejection{Cause: gtp.AuthenticationFailed}
 		} else if err != nil {
-			r.fault = &gtp.Rejection{Cause: gtp.NoResources}
-			g.complain("no RADIUS server answers", slog.String("apn", string(create.Connection.APN)), slog.String("error", err.Error()))
+			r.Fault = &gtp.Rejection{Cause: gtp.NoResources}
+			g.warn("no RADIUS server answers",
+				slog.String("apn", string(create.Connection.APN)), slog.String("error", err.Error()))
 		}
+
 		g.machines.Do(index, func(m *machine, step *shard.Step) {
-			delete(m.logins, r.id)
-			m.create(step, r, create, granted)
+			delete(m.authenticating, r.ID)
+			m.createSession(step, r, create, accept)
 		})
 	})
 }
 
-// keepAccount tells the RADIUS server of the session's start, and of its usage from time to time.
-func (t turn) keepAccount() {
-	a, settings := t.Account, t.m.Config().Gateway.APN(t.Connection.APN).RADIUS
-	if a == nil || !settings.Accounts() {
+// beginAuthentication reports whether the server must be asked. If not, it has dealt with the request.
+func (m *machine) beginAuthentication(step *shard.Step, r path.Message, create *gtp.CreateSession) (mustAsk bool) {
+	existing := m.loadBySubscriber(step, subscriberOf(&create.Connection))
+	if m.authenticating[r.ID] {
+		return false
+	}
+
+	isRetransmission := m.responses.Find(r.ID) != nil || findPendingCreate(r, existing) != nil
+	if isRetransmission || findHandover(create, existing) != nil {
+		m.createSession(step, r, create, radius.AccessAccept{})
+		return false
+	}
+	if len(m.authenticating) >= maxAuthenticating {
+		m.reject(step, history.Subject{}, r, create.Control.TEID, &gtp.Rejection{Cause: gtp.NoResources})
+		return false
+	}
+
+	m.authenticating[r.ID] = true
+	return true
+}
+
+// runAccounting reports the session's start, and its usage from time to time.
+func (s sessionStep) runAccounting() {
+	a, servers := s.Accounting, s.apn().RADIUS
+	if a == nil || !servers.Accounts() {
 		return
 	}
-	interim := settings.Interim
+
 	switch {
 	case a.Reported == 0:
-		t.report(aaa.Start, 0)
-	case a.Reported.Add(interim).Due(t.step.Now):
-		t.report(aaa.Interim, 0)
+		s.reportAccounting(radius.Start, 0)
+	case a.Reported.Add(servers.Interim).Due(s.step.Now):
+		s.reportAccounting(radius.Interim, 0)
 	default:
-		t.countAccount()
+		s.countForAccounting()
 	}
-	t.wakeAt(a.Reported.Add(interim))
+	s.wakeBy(a.Reported.Add(servers.Interim))
 }
 
-func (t turn) countAccount() {
-	if a := t.Account; a != nil {
-		a.Counted = a.Forgotten.Plus(t.kernelVolume())
+// stopAccounting reports the end of a session whose start was reported.
+func (s sessionStep) stopAccounting(cause diameter.TerminationCause) {
+	if s.Accounting != nil && s.Accounting.Reported != 0 {
+		s.reportAccounting(radius.Stop, cause)
 	}
 }
 
-func (s *session) kernelVolume() (volume mobile.Volume) {
-	for bucket := range meter.Bucket(meter.Buckets) {
-		volume = volume.Plus(s.kernel.Read(bucket).Volume)
-	}
-	return volume
+func (s sessionStep) reportAccounting(status radius.Status, cause diameter.TerminationCause) {
+	a := s.Accounting
+	s.countForAccounting()
+	a.Reported = s.step.Now
+	s.m.accounting.Add(s.step, &radius.Report{
+		Status:     status,
+		Connection: s.Connection,
+		Accept:     a.Accept,
+		Volume:     a.Counted,
+		At:         s.step.Now,
+		Cause:      cause,
+	})
 }
 
-func (t turn) report(status aaa.Status, cause diameter.TerminationCause) {
-	a := t.Account
-	t.countAccount()
-	a.Reported = t.step.Now
-	t.m.accounts.Add(t.step, &aaa.Report{Status: status, Connection: t.Connection, Login: a.Login, Volume: a.Counted, At: t.step.Now, Cause: cause})
+func (s *session) countForAccounting() {
+	if a := s.Accounting; a != nil {
+		a.Counted = a.Offset.Plus(s.kernelVolume())
+	}
 }

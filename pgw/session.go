@@ -3,156 +3,242 @@ package pgw
 import (
 	"context"
 	"log/slog"
+	"net/netip"
+	"slices"
 
 	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
-	"github.com/tollgate-pgw/tollgate/internal/state/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/history"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/homeagent"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/ipam"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/radius"
 	"github.com/tollgate-pgw/tollgate/policy"
 )
 
+// phase is where a session is in its life. It only grows. The numbers are stored.
 type phase uint8
 
 const (
-	askingPolicy phase = iota
-	askingCredit
+	askingPolicy phase = iota // waiting for the PCRF's first answer
+	askingCredit              // waiting for the OCS's
 	active
 	releasing // over, but the S-GW has yet to acknowledge that
-	gone
+	gone      // no longer in its machine
 )
 
-// session is one connection of one subscriber.
+// session is one PDN connection of one subscriber. Its shard's lock guards it.
+//
+// The numbered fields are stored, in the order in which they are declared. Those before Policy are the record's
+// head, which is all that a restart reads of an idle session.
 type session struct {
 	shard.Timer `cbor:"-"`
 	shard.Saved `cbor:"-"`
-	Quiet       bool              `cbor:"18,keyasint,omitzero"` // so a restart need read only the fields before Policy
-	Key         uint32            `cbor:"1,keyasint,omitzero"`
-	Phase       phase             `cbor:"2,keyasint,omitzero"`
-	Connection  mobile.Connection `cbor:"3,keyasint,omitzero"`
-	Slot        ebpf.Slot         `cbor:"4,keyasint,omitzero"`
-	Control     mobile.Tunnel     `cbor:"5,keyasint,omitzero"` // the S-GW's
-	PathEpoch   mobile.Time       `cbor:"6,keyasint,omitzero"`
-	Bearers     []*bearer         `cbor:"7,keyasint,omitzero"` // the default one first
-	Policy      policy.Session    `cbor:"8,keyasint,omitzero"`
-	Charging    charging.Session  `cbor:"9,keyasint,omitzero"`
-	Opening     *opening          `cbor:"10,keyasint,omitzero"`
-	Call        *call             `cbor:"11,keyasint,omitzero"`
-	Command     *command          `cbor:"12,keyasint,omitzero"`
-	Binding     *binding          `cbor:"13,keyasint,omitzero"` // for a handset that has connected without an S-GW
-	Departure   *departure        `cbor:"14,keyasint,omitzero"`
-	Account     *account          `cbor:"15,keyasint,omitzero"`
-	Suspended   bool              `cbor:"16,keyasint,omitzero"` // for a circuit-switched call; its downlink is dropped
-	AdvertiseAt mobile.Time       `cbor:"17,keyasint,omitzero"`
 
-	kernel ebpf.Session
-	rules  ebpf.List // handed to the kernel, which has them once the step is durable
+	Idle       bool              `cbor:"18,keyasint,omitzero"` // what isIdle said at the end of its last event
+	Key        uint32            `cbor:"1,keyasint,omitzero"`
+	Phase      phase             `cbor:"2,keyasint,omitzero"`
+	Connection mobile.Connection `cbor:"3,keyasint,omitzero"`
+	Slot       ebpf.Slot         `cbor:"4,keyasint,omitzero"`
+	Control    mobile.Tunnel     `cbor:"5,keyasint,omitzero"` // the S-GW's end
+	PathEpoch  mobile.Time       `cbor:"6,keyasint,omitzero"` // in which it came to that S-GW
+	Bearers    []*bearer         `cbor:"7,keyasint,omitzero"` // never empty; the default bearer is first
 
-	slotLease, prefixLease lease
+	Policy   policy.Session   `cbor:"8,keyasint,omitzero"`
+	Charging charging.Session `cbor:"9,keyasint,omitzero"`
 
-	path      *pathState
-	tally     *networkTally
-	heldBack  bool // it has inherited a slot that is not yet free
-	flipped   mobile.Time
-	controls  []diameter.SessionID
-	doom      *ending
-	opened    bool
-	changes   mobile.Changes
-	creditBy  mobile.Time
-	lookAgain mobile.Time
-	due       mobile.Time
+	Create *pendingCreate `cbor:"10,keyasint,omitzero"`
+	// Request is the one outstanding request to the S-GW. Its subject is the bearer as it will be if it is accepted.
+	Request     *path.Request[bearer] `cbor:"11,keyasint,omitzero"`
+	Command     *command              `cbor:"12,keyasint,omitzero"`
+	Binding     *binding              `cbor:"13,keyasint,omitzero"`
+	Source      *sourceAccess         `cbor:"14,keyasint,omitzero"`
+	Accounting  *accounting           `cbor:"15,keyasint,omitzero"`
+	Suspended   bool                  `cbor:"16,keyasint,omitzero"` // for a circuit-switched call: no downlink
+	AdvertiseAt mobile.Time           `cbor:"17,keyasint,omitzero"` // the next Router Advertisement
+
+	// These are found again when the session is loaded.
+	lease       ipam.Lease
+	path        *path.Path
+	homeUsage   *networkUsage
+	gxxSessions []diameter.SessionID // as entered in Gateway.gxxSessions
+	kernel      ebpf.Session
+	rules       ebpf.List // last handed to the kernel, which has them once that step is durable
+
+	rulesSwitchedAt mobile.Time    // the time of the step that last changed the kernel's rules
+	awaitsSlot      bool           // it has inherited a slot that its predecessor has not freed yet
+	forwarding      bool           // it has told the kernel to forward, in this process
+	pendingRelease  *releaseCause  // for which its next event must release it
+	changes         mobile.Changes // of which policy and charging have yet to be told
+	creditDeadline  mobile.Time    // until which an update of its rules waits for credit
+	wakeRequest     mobile.Time    // the earliest that the procedures have asked for in this event
+	due             mobile.Time    // when it next needs an event, or zero
 }
 
-// policyField is the number of the field Policy.
+// policyField is the number of the first field after the head.
 const policyField = 8
 
-// turn is one session during one step.
-type turn struct {
-	m *machine
+// pendingCreate is a Create Session Request that has not been answered.
+type pendingCreate struct {
+	From     netip.AddrPort `cbor:"1,keyasint,omitzero"`
+	Sequence gtp.Sequence   `cbor:"2,keyasint,omitzero"`
+	ID       string         `cbor:"3,keyasint,omitzero"`
+	Options  gtp.Options    `cbor:"4,keyasint,omitzero"`
+	Cause    gtp.Cause      `cbor:"6,keyasint,omitzero"` // with which to accept it
+
+	reportsChanges bool // the MME can report changes of location
+}
+
+// command is the S-GW's last command, which a request of the gateway's is to answer.
+type command struct {
+	Type     gtp.Type     `cbor:"1,keyasint,omitzero"`
+	Sequence gtp.Sequence `cbor:"2,keyasint,omitzero"`
+	Answered bool         `cbor:"3,keyasint,omitzero"`
+}
+
+// triggers reports whether there is a command, and a request about a bearer would be its answer.
+func (c *command) triggers(request gtp.Type, about *bearer) bool {
+	if c == nil || c.Answered {
+		return false
+	}
+	if c.Type == gtp.DeleteBearerCommand {
+		return request == gtp.DeleteBearerRequest
+	}
+	return c.Type == gtp.ModifyBearerCommand && request == gtp.UpdateBearerRequest && about.isDefault()
+}
+
+// binding is the state of a session that has the home agent's tunnel in place of an S-GW's.
+type binding struct {
+	Expires mobile.Time `cbor:"1,keyasint,omitzero"`
+
+	// These are answered once the session is active.
+	update      *homeagent.BindingUpdate
+	pendingPush *diameter.Caller
+}
+
+// sourceAccess is the access that the UE has left in a handover between 3GPP and Wi-Fi.
+type sourceAccess struct {
+	Control mobile.Tunnel `cbor:"1,keyasint,omitzero"`
+	// User carries the downlink until the target access is ready for it, and is zero from then.
+	User      mobile.Tunnel    `cbor:"2,keyasint,omitzero"`
+	Bearer    mobile.EBI       `cbor:"3,keyasint,omitzero"`
+	Interface mobile.Interface `cbor:"4,keyasint,omitzero"`
+	// Sequence is that of the Delete Bearer Request for it, and is zero once that is answered or given up.
+	Sequence gtp.Sequence `cbor:"5,keyasint,omitzero"`
+	Sent     uint8        `cbor:"6,keyasint,omitzero"`
+
+	retransmitAt mobile.Time
+}
+
+func (a *sourceAccess) carriesDownlink() bool { return a != nil && a.User.Address.IsValid() }
+func (a *sourceAccess) awaitsRelease() bool   { return a != nil && a.Sequence != 0 }
+
+// accounting is what the RADIUS accounting server has been told of a session.
+type accounting struct {
+	Accept   radius.AccessAccept `cbor:"1,keyasint,omitzero"`
+	Counted  mobile.Volume       `cbor:"2,keyasint,omitzero"`
+	Offset   mobile.Volume       `cbor:"3,keyasint,omitzero"` // the part of that which a reboot took from the kernel
+	Reported mobile.Time         `cbor:"4,keyasint,omitzero"` // zero until the Start has been
+}
+
+// subscriberOf returns what tells one UE from another. Only an emergency session can lack an IMSI.
+func subscriberOf(c *mobile.Connection) string {
+	if c.IMSI == "" && c.MEI != "" {
+		return "mei " + string(c.MEI)
+	}
+	return string(c.IMSI)
+}
+
+func (s *session) subject() history.Subject { return history.About(subscriberOf(&s.Connection), s.Key) }
+
+func (s *session) dialect() gtp.Dialect { return gtp.DialectOf(s.Connection.Access.Interface) }
+
+// isPathLost reports whether the session's S-GW has restarted or stopped answering.
+func (s *session) isPathLost() bool { return s.PathEpoch != s.path.Epoch() }
+
+// hasLeft reports whether a node is the one that the UE has left, whose messages must not touch the session.
+func (s *session) hasLeft(node netip.Addr) bool {
+	return s.Source != nil && node == s.Source.Control.Address && node != s.Control.Address
+}
+
+// sessionStep is one loaded session during one step of its machine.
+type sessionStep struct {
 	*session
+	m    *machine
 	step *shard.Step
 }
 
-func (t turn) policyEnv() policy.Env {
-	return policy.Env{Step: t.step, Client: &t.m.client, Config: t.m.Config(), Connection: &t.Connection, Monitor: &t.kernel, Key: t.Key}
+func (m *machine) with(step *shard.Step, s *session) sessionStep {
+	return sessionStep{session: s, m: m, step: step}
 }
 
-func (t turn) chargingEnv() charging.Env {
+func (s sessionStep) policyEnv() policy.Env {
+	return policy.Env{
+		Step:       s.step,
+		Client:     &s.m.client,
+		Config:     s.m.config(),
+		Connection: &s.Connection,
+		Monitor:    &s.kernel,
+		Key:        s.Key,
+	}
+}
+
+func (s sessionStep) chargingEnv() charging.Env {
 	return charging.Env{
-		Step: t.step, Client: &t.m.client, Config: t.m.Config(), Connection: &t.Connection, Meter: &t.kernel, Records: t.m.spool, Counters: &t.tally.Counters, Key: t.Key,
+		Step:       s.step,
+		Client:     &s.m.client,
+		Config:     s.m.config(),
+		Connection: &s.Connection,
+		Meter:      &s.kernel,
+		Records:    s.m.records,
+		Counters:   &s.homeUsage.Counters,
+		Key:        s.Key,
 	}
 }
 
-// advance does all that the session's state calls for. Every event ends with it: the session may be asleep afterwards.
-func (t turn) advance() {
-	t.lookAgain = 0
-	t.repeatCall()
-	if t.Phase < releasing {
-		t.Policy.Observe(t.policyEnv())
-		t.Charging.Observe(t.chargingEnv())
-		t.endIfDoomed()
+// apn is nil if a restart has removed the APN from the configuration. A reload only retires one.
+func (s sessionStep) apn() *config.APN { return s.m.settings().APN(s.Connection.APN) }
+
+// mtu is the largest packet that the UE should send.
+func (s sessionStep) mtu() int {
+	if apn := s.apn(); apn != nil && apn.MTU != 0 {
+		return int(apn.MTU)
 	}
-	if t.Phase == askingPolicy && t.Policy.Decided {
-		t.applyFirstPolicy()
-	}
-	if t.Phase == askingCredit && !t.Charging.Waiting() {
-		t.activate()
-	}
-	if t.Phase == active {
-		t.followPolicy()
-	}
-	if t.Phase == askingCredit || t.Phase == active {
-		t.act()
-	}
-	if t.Phase != gone {
-		t.listControls(t.Policy.ControlIDs())
-		t.due = mobile.Earliest(t.Policy.NextWake(t.step.Now), t.Charging.NextWake(), t.Call.nextWake(), t.lookAgain)
-		t.rest()
+	return s.m.plane.MTU()
+}
+
+// ownControl returns the gateway's end of the control tunnel.
+func (s sessionStep) ownControl() mobile.Tunnel {
+	return mobile.Tunnel{
+		Address: s.m.settings().Access.Own(s.Control.Address),
+		TEID:    s.m.identity.ControlKey.Hide(s.Key),
 	}
 }
 
-func (t turn) act() {
-	if t.changes != 0 {
-		t.Charging.Changed(t.chargingEnv(), t.changes)
-		t.Policy.Changed(t.changes)
-		t.changes = 0
+// wakeBy asks for another event by then. Each event must ask again.
+func (s *session) wakeBy(at mobile.Time) { s.wakeRequest = mobile.Earliest(s.wakeRequest, at) }
+
+// indexGxxSessions sets the Gxx sessions whose messages lead to this session.
+func (s sessionStep) indexGxxSessions(ids []diameter.SessionID) {
+	for _, id := range s.gxxSessions {
+		if !slices.Contains(ids, id) {
+			s.m.gxxSessions.Delete(id)
+		}
 	}
-	t.allowFree()
-	t.Charging.Act(t.chargingEnv())
-	if t.Phase != active {
-		return
+	for _, id := range ids {
+		s.m.gxxSessions.Store(id, s.Key)
 	}
-	for i := range t.Policy.Rules {
-		rule := &t.Policy.Rules[i]
-		standing := t.Charging.CreditState(t.need(rule, t.Connection.QoS.Class))
-		t.Policy.Credit(rule, standing.Blocked, standing.Result, standing.Final)
-	}
-	t.Policy.Act(t.policyEnv())
-	t.wakeAt(t.Policy.InformControls(t.policyEnv()))
-	t.tendBinding()
-	t.advertise()
-	t.releaseDeparture()
-	t.keepAccount()
-	if !t.opened {
-		t.opened = true
-		t.step.First(t.kernel.Open)
-	}
-	if len(t.m.Tracer.Captures()) > 0 {
-		t.showToCaptures()
-	}
+	s.gxxSessions = ids
 }
 
-func (t turn) debug(message, reason string) {
-	if c := &t.Connection; t.m.log.Enabled(context.Background(), slog.LevelDebug) {
-		t.m.log.Debug(message, "imsi", c.IMSI, "apn", c.APN, "address", c.Address, "reason", reason)
+func (s sessionStep) debug(message, reason string) {
+	if s.m.log.Enabled(context.Background(), slog.LevelDebug) {
+		c := &s.Connection
+		s.m.log.Debug(message, "imsi", c.IMSI, "apn", c.APN, "address", c.Address, "reason", reason)
 	}
-}
-
-// wakeAt asks for another turn by then.
-func (t turn) wakeAt(at mobile.Time) { t.lookAgain = mobile.Earliest(t.lookAgain, at) }
-
-func (m *machine) storeKey(key uint32) []byte {
-	m.keyRoom = [...]byte{byte(store.GatewaySessions), m.index, byte(key >> 24), byte(key >> 16), byte(key >> 8), byte(key)}
-	return m.keyRoom[:]
 }

@@ -1,15 +1,27 @@
-// Package portal sends a handset that is out of credit to its top-up page.
 package portal
 
 import (
 	"bytes"
 	"encoding/binary"
 	"hash/maphash"
+	"math"
 	"net/url"
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
+)
+
+// The TCP header (RFC 9293, 3.1).
+const (
+	destinationPortAt = 2
+	sequenceAt        = 4
+	acknowledgmentAt  = 8
+	dataOffsetAt      = 12 // in words, in the high half of the octet
+	flagsAt           = 13
+	checksumAt        = 16
+
+	wordSize = 4
 )
 
 // The TCP flags.
@@ -23,38 +35,72 @@ const (
 
 var cookieSeed = maphash.MakeSeed()
 
-// Answer plays the web server for one packet that a handset sent, and
-// returns the reply, if there is one. It keeps no state: the handshake is
+// Answer plays the web server for one packet that a UE sent, and returns the reply, if there is one. The handshake is
 // completed, the first data gets a 302 and a FIN, and the rest is acknowledged.
 func Answer(request *packet.Packet, page *url.URL) []byte {
 	segment := request.Octets[request.Transport:]
 	if request.Protocol != flow.TCP || request.Fragment || len(segment) < packet.TCPSize {
 		return nil
 	}
-	flags, data := segment[13], len(segment)-int(segment[12]>>4)*4
-	theirs, ours := binary.BigEndian.Uint32(segment[4:]), binary.BigEndian.Uint32(segment[8:])
-	first := uint32(maphash.Bytes(cookieSeed, slices.Concat(request.Source.AsSlice(), request.Destination.AsSlice(), segment[:4])))
-	switch {
-	case flags&rst != 0 || data < 0:
+	flags := segment[flagsAt]
+	headerSize := int(segment[dataOffsetAt]>>4) * wordSize
+	if flags&rst != 0 || headerSize > len(segment) {
 		return nil
+	}
+
+	data := segment[headerSize:]
+	theirs := binary.BigEndian.Uint32(segment[sequenceAt:])
+	ours := binary.BigEndian.Uint32(segment[acknowledgmentAt:])
+	initial := initialSequence(request, segment)
+	afterData := theirs + uint32(len(data))
+
+	// A connection from before the credit ran out has the real server's numbers, so its request is known by its text.
+	isFirstData := len(data) > 0 && (ours == initial+1 || isHTTPRequest(data))
+	switch {
 	case flags&syn != 0:
-		return reply(request, segment, syn|ack, first, theirs+1, "")
-	case data > 0 && (ours == first+1 || isRequest(segment[len(segment)-data:])): // the latter on a connection from before the credit ran out
-		response := "HTTP/1.1 302 Found\r\nLocation: " + page.String() + "\r\nCache-Control: no-store\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
-		return reply(request, segment, psh|ack|fin, ours, theirs+uint32(data), response)
-	case data > 0 || flags&fin != 0:
-		return reply(request, segment, ack, ours, theirs+uint32(data)+uint32(flags&fin), "")
+		return reply(request, syn|ack, initial, theirs+1, "")
+	case isFirstData:
+		return reply(request, psh|ack|fin, ours, afterData, redirectTo(page))
+	case flags&fin != 0:
+		return reply(request, ack, ours, afterData+1, "")
+	case len(data) > 0:
+		return reply(request, ack, ours, afterData, "")
 	}
 	return nil
 }
 
-func isRequest(data []byte) bool {
-	return bytes.HasPrefix(data, []byte("GET /")) || bytes.HasPrefix(data, []byte("POST /")) || bytes.HasPrefix(data, []byte("HEAD /"))
+// initialSequence derives our first sequence number from the addresses and ports, so that none need be kept.
+func initialSequence(request *packet.Packet, segment []byte) uint32 {
+	connection := slices.Concat(request.Source.AsSlice(), request.Destination.AsSlice(), segment[:sequenceAt])
+	return uint32(maphash.Bytes(cookieSeed, connection))
 }
 
-func reply(request *packet.Packet, segment []byte, flags byte, sequence, acknowledged uint32, data string) []byte {
-	const checksumAt = 16
-	b := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32([]byte{segment[2], segment[3], segment[0], segment[1]}, sequence), acknowledged)
-	b = append(append(b, packet.TCPSize/4<<4, flags, 0xff, 0xff, 0, 0, 0, 0), data...)
-	return packet.AppendIP(nil, flow.TCP, request.Destination, request.Source, b, checksumAt)
+func isHTTPRequest(data []byte) bool {
+	return bytes.HasPrefix(data, []byte("GET /")) ||
+		bytes.HasPrefix(data, []byte("POST /")) ||
+		bytes.HasPrefix(data, []byte("HEAD /"))
+}
+
+func redirectTo(page *url.URL) string {
+	return "HTTP/1.1 302 Found\r\n" +
+		"Location: " + page.String() + "\r\n" +
+		"Cache-Control: no-store\r\n" +
+		"Content-Length: 0\r\n" +
+		"Connection: close\r\n" +
+		"\r\n"
+}
+
+func reply(request *packet.Packet, flags byte, sequence, acknowledgment uint32, data string) []byte {
+	theirs := request.Octets[request.Transport:]
+
+	segment := make([]byte, 0, packet.TCPSize+len(data))
+	segment = append(segment, theirs[destinationPortAt:sequenceAt]...)
+	segment = append(segment, theirs[:destinationPortAt]...)
+	segment = binary.BigEndian.AppendUint32(segment, sequence)
+	segment = binary.BigEndian.AppendUint32(segment, acknowledgment)
+	segment = append(segment, packet.TCPSize/wordSize<<4, flags)
+	segment = binary.BigEndian.AppendUint16(segment, math.MaxUint16) // the window
+	segment = binary.BigEndian.AppendUint32(segment, 0)              // the checksum and the urgent pointer
+	segment = append(segment, data...)
+	return packet.AppendIP(nil, flow.TCP, request.Destination, request.Source, segment, checksumAt)
 }

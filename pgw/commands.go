@@ -1,0 +1,102 @@
+package pgw
+
+// The commands, with which the S-GW asks the gateway to begin a bearer procedure. A command has no response. It is
+// answered by the request that it triggers, which has its sequence number, or by a failure indication.
+//
+// HSS initiated subscribed QoS modification (TS 23.401, 5.4.2.2; TS 29.274, 7.2.14):
+//
+//	S-GW                           PGW                          PCRF
+//	 |-- Modify Bearer Command ---->|-- CCR-U: subscribed QoS -->|
+//	 |<- Update Bearer Request -----|<- CCA-U: authorised QoS ---|
+//
+// MME initiated dedicated bearer deactivation (TS 23.401, 5.4.4.2; TS 29.274, 7.2.17):
+//
+//	 |-- Delete Bearer Command ---->|
+//	 |<- Delete Bearer Request -----|-- CCR-U: the rules lost -->|
+//
+// UE requested bearer resource modification (TS 23.401, 5.4.5; TS 29.274, 7.2.5 and 7.2.6) is not supported:
+//
+//	 |-- Bearer Resource Command -->|
+//	 |<- Failure Indication --------|
+
+import (
+	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
+	"github.com/tollgate-pgw/tollgate/policy"
+)
+
+func (s sessionStep) takeCommand(r path.Message) {
+	isRetransmission := s.Command != nil && s.Command.Sequence == r.Sequence && s.Command.Type == r.Type
+	if isRetransmission {
+		return
+	}
+
+	switch r.Type {
+	case gtp.ModifyBearerCommand:
+		s.modifyBearerCommand(r)
+	case gtp.DeleteBearerCommand:
+		s.deleteBearerCommand(r)
+	default:
+		s.bearerResourceCommand(r)
+	}
+}
+
+func (s sessionStep) modifyBearerCommand(r path.Message) {
+	ambr, ok := r.IEs.AMBR()
+	if !ok {
+		s.reject(r, s.Control.TEID, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, Offender: gtp.AMBR})
+		return
+	}
+	context := r.IEs.Find(gtp.BearerContext)
+	if context == nil {
+		s.reject(r, s.Control.TEID, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, Offender: gtp.BearerContext})
+		return
+	}
+	if context.EBI() != s.Connection.Bearer {
+		s.send(r.From, s.beginFailureIndication(r, gtp.ContextNotFound).Bytes())
+		return
+	}
+
+	subscribed := policy.SessionQoS{AMBR: ambr, Class: s.Connection.QoS.Class}
+	if qos, ok := context.QoS(); ok {
+		subscribed.Class = qos.Class
+	}
+	s.Command = &command{Type: r.Type, Sequence: r.Sequence}
+	s.Policy.Subscribe(s.policyEnv(), subscribed)
+}
+
+func (s sessionStep) deleteBearerCommand(r path.Message) {
+	found := false
+	for context := range r.IEs.All(gtp.BearerContext) {
+		b := s.bearerByEBI(context.EBI())
+		if b != nil && !b.isDefault() { // the default bearer takes a Delete Session Request
+			found = true
+			s.abandonBearer(b)
+		}
+	}
+	if found {
+		s.Command = &command{Type: r.Type, Sequence: r.Sequence}
+		return
+	}
+
+	indication := s.beginFailureIndication(r, gtp.ContextNotFound)
+	for context := range r.IEs.All(gtp.BearerContext) {
+		indication.Group(gtp.BearerContext, func() {
+			indication.Octets(gtp.EBI, byte(context.EBI()))
+			indication.Cause(gtp.ContextNotFound)
+		})
+	}
+	s.send(r.From, indication.Bytes())
+}
+
+func (s sessionStep) bearerResourceCommand(r path.Message) {
+	indication := s.beginFailureIndication(r, gtp.ServiceNotSupported)
+	indication.Octets(gtp.EBI, byte(s.Connection.Bearer))
+	indication.Octets(gtp.TransactionID, r.IEs.Find(gtp.TransactionID)...)
+	s.send(r.From, indication.Bytes())
+}
+
+func (s *session) beginFailureIndication(r path.Message, cause gtp.Cause) *gtp.Builder {
+	header := gtp.Header{Type: path.ResponseType(r.Type), TEID: s.Control.TEID, Sequence: r.Sequence}
+	return gtp.Begin(header).Cause(cause)
+}

@@ -1,0 +1,67 @@
+// Package pgw is the PDN gateway's control plane. It serves S-GWs on S5/S8, SGSNs on Gn, Wi-Fi gateways on S2a and
+// S2b, and UEs on S2c. It gets each PDN connection's rules from package policy and its credit from package charging,
+// and programs the user plane, package ebpf, with both.
+//
+// # How it runs
+//
+// A subscriber hashes to one shard, and each shard is a machine with one lock. An event (a message, a timer, a
+// wake-up from the kernel) takes that lock and finds its session. A procedure then changes the session's state, and
+// advance does whatever the new state calls for: it sends the next request, programs the kernel, stores the session
+// and sets its timer. A machine does no I/O and reads no clock. It notes its writes and messages in a shard.Step, and
+// the Gateway around it owns the sockets and the goroutines.
+//
+// # Invariants
+//
+//   - Nothing leaves, and the kernel takes no change of rules, before the state behind it is durable. So a restart
+//     finds every session that a peer or the kernel knows of.
+//   - A session's key names its shard. Its control TEID, its Session-Ids and its kernel slot all give the key back.
+//   - A session has at most one request outstanding towards its S-GW. Bearers converge on what the rules call for,
+//     one request at a time; undoing a change is no different from making one.
+//   - A session's slot and addresses are freed only once its final usage reports are durable.
+//   - An idle session's record holds all of its state, so it can be evicted from memory between any two events.
+//
+// # The files
+//
+// Start with create_session.go, then advance.go. These bring events to the procedures:
+//
+//	lifecycle.go             New, Activate, Run, reload, drain and Close
+//	dispatch.go              from a datagram, a Diameter message or a timer to its session and procedure
+//	advance.go               the end of every event
+//
+// Each procedure has a file, with its call flow and clause at the top. A procedure may begin another, or advance:
+//
+//	create_session.go        attach and PDN connectivity
+//	modify_bearer.go         mobility, and a change of S-GW
+//	delete_session.go        detach, and the release of a session for any cause
+//	session_modification.go  a change of PCC rules, which drives the next three
+//	create_bearer.go         dedicated bearer activation
+//	update_bearer.go         bearer modification
+//	delete_bearer.go         bearer deactivation
+//	commands.go              Modify Bearer, Delete Bearer and Bearer Resource Commands
+//	notifications.go         Change, Suspend and Resume Notifications
+//	handover.go              between 3GPP access and Wi-Fi
+//	binding_update.go        attach on S2c, as a home agent
+//	gateway_control.go       policy for the access gateway of such a session
+//	out_of_credit.go         redirection and restriction after the final units
+//	router_advertisement.go  IPv6 prefixes
+//	radius.go                authentication and accounting on SGi
+//	peer_failure.go          S-GW restart, path failure and Error Indication
+//	restoration.go           the gateway's own restart
+//	standby.go               following the active gateway of a cluster, and taking over
+//
+// These support the procedures, and call none of them:
+//
+//	gateway.go               what all shards share
+//	machine.go               one shard, and its sending of GTP-C
+//	session.go               a session's state, and sessionStep, the receiver of most methods
+//	bearer.go                bearers, and the binding of rules to them
+//	kernel.go                the programming of a session's slot
+//	idle.go                  storing, evicting and loading sessions
+//	release_cause.go         the reasons for which a session ends
+//
+// The operator's view is in query.go, explain.go, metrics.go and trace.go.
+//
+// The packages under internal know nothing of the machine: ipam (address pools), path (GTP-C transport, Echo and
+// retransmission), table (the session table), tft (packet filters), history (recent messages), radius, homeagent
+// (Mobile IP signalling) and portal (the top-up redirect).
+package pgw

@@ -1,0 +1,164 @@
+package pgw
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/state/shard"
+	"github.com/tollgate-pgw/tollgate/internal/state/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/table"
+)
+
+// isIdle reports whether the session has nothing under way, and so nothing that its record does not hold.
+func (s *session) isIdle() bool {
+	if s.Phase != active || s.Binding != nil {
+		return false
+	}
+	signalling := s.Request != nil || s.Source.awaitsRelease() || s.Source.carriesDownlink()
+	if signalling || s.pendingRelease != nil || s.changes != 0 {
+		return false
+	}
+	return s.kernel.Enforces(s.rules) && s.Policy.IsIdle() && s.Charging.IsIdle()
+}
+
+// save stores the session if it has changed, and returns its record, which is valid until the step's next encoding.
+func (s sessionStep) save() []byte {
+	record := shard.Encode(s.step, s.session)
+	s.Save(s.step, s.m.storeKey(s.Key), record)
+	return record
+}
+
+// finishEvent stores the session. It then evicts it, unless it is busy or will be due before the sweep comes round.
+// The sessionStep must not be used afterwards.
+func (s sessionStep) finishEvent() {
+	s.Idle = s.isIdle()
+	record := s.save()
+
+	dueSoon := s.due.Due(s.m.sweepHorizon(s.step.Now))
+	if s.forwarding && s.Idle && !dueSoon && fitsTable(record) {
+		s.evict(record, saved)
+		return
+	}
+
+	// Never now: a timer that an event has left due would otherwise keep its shard busy.
+	wake := mobile.Earliest(s.due, s.step.Now.Add(s.m.sweepPeriod()))
+	s.m.timers.Set(s.session, max(s.step.Now+1, wake))
+}
+
+func (m *machine) sweepPeriod() time.Duration { return m.config().SweepPeriod() }
+
+// sweepHorizon is when the sweep will certainly have come round again.
+func (m *machine) sweepHorizon(now mobile.Time) mobile.Time {
+	return now.Add(m.sweepPeriod() + time.Second)
+}
+
+func fitsTable(record []byte) bool { return len(record) <= table.MaxRecord }
+
+// recordState says whether a record is the one that the store has.
+type recordState bool
+
+const (
+	saved   recordState = true
+	unsaved recordState = false
+)
+
+// evict leaves only the session's record in memory. The sessionStep must not be used afterwards.
+func (s sessionStep) evict(record []byte, state recordState) {
+	s.m.table.Evict(s.step.Now, s.Key, record, table.Summary{
+		Due:       s.due,
+		PathEpoch: path.EpochID(s.Control.Address, s.PathEpoch),
+		Counters:  s.seenCounters(),
+		Bearers:   uint8(len(s.Bearers)),
+		Restored:  !s.forwarding,
+		Unsaved:   state == unsaved,
+	})
+	s.m.timers.Set(s.session, 0)
+}
+
+// decode returns a copy of an idle session, with its stored fields and its slot.
+func (m *machine) decode(step *shard.Step, e *table.Entry) *session {
+	s := new(session)
+	if err := store.Decode(m.table.Record(e), step.StringTable(), s); err != nil {
+		panic(fmt.Sprintf("pgw: a session cannot be read as it was written: %v", err))
+	}
+	s.kernel, _ = m.plane.Session(s.Slot)
+	return s
+}
+
+// load undoes evict. If no event follows, the session's timer evicts it again.
+func (m *machine) load(step *shard.Step, e *table.Entry) *session {
+	s := m.decode(step, e)
+	if !e.Unsaved {
+		s.Loaded(m.table.Record(e))
+	}
+	m.table.Load(e, s)
+
+	c := &s.Connection
+	s.rules = s.kernel.Rules()
+	s.path = m.paths.Path(s.Control.Address)
+	s.lease = m.pools.Load().Find(c.APN, c.UE(), s.Slot)
+	s.homeUsage = m.usageOf(c.Home)
+	s.due = e.Due
+
+	if e.Restored {
+		m.with(step, s).programSlot()
+	} else {
+		s.forwarding = true
+		s.Charging.Loaded()
+		s.Policy.Loaded()
+	}
+	m.timers.Set(s, step.Now+1)
+	return s
+}
+
+// loadByKey returns the session with a key, loaded, or nil.
+func (m *machine) loadByKey(step *shard.Step, key uint32) *session {
+	if s := m.table.Loaded(key); s != nil {
+		return s
+	}
+	if e := m.table.Entry(key); e != nil {
+		return m.load(step, e)
+	}
+	return nil
+}
+
+// loadBySubscriber returns a subscriber's sessions, loaded and oldest first.
+func (m *machine) loadBySubscriber(step *shard.Step, subscriber string) (sessions []*session) {
+	for key := range m.table.KeysOf(subscriber) {
+		s := m.loadByKey(step, key)
+		if subscriberOf(&s.Connection) == subscriber {
+			sessions = append(sessions, s)
+		}
+	}
+	slices.Reverse(sessions)
+	return sessions
+}
+
+// withSession gives an event to the session with a key, if there is one. It takes the shard's lock.
+func (g *Gateway) withSession(key uint32, event func(sessionStep)) {
+	g.machines.Do(shardOfKey(key), func(m *machine, step *shard.Step) {
+		if s := m.loadByKey(step, key); s != nil {
+			event(m.with(step, s))
+		}
+	})
+}
+
+// peek returns a session without loading it, or nil. It must not be changed.
+func (m *machine) peek(step *shard.Step, key uint32) *session {
+	if e := m.table.Entry(key); e != nil && e.IsIdle() {
+		return m.decode(step, e)
+	}
+	return m.table.Loaded(key)
+}
+
+// hasNewUsage reports whether the kernel has counted anything that a session has not read. It loads none.
+func (m *machine) hasNewUsage(e *table.Entry) bool {
+	if !e.IsIdle() {
+		return m.table.Loaded(e.Key).hasNewUsage()
+	}
+	kernel, _ := m.plane.Session(e.Slot)
+	return kernel.MovedSince(e.Counters)
+}

@@ -1,0 +1,250 @@
+package pgw
+
+// Restoration after a restart of the gateway. TS 23.007, 17 lets a PGW lose its sessions and announce that with a new
+// restart counter. This one keeps both, so that its peers notice no more than a pause.
+//
+//	store                 PGW                           kernel
+//	  |<- counters --------| checkpoint, if it stops in good order
+//	  :                    :                              | goes on forwarding, up to the grants
+//	  |-- each session --->| claim its addresses again    |
+//	  |                    |-- is this still its slot? -->|
+//	  |                    |   yes: keep the counters     |
+//	  |                    |   no, as after a reboot: program the slot from the last checkpoint
+//	  |                    |-- free all other slots ----->|
+//
+// Nothing can be sent meanwhile. So every restored session is due at once, and its first event retransmits its
+// requests, or releases it if it cannot go on.
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/tollgate-pgw/tollgate/charging/cdr"
+	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/internal/state/shard"
+	"github.com/tollgate-pgw/tollgate/internal/state/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/radius"
+)
+
+// checkpoint stores the counters of every session that has had traffic, and decides nothing.
+func (g *Gateway) checkpoint() {
+	for index := range shard.Index(shard.Count) {
+		more := true
+		for batch := 0; more; batch++ {
+			g.machines.Do(index, func(m *machine, step *shard.Step) { more = m.checkpointBatch(step, batch) })
+		}
+	}
+}
+
+func (m *machine) checkpointBatch(step *shard.Step, batch int) (more bool) {
+	entries, more := m.table.Batch(batch)
+	for e := range entries {
+		if m.hasNewUsage(e) {
+			s := m.with(step, m.loadByKey(step, e.Key))
+			s.Charging.Checkpoint(s.chargingEnv())
+			s.countForAccounting()
+			s.save()
+		}
+	}
+	return more
+}
+
+// restore reads what a standby has not followed, which for any other gateway is everything.
+func (g *Gateway) restore() (err error) {
+	g.accounting, err = radius.OpenSpool(g.config(), g.journal, g.log)
+	if err != nil {
+		return err
+	}
+	g.records, err = cdr.OpenSpool(g.settings().Records, g.journal.Store(), g.log)
+	if err != nil {
+		return err
+	}
+
+	if err := store.SaveMeta(g.journal.Store(), identityName, &g.identity); err != nil {
+		return err
+	}
+	if err := g.paths.Restore(); err != nil {
+		return err
+	}
+	if err := g.machines.Restore(); err != nil {
+		return err
+	}
+	if err := path.LoadResponses(g.journal, g.restoreResponse); err != nil {
+		return err
+	}
+
+	freed := g.freeOrphanedSlots()
+	g.log.Info("gateway state restored",
+		"sessions", g.sessions.Load(), "undelivered", g.undelivered.Load(), "kernel_slots_freed", freed)
+	return nil
+}
+
+func (g *Gateway) restoreResponse(index shard.Index, response path.StoredResponse) {
+	g.machines.Do(index, func(m *machine, _ *shard.Step) { m.responses.Restore(response) })
+}
+
+// Restore implements shard.Machine.
+func (m *machine) Restore(step *shard.Step, s store.Store) error {
+	defer m.table.SweepNow(step.Now)
+
+	if err := m.client.Restore(s); err != nil {
+		return err
+	}
+	return s.Scan(store.GatewaySessions.Prefix(m.index), func(key, record []byte) error {
+		return store.Blame(key, m.restoreSession(step, record))
+	})
+}
+
+func (m *machine) restoreSession(step *shard.Step, record []byte) error {
+	restored := m.restoreFromHead(step, record)
+	if restored {
+		return nil
+	}
+
+	s := m.with(step, new(session))
+	if err := store.Decode(record, step.StringTable(), s.session); err != nil {
+		return err
+	}
+	if len(s.Bearers) == 0 {
+		return errors.New("it has no bearer")
+	}
+	m.add(s.session)
+	slotKept := s.rebuild()
+
+	state := saved
+	if !slotKept && s.isIdle() {
+		// Its first event may be seconds away, and its traffic need not wait for that.
+		s.programRestrictions()
+		s.Charging.Program(s.chargingEnv())
+		s.kernel.Open()
+		if current := shard.Encode(step, s.session); !bytes.Equal(current, record) {
+			record = current
+			state = unsaved
+		}
+	}
+
+	if s.isIdle() && fitsTable(record) {
+		s.evict(record, state)
+	} else {
+		m.timers.Set(s.session, step.Now)
+	}
+	return nil
+}
+
+// restoreFromHead is the quick way for an idle session that the kernel is still forwarding for: it decodes only the
+// head of the record. It reports whether this is such a session, and otherwise changes nothing.
+func (m *machine) restoreFromHead(step *shard.Step, record []byte) (restored bool) {
+	m.headBuffer = session{}
+	s := m.with(step, &m.headBuffer)
+	if err := store.DecodeHead(record, step.StringTable(), s.session, policyField); err != nil {
+		return false
+	}
+	if !s.Idle || len(s.Bearers) == 0 || !fitsTable(record) {
+		return false
+	}
+
+	kernel, exists := m.plane.Session(s.Slot)
+	if !exists || !kernel.IsLive() || !kernel.Holds(s.Key, s.defaultBearer().TEID) {
+		return false
+	}
+	complete := s.reclaimAddresses()
+	if !complete {
+		s.lease.Cancel()
+		return false
+	}
+
+	m.add(s.session)
+	m.paths.Join(s.Control.Address)
+	kernel.SetPrefix(s.Connection.Prefix) // the IPv6 pools may have changed places
+	s.due = step.Now
+	s.evict(record, saved)
+	return true
+}
+
+func (s sessionStep) reclaimAddresses() (complete bool) {
+	s.lease, complete = s.m.pools.Load().Reclaim(s.Connection.APN, s.Connection.UE(), s.Slot)
+	return complete
+}
+
+// rebuild works out what a session does not store, and makes the kernel agree with it. It reports whether the kernel
+// had kept its slot.
+func (s sessionStep) rebuild() (slotKept bool) {
+	s.path = s.m.paths.Join(s.Control.Address)
+	s.due = s.step.Now
+	s.indexGxxSessions(s.Policy.ControlIDs())
+	hasAddresses := s.reclaimAddresses()
+	if s.Request != nil {
+		s.m.requests[s.Request.Sequence] = s.session
+	}
+	if s.Phase < active {
+		s.m.opening++
+	}
+	if s.Phase == releasing {
+		s.kernel = s.m.plane.Detached() // its slot is freed with the orphaned ones
+		return false
+	}
+
+	slotKept = s.recoverSlot()
+	homeAgentGone := s.Binding != nil && s.m.settings().HomeAgent == nil
+	switch {
+	case s.Phase < active:
+		s.pendingRelease = interrupted
+	case !hasAddresses || homeAgentGone:
+		s.pendingRelease = reconfigured
+	default:
+		if err := s.enforceRules(); err != nil {
+			s.pendingRelease = kernelFull
+		}
+	}
+	return slotKept
+}
+
+func (s sessionStep) recoverSlot() (kept bool) {
+	kernel, exists := s.m.plane.Session(s.Slot)
+	kept = exists && kernel.Holds(s.Key, s.defaultBearer().TEID)
+
+	switch {
+	case kept:
+		s.kernel = kernel
+		s.kernel.Resume()
+	case exists && s.lease.HasSlot():
+		s.kernel = kernel
+		s.presetSlot()
+	default: // the slot is no longer its own, but its final reports still need counters to read
+		s.kernel = s.m.plane.Detached()
+		s.presetSlot()
+	}
+	s.programSlot()
+	return kept
+}
+
+// presetSlot claims a slot afresh, with the counters of the last checkpoint.
+func (s sessionStep) presetSlot() {
+	s.kernel.Claim(s.Key, s.Connection.Address)
+	s.Charging.Checkpoints(s.kernel.Preset)
+	s.Policy.Checkpoints(s.kernel.PresetMonitor)
+	if a := s.Accounting; a != nil {
+		a.Offset = a.Counted.Less(s.kernelVolume())
+	}
+}
+
+// freeOrphanedSlots frees the kernel's slots that no session holds, and counts them.
+func (g *Gateway) freeOrphanedSlots() (freed int) {
+	held := make([]bool, ebpf.MaxSlots)
+	g.machines.Each(func(m *machine, _ *shard.Step) {
+		for e := range m.table.All() {
+			if e.IsIdle() || m.table.Loaded(e.Key).kernel.IsAttached() {
+				held[e.Slot] = true
+			}
+		}
+	})
+
+	for slot, kernel := range g.plane.Sessions {
+		if !held[slot] {
+			kernel.Free()
+			freed++
+		}
+	}
+	return freed
+}

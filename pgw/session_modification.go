@@ -1,0 +1,248 @@
+package pgw
+
+// IP-CAN session modification: the PCRF changes the PCC rules or the session's QoS (TS 23.203, 7.4).
+//
+//	S-GW                            PGW                             PCRF      OCS
+//	 |                               |<- RAR or CCA: rules ----------|          |
+//	 |<- Create or Update Bearer ----| 1. bearers for the new rules  |          |
+//	 |-- Response ------------------>|                               |          |
+//	 |                               |-- 2. CCR-U: new rating groups ---------->|
+//	 |                               |<----- CCA-U: quota ----------------------|
+//	 |                               | 3. switch the kernel's rules, at one instant
+//	 |                               |-- RAA or CCR: the outcome --->|          |
+//	 |<- Delete Bearer Request ------| 4. give up what only the old rules needed
+//
+// Package policy queues the updates and reports their outcomes. A step that fails takes the changes that it concerns
+// out of the update, and the steps begin again with what is left.
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/ebpf"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/policy"
+)
+
+// creditWait is how long an update waits for the credit of a new rating group. After that it goes ahead, and the
+// group's packets are held until the answer.
+const creditWait = time.Second
+
+// applyPolicyUpdates takes the PCRF's updates, one after another, as far as they can go in this event.
+func (s sessionStep) applyPolicyUpdates() {
+	status := s.nextUpdate()
+	if status == upToDate { // as in nearly every event
+		s.convergeBearers()
+		s.Charging.Start(s.chargingEnv())
+		return
+	}
+
+	for s.Phase == active {
+		status = s.nextUpdate()
+		if status != updating {
+			break
+		}
+		waiting := s.continueUpdate()
+		if waiting {
+			break
+		}
+	}
+	if s.Phase != active {
+		return
+	}
+
+	if err := s.enforceRules(); err != nil {
+		s.release(kernelFull)
+		return
+	}
+	s.convergeBearers()
+	s.Charging.Start(s.chargingEnv())
+}
+
+type updateStatus uint8
+
+const (
+	upToDate updateStatus = iota // the kernel has the rules, and no update is queued
+	cleaning                     // the last update has yet to finish step 4
+	updating
+)
+
+// nextUpdate begins the next update, unless one is under way or the last has not been cleaned up after.
+func (s sessionStep) nextUpdate() updateStatus {
+	if s.Policy.Update != nil {
+		return updating
+	}
+	clean := s.releaseUnused()
+	if !clean {
+		return cleaning
+	}
+	begun := s.Policy.Next(s.policyEnv(), s.checkLimits)
+	if !begun {
+		return upToDate
+	}
+
+	for _, b := range s.Bearers {
+		b.RetryAt = 0
+	}
+	// A Modify Bearer Command needs its Update Bearer Request, even if the PCRF has changed nothing.
+	commandWaits := s.Command != nil && s.Command.Type == gtp.ModifyBearerCommand && !s.Command.Answered
+	if commandWaits && s.Policy.Subscribed == nil {
+		s.defaultBearer().Unsure = true
+	}
+	return updating
+}
+
+// checkLimits judges a set of rules against the limits of the kernel and of the bearers. It returns zero if they fit.
+func (s sessionStep) checkLimits(rules []policy.Rule, qos policy.SessionQoS) policy.Failure {
+	if !s.fitsSlot(rules) || !s.Charging.Fits(s.needs(rules, qos.Class)) {
+		return policy.OverLimit
+	}
+	if s.hasOneTunnel() {
+		return 0
+	}
+
+	bearers := len(s.Bearers)
+	for _, wanted := range bindRules(rules, qos.Class, s.Connection.UE()) {
+		if !wanted.template.Fits() {
+			return policy.OverLimit
+		}
+		if s.bearerByClass(wanted.qos.Class) == nil {
+			bearers++
+		}
+	}
+	if bearers > ebpf.MaxBearers {
+		return policy.TooManyBearers
+	}
+	return 0
+}
+
+func (s *session) fitsSlot(rules []policy.Rule) bool {
+	filters, policers := 0, 0
+	for i := range rules {
+		for _, f := range rules[i].Filters {
+			if f.Families(s.Connection.UE()) != 0 {
+				filters += f.Size()
+			}
+		}
+		if rules[i].QoS.Maximum != (mobile.Rates{}) {
+			policers++
+		}
+	}
+	return filters <= ebpf.MaxFilters && policers <= ebpf.MaxPolicers
+}
+
+// continueUpdate takes steps 1 to 3, and reports whether the update must wait for the S-GW or the OCS.
+func (s sessionStep) continueUpdate() (waiting bool) {
+	s.convergeBearers()
+	if s.Request != nil {
+		s.Policy.Acknowledge(s.policyEnv())
+		return true
+	}
+
+	reserved := s.reserveResources()
+	if !reserved {
+		s.failUpdate()
+		return false
+	}
+	s.creditDeadline = cmp.Or(s.creditDeadline, s.step.Now.Add(creditWait))
+	if s.Charging.Waiting() && s.creditDeadline > s.step.Now {
+		s.wakeBy(s.creditDeadline)
+		return true
+	}
+
+	s.changes |= s.Policy.Commit(s.policyEnv())
+	s.creditDeadline = 0
+	return false
+}
+
+// convergeBearers is step 1. Unless a request is outstanding, it sends the next one that brings the bearers closer to
+// what the rules call for. So if none is outstanding afterwards, there is nothing to wait for.
+func (s sessionStep) convergeBearers() {
+	// On S2c one tunnel carries everything, and QoS is the access gateway's business.
+	if s.Binding != nil || s.Request != nil {
+		return
+	}
+	if slices.ContainsFunc(s.Bearers, func(b *bearer) bool { return b.State == unwanted }) {
+		s.deleteUnwantedBearers()
+		return
+	}
+
+	rules, qos := s.Policy.Target(s.policyEnv())
+	next := *s.defaultBearer()
+	next.QoS.Class = qos.Class
+	next.AMBR = qos.AMBR
+	s.updateBearer(s.defaultBearer(), next)
+	if s.Request != nil || s.hasOneTunnel() {
+		return
+	}
+
+	for _, wanted := range bindRules(rules, qos.Class, s.Connection.UE()) {
+		b := s.bearerByClass(wanted.qos.Class)
+		if b == nil {
+			s.createBearer(wanted)
+			s.convergeBearers() // if the bearer cannot be had, its rules have failed and the target is another
+			return
+		}
+
+		next = *b
+		next.QoS = wanted.qos
+		next.Filters = s.allocateFilters(wanted, b.Filters)
+		s.updateBearer(b, next)
+		if s.Request != nil {
+			return
+		}
+	}
+}
+
+// reserveResources is step 2. It gives the new rules their buckets, which ask for credit, and reports whether those
+// and the rules themselves fit in the kernel.
+func (s sessionStep) reserveResources() (reserved bool) {
+	rules, qos := s.Policy.Target(s.policyEnv())
+	needs := s.needs(rules, qos.Class)
+	if !s.Charging.Fits(needs) {
+		return false
+	}
+	s.Charging.Provide(s.chargingEnv(), needs)
+
+	list, err := s.compileRules(rules, qos.Class)
+	if err != nil {
+		return false
+	}
+	s.m.plane.Release(list)
+	return true
+}
+
+// failUpdate fails the update's changes of rules, or else its change of the session's QoS. If it has neither left,
+// even the rules in force do not fit.
+func (s sessionStep) failUpdate() {
+	failed := s.Policy.Fail(s.policyEnv(), policy.OverLimit, func(_, _ *policy.Rule) bool { return true })
+	if !failed {
+		failed = s.Policy.FailSessionQoS(s.policyEnv())
+	}
+	if !failed {
+		s.release(kernelFull)
+	}
+}
+
+// releaseUnused is step 4. Once the kernel has the rules in force, it gives up the buckets and bearers that none of
+// them needs. It reports whether all of that is done.
+func (s sessionStep) releaseUnused() (done bool) {
+	if err := s.enforceRules(); err != nil {
+		return false
+	}
+	if !s.kernel.Enforces(s.rules) {
+		return false
+	}
+
+	rules, defaultClass := s.Policy.InForce(), s.Connection.QoS.Class
+	s.Charging.Withdraw(s.chargingEnv(), s.needs(rules, defaultClass))
+	for _, b := range s.dedicatedBearers() {
+		isNeeded := b.QoS.Class != defaultClass && anyBoundTo(b.QoS.Class, rules, defaultClass)
+		if b.State == inUse && !isNeeded {
+			b.State = unwanted
+		}
+	}
+	return !slices.ContainsFunc(s.Bearers, func(b *bearer) bool { return b.State != inUse })
+}
