@@ -1,7 +1,7 @@
 package pcrf
 
-// A push for a connection that has no Gx session yet. This is an extension, which pcrf.push_to turns on; TS 29.213,
-// 4.4.1 would have the BBERF wait for the PCEF to ask.
+// A push for a connection that has no Gx session yet. This is an extension, which pcrf.push_to turns on. In
+// TS 29.213, 4.4.1 the PCRF says nothing to a PCEF that has not asked.
 //
 //	BBERF                       PCRF                                   PCEF
 //	  |-- CCR-I: user, APN ------>|                                      |
