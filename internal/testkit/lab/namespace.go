@@ -6,7 +6,6 @@ package lab
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -14,7 +13,6 @@ import (
 	"os/exec"
 	"runtime"
 	"syscall"
-	"unsafe"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
@@ -45,15 +43,18 @@ func onOwnThread(work func() error) error {
 
 // NewNamespace returns an empty namespace with its loopback up.
 func NewNamespace() (*Namespace, error) {
+	const loopbackIndex = 1
 	n := &Namespace{}
 	err := onOwnThread(func() (err error) {
-		if n.handle, err = netns.New(); err != nil {
+		n.handle, err = netns.New()
+		if err != nil {
 			return fmt.Errorf("cannot make a network namespace, which needs root: %w", err)
 		}
-		if n.Links, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		n.Links, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+		if err != nil {
 			return err
 		}
-		return n.Links.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
+		return n.Links.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: loopbackIndex}})
 	})
 	return n, err
 }
@@ -131,91 +132,22 @@ func (n *Namespace) Listen(address string) (net.Listener, error) {
 // The channel is closed when it has ended.
 func (n *Namespace) Start(command *exec.Cmd) (<-chan struct{}, error) {
 	command.SysProcAttr = cmp.Or(command.SysProcAttr, &syscall.SysProcAttr{})
-	command.SysProcAttr.Pdeathsig, command.SysProcAttr.Setpgid = syscall.SIGKILL, true
-	started, ended := make(chan error, 2), make(chan struct{})
+	command.SysProcAttr.Pdeathsig = syscall.SIGKILL
+	command.SysProcAttr.Setpgid = true
+
+	started := make(chan error, 2) // only the first result is read
+	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
 		// The signal follows the thread that started the process, so that thread does the waiting.
 		started <- n.Do(func() error {
-			err := command.Start()
-			if started <- err; err == nil {
-				_ = command.Wait()
+			if err := command.Start(); err != nil {
+				return err
 			}
-			return err
+			started <- nil
+			_ = command.Wait()
+			return nil
 		})
 	}()
 	return ended, <-started
-}
-
-// End is one end of a cable.
-type End struct {
-	Namespace *Namespace
-	Name      string
-	Address   netip.Prefix
-}
-
-// Connect joins two namespaces with a veth pair that XDP can use.
-func Connect(a, b End, mtu int) error {
-	pair := netlink.NewVeth(netlink.LinkAttrs{Name: a.Name, MTU: mtu})
-	pair.PeerName, pair.PeerNamespace = b.Name, netlink.NsFd(b.Namespace.handle)
-	if err := a.Namespace.Links.LinkAdd(pair); err != nil {
-		return fmt.Errorf("cannot make a veth pair: %w", err)
-	}
-	for _, end := range []End{a, b} {
-		if err := errors.Join(end.Namespace.Raise(end.Name, end.Address), end.Namespace.Do(end.suitXDP), end.keepPacketsApart()); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func ipNet(prefix netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
-}
-
-// Raise adds an address, unless it is invalid, to an interface and brings it up.
-func (n *Namespace) Raise(name string, address netip.Prefix) error {
-	link, err := n.Links.LinkByName(name)
-	if err != nil {
-		return err
-	}
-	if !address.IsValid() {
-		return n.Links.LinkSetUp(link)
-	}
-	return errors.Join(n.Links.AddrAdd(link, &netlink.Addr{IPNet: ipNet(address)}), n.Links.LinkSetUp(link))
-}
-
-// Route adds a route by way of a neighbour.
-func (n *Namespace) Route(destination netip.Prefix, via netip.Addr) error {
-	return n.Links.RouteAdd(&netlink.Route{Dst: ipNet(destination), Gw: via.AsSlice()})
-}
-
-// keepPacketsApart stops GRO from merging packets, so that a capture counts the octets that were on the wire.
-func (e End) keepPacketsApart() error {
-	link, err := e.Namespace.Links.LinkByName(e.Name)
-	if err != nil {
-		return err
-	}
-	return errors.Join(e.Namespace.Links.LinkSetGROMaxSize(link, 1), e.Namespace.Links.LinkSetGROIPv4MaxSize(link, 1))
-}
-
-// suitXDP turns GRO on, without which a veth takes no XDP frames, and checksum offload off, which XDP cannot finish.
-func (e End) suitXDP() error {
-	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(socket)
-	for _, setting := range [][2]uint32{{unix.ETHTOOL_STXCSUM, 0}, {unix.ETHTOOL_SGRO, 1}} {
-		request := struct {
-			name  [unix.IFNAMSIZ]byte
-			value *[2]uint32
-			_     [16]byte
-		}{value: &setting}
-		copy(request.name[:], e.Name)
-		if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(socket), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-			return fmt.Errorf("cannot set the offloads of %s: %w", e.Name, errno)
-		}
-	}
-	return nil
 }

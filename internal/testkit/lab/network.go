@@ -39,53 +39,68 @@ type Network struct {
 	Second, Core, switches *Namespace
 }
 
-func on(address netip.Addr) netip.Prefix {
-	return netip.PrefixFrom(address, min(address.BitLen()-8, 64))
-}
-
-func makeHosts(hosts ...**Namespace) (err error) {
+func makeHosts(hosts ...**Namespace) error {
 	for _, host := range hosts {
-		if *host, err = NewNamespace(); err != nil {
+		namespace, err := NewNamespace()
+		if err != nil {
 			return err
 		}
+		*host = namespace
 		// Duplicate address detection would keep each new link silent for a second or two.
-		if err := (*host).set("ipv6/conf/default/accept_dad", "0"); err != nil {
+		if err := namespace.sysctl("ipv6/conf/default/accept_dad", "0"); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// onLink returns an address with the length of its subnet: 24 bits for IPv4, and 64 for IPv6.
+func onLink(address netip.Addr) netip.Prefix {
+	return netip.PrefixFrom(address, min(address.BitLen()-8, 64))
+}
+
 // route makes a host the gateway between S5 and the internet.
 func (n *Namespace) route() error {
 	return cmp.Or(
-		n.Route(netip.PrefixFrom(netip.IPv4Unspecified(), 0), InternetAddress), n.Route(netip.PrefixFrom(netip.IPv6Unspecified(), 0), InternetAddress6),
-		n.set("ipv4/ip_forward", "1"), n.set("ipv6/conf/all/forwarding", "1"),
+		n.Route(netip.PrefixFrom(netip.IPv4Unspecified(), 0), InternetAddress),
+		n.Route(netip.PrefixFrom(netip.IPv6Unspecified(), 0), InternetAddress6),
+		n.sysctl("ipv4/ip_forward", "1"),
+		n.sysctl("ipv6/conf/all/forwarding", "1"),
 	)
 }
 
-// address6 gives the S-GW and the internet their IPv6 addresses, and the internet its routes to the handsets.
+// address6 gives the S-GW and the internet their IPv6 addresses, and the internet its routes to the UEs.
 func (n *Network) address6() error {
 	return cmp.Or(
-		n.SGW.Raise("eth0", on(SGWAddress6)), n.Internet.Raise("eth0", on(InternetAddress6)),
+		n.SGW.Raise("eth0", onLink(SGWAddress6)), n.Internet.Raise("eth0", onLink(InternetAddress6)),
 		n.Internet.Route(UEPool, SGiAddress), n.Internet.Route(UEPool6, SGiAddress6),
 	)
 }
 
 // NewNetwork builds and wires the hosts.
-func NewNetwork() (n *Network, err error) {
-	n = &Network{}
+func NewNetwork() (*Network, error) {
+	n := &Network{}
 	if err := makeHosts(&n.SGW, &n.Gateway, &n.Internet); err != nil {
 		return nil, err
 	}
+	access := End{Namespace: n.Gateway, Name: Access, Address: onLink(GatewayAddress)}
+	sgi := End{Namespace: n.Gateway, Name: SGi, Address: onLink(SGiAddress)}
 	return n, cmp.Or(
-		Connect(End{n.Gateway, Access, on(GatewayAddress)}, End{n.SGW, "eth0", on(SGWAddress)}, 1600),
-		Connect(End{n.Gateway, SGi, on(SGiAddress)}, End{n.Internet, "eth0", on(InternetAddress)}, 1500),
-		n.Gateway.Raise(Access, on(GatewayAddress6)), n.Gateway.Raise(SGi, on(SGiAddress6)), n.address6(), n.Gateway.route(),
+		Connect(access, End{Namespace: n.SGW, Name: "eth0", Address: onLink(SGWAddress)}, accessMTU),
+		Connect(sgi, End{Namespace: n.Internet, Name: "eth0", Address: onLink(InternetAddress)}, ethernetMTU),
+		n.Gateway.Raise(Access, onLink(GatewayAddress6)),
+		n.Gateway.Raise(SGi, onLink(SGiAddress6)),
+		n.address6(),
+		n.Gateway.route(),
 	)
 }
 
-func (n *Namespace) set(setting, value string) error {
+const (
+	ethernetMTU = 1500
+	accessMTU   = 1600 // with room for the tunnel's headers
+)
+
+func (n *Namespace) sysctl(setting, value string) error {
 	return n.Do(func() error { return os.WriteFile("/proc/sys/net/"+setting, []byte(value), 0) })
 }
 

@@ -1,16 +1,11 @@
 package lab
 
 import (
-	"errors"
 	"net"
 	"net/netip"
 
 	cilium "github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
-
-	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
 )
 
 // Rig runs frames through an XDP program as if they had come in on the gateway's interfaces.
@@ -31,20 +26,29 @@ func NewRig() (*Rig, error) {
 	if err != nil {
 		return nil, err
 	}
-	know := func(name string, address netip.Addr, hardware net.HardwareAddr) uint32 {
-		link, missing := network.Gateway.Links.LinkByName(name)
-		if err = errors.Join(err, missing); err != nil {
-			return 0
-		}
-		err = network.Gateway.Links.NeighAdd(&netlink.Neigh{
-			LinkIndex: link.Attrs().Index, IP: address.AsSlice(), HardwareAddr: hardware, State: netlink.NUD_PERMANENT,
-		})
-		return uint32(link.Attrs().Index)
+	rig := &Rig{Network: network}
+	rig.AccessIndex, err = network.Gateway.addNeighbour(Access, SGWLink, SGWAddress6, SGWAddress)
+	if err != nil {
+		return rig, err
 	}
-	know(Access, SGWAddress6, SGWLink)
-	know(SGi, InternetAddress6, InternetLink)
-	rig := &Rig{network, know(Access, SGWAddress, SGWLink), know(SGi, InternetAddress, InternetLink)}
+	rig.SGiIndex, err = network.Gateway.addNeighbour(SGi, InternetLink, InternetAddress6, InternetAddress)
 	return rig, err
+}
+
+// addNeighbour makes permanent entries for a neighbour's addresses, and returns the index of the interface.
+func (n *Namespace) addNeighbour(name string, hardware net.HardwareAddr, addresses ...netip.Addr) (uint32, error) {
+	link, err := n.Links.LinkByName(name)
+	if err != nil {
+		return 0, err
+	}
+	index := link.Attrs().Index
+	for _, ip := range addresses {
+		entry := &netlink.Neigh{LinkIndex: index, IP: ip.AsSlice(), HardwareAddr: hardware, State: netlink.NUD_PERMANENT}
+		if err := n.Links.NeighAdd(entry); err != nil {
+			return 0, err
+		}
+	}
+	return uint32(index), nil
 }
 
 // Verdict is what an XDP program returns.
@@ -65,30 +69,4 @@ func Run(program *cilium.Program, ingress uint32, frame []byte, repeat uint32) (
 	}
 	verdict, err := program.Run(&options)
 	return Verdict(verdict), options.DataOut, err
-}
-
-// Datagram returns a UDP packet of that many octets in all.
-func Datagram(source, destination netip.AddrPort, size int) []byte {
-	return packet.AppendUDP(nil, source, destination, make([]byte, size-packet.HeaderSize(source.Addr())-packet.UDPSize))
-}
-
-// EthernetSize is the size of an untagged frame's header.
-const EthernetSize = 14
-
-// Frame puts an IP packet in an Ethernet frame, with no addresses.
-func Frame(ip []byte) []byte {
-	if ip[0]>>4 == 6 {
-		return append([]byte{12: 0x86, 13: 0xdd}, ip...)
-	}
-	return append([]byte{12: 0x08, 13: 0x00}, ip...)
-}
-
-// Tunnelled returns the frame in which the S-GW sends a GTP-U message to the gateway.
-func Tunnelled(message []byte) []byte {
-	return Frame(packet.AppendUDP(nil, netip.AddrPortFrom(SGWAddress, gtp.UserPort), netip.AddrPortFrom(GatewayAddress, gtp.UserPort), message))
-}
-
-// GPDU returns the GTP-U message that carries an IP packet.
-func GPDU(teid mobile.TEID, ip []byte) []byte {
-	return gtp.UserMessage{Type: gtp.GPDU, TEID: teid, Payload: ip}.Append(nil)
 }

@@ -5,10 +5,12 @@ import "testing"
 func TestFaultsFindsAMalformedMessage(t *testing.T) {
 	echo := []byte{0x40, 1, 0, 9, 0, 0, 1, 0, 3, 0, 1, 0, 7}
 	var capture Capture
-	if capture.Add("gtpv2", echo); capture.Faults() != nil {
+	capture.Add("gtpv2", echo)
+	if capture.Faults() != nil {
 		t.Fatal(capture.Faults())
 	}
-	if capture.Add("gtpv2", echo[:11]); capture.Faults() == nil {
+	capture.Add("gtpv2", echo[:11])
+	if capture.Faults() == nil {
 		t.Error("a message that is cut short passed")
 	}
 }
