@@ -43,41 +43,56 @@ const (
 // All runs every benchmark at its usual size, and the baselines beside them.
 func All(ctx context.Context, binary string, progress io.Writer) (*Report, error) {
 	r := &Report{Sessions: map[string]SessionCosts{}, Traffic: map[string]Throughput{}}
-	ours, ggsn := Target{Binary: binary, Progress: progress}, Target{Binary: binary, Progress: progress, baseline: true}
-	for _, part := range []func() error{
-		func() error { return r.runDataplane(ctx) },
-		func() error { return r.runSessions(ctx, ours, ggsn) },
-		func() error { return r.runTraffic(ctx, ours, ggsn) },
-		func() (err error) {
-			r.Relay, err = Relay(ctx, binary, 1_000_000)
-			r.add("relay", r.Relay.Rows(), nil)
-			return err
-		},
-		func() (err error) {
-			r.Chaos, err = Chaos(ctx, binary, 100, 1)
-			r.add("chaos", r.Chaos.Rows(), r.Chaos.Err())
-			return err
-		},
-	} {
-		if err := part(); err != nil {
-			return nil, err
-		}
+	ours := Target{Binary: binary, Progress: progress}
+	ggsn := Target{Binary: binary, Progress: progress, baseline: true}
+	if err := r.runDataplane(ctx); err != nil {
+		return nil, err
 	}
+	if err := r.runSessions(ctx, ours, ggsn); err != nil {
+		return nil, err
+	}
+	if err := r.runTraffic(ctx, ours, ggsn); err != nil {
+		return nil, err
+	}
+
+	var err error
+	r.Relay, err = Relay(ctx, binary, 1_000_000)
+	if err != nil {
+		return nil, err
+	}
+	r.add("relay", r.Relay.Rows(), nil)
+
+	const kills, seed = 100, 1
+	r.Chaos, err = Chaos(ctx, binary, kills, seed)
+	if err != nil {
+		return nil, err
+	}
+	r.add("chaos", r.Chaos.Rows(), r.Chaos.Err())
 	return r, nil
 }
 
+// add appends a run's table under its name, and keeps its closing check.
 func (r *Report) add(name string, rows [][]string, check error) {
-	if r.rows = append(append(append(r.rows, []string{name + ":"}), rows...), nil); check != nil {
+	r.rows = append(r.rows, []string{name + ":"})
+	r.rows = append(r.rows, rows...)
+	r.rows = append(r.rows, nil)
+	if check != nil {
 		r.checks = errors.Join(r.checks, fmt.Errorf("%s: %w", name, check))
 	}
 }
 
 func (r *Report) runDataplane(ctx context.Context) error {
-	for _, shape := range []Shape{{4, 1, false}, {32, 1, false}, {4, 1, true}, {4, min(2, runtime.NumCPU()), false}} {
+	for _, shape := range []Shape{
+		{Filters: 4, CPUs: 1},
+		{Filters: 32, CPUs: 1},
+		{Filters: 4, CPUs: 1, IPv6: true},
+		{Filters: 4, CPUs: min(2, runtime.NumCPU())},
+	} {
 		timings, err := Dataplane(ctx, shape, 1, 1_000_000)
-		if r.Dataplane = append(r.Dataplane, timings...); err != nil {
+		if err != nil {
 			return err
 		}
+		r.Dataplane = append(r.Dataplane, timings...)
 	}
 	r.add("dataplane", r.Dataplane.Rows(), nil)
 	return nil
@@ -88,16 +103,25 @@ func population(sessions, window int) Population {
 }
 
 func (r *Report) runSessions(ctx context.Context, ours, ggsn Target) error {
+	clustered := ours
+	clustered.Etcd = true
 	for _, run := range []struct {
 		name   string
 		target Target
 		plan   Signalling
 	}{
 		{fullLoad, ours, Signalling{Population: population(10_000, 2000), Churn: 3 * measuredTime}},
-		{million, ours, Signalling{Population: population(1_000_000, 2000), Churn: 3 * measuredTime, HalfRate: true, Restart: true, Idle: 2 * measuredTime}},
+		{million, ours, Signalling{
+			Population: population(1_000_000, 2000),
+			Churn:      3 * measuredTime,
+			HalfRate:   true,
+			Restart:    true,
+			Idle:       2 * measuredTime,
+		}},
 		{lowRate, ours, Signalling{Population: population(10_000, 2000), Churn: measuredTime, Rate: 300}},
-		{onEtcd, Target{Binary: ours.Binary, Progress: ours.Progress, Etcd: true}, Signalling{Population: population(10_000, 500), Churn: measuredTime}},
-		{ggsnSignals, ggsn, Signalling{Population: population(ggsnSessions, 32), Churn: measuredTime, turns: 25_000}}, // before its sequence numbers come round
+		{onEtcd, clustered, Signalling{Population: population(10_000, 500), Churn: measuredTime}},
+		// It stops before GTP version 1's sequence numbers wrap.
+		{ggsnSignals, ggsn, Signalling{Population: population(ggsnSessions, 32), Churn: measuredTime, steps: 25_000}},
 	} {
 		costs, err := Sessions(ctx, run.target, run.plan)
 		if err != nil {
@@ -110,11 +134,14 @@ func (r *Report) runSessions(ctx context.Context, ours, ggsn Target) error {
 }
 
 func (r *Report) runTraffic(ctx context.Context, ours, ggsn Target) error {
-	few, proxied := population(ggsnSessions, 32), ours
+	few := population(ggsnSessions, 32)
 	// Each packet of 1400 octets passes the threshold of such a grant, and so brings an update.
 	updating := Population{Sessions: 10_000, Window: 2000, Grant: 1700}
 	roaming := updating
-	roaming.Roamers, proxied.Proxy = 1, true
+	roaming.Roamers = 1
+	proxied := ours
+	proxied.Proxy = true
+
 	for _, run := range []struct {
 		name       string
 		target     Target
@@ -123,11 +150,21 @@ func (r *Report) runTraffic(ctx context.Context, ours, ggsn Target) error {
 		senders    int
 		rate       float64
 	}{
-		{oneSender, ours, few, "64", 1, 0}, {twoSenders, ours, few, "64", 2, 0}, {ggsnTraffic, ggsn, few, "64", 2, 0},
+		{oneSender, ours, few, "64", 1, 0},
+		{twoSenders, ours, few, "64", 2, 0},
+		{ggsnTraffic, ggsn, few, "64", 2, 0},
 		{"IMIX, two senders, 10k sessions", ours, population(10_000, 2000), "imix", 2, 0},
-		{"Gy updates", ours, updating, "1400", 1, 10_000}, {"Gy updates through the proxy", proxied, roaming, "1400", 1, 8000},
+		{"Gy updates", ours, updating, "1400", 1, 10_000},
+		{"Gy updates through the proxy", proxied, roaming, "1400", 1, 8000},
 	} {
-		found, err := Traffic(ctx, run.target, Flow{run.population, "both", []string{run.size}, run.rate, run.senders, measuredTime})
+		found, err := Traffic(ctx, run.target, Flow{
+			Population: run.population,
+			Direction:  "both",
+			Sizes:      []string{run.size},
+			Rate:       run.rate,
+			Senders:    run.senders,
+			Duration:   measuredTime,
+		})
 		if err != nil {
 			return fmt.Errorf("%s: %w", run.name, err)
 		}

@@ -42,15 +42,16 @@ func (r Reckoning) Rows() [][]string {
 
 // Err says whether anything was lost.
 func (r Reckoning) Err() error {
-	if r.Difference != 0 || r.LeftBehind != 0 || r.Misnumbered != 0 || r.Delivered == 0 {
-		return errors.New("the books do not balance")
+	isExact := r.Difference == 0 && r.LeftBehind == 0 && r.Misnumbered == 0
+	if !isExact || r.Delivered == 0 {
+		return errors.New("what was delivered, billed and recorded does not agree")
 	}
 	return nil
 }
 
 const (
-	chaosHandsets = 24
-	trafficPort   = 5001
+	chaosUEs    = 24
+	trafficPort = 5001
 )
 
 var trafficServer = netip.AddrPortFrom(lab.InternetAddress, trafficPort)
@@ -65,33 +66,34 @@ pcrf: {plans: [{name: all, rules: [{name: all, offline: true}]}]}
 `
 
 // Chaos runs a gateway, with its PCRF and proxy OCS, under traffic and churn, and kills it at random.
-func Chaos(ctx context.Context, binary string, kills int, seed uint64) (r Reckoning, err error) {
+func Chaos(ctx context.Context, binary string, kills int, seed uint64) (Reckoning, error) {
 	w, err := sim.NewWorld(binary)
 	if err != nil {
-		return r, err
+		return Reckoning{}, err
 	}
 	defer w.Close()
-	local, home := sim.NewOCS("ocs."+sim.Realm, 100_000), sim.NewOCS("ocs."+sim.PartnerRealm, 500_000)
-	localEntry, localErr := w.Serve(local.Peer)
-	homeEntry, homeErr := w.Serve(home.Peer)
-	_, portErr := w.Web.Open(trafficPort)
-	text := w.Gateway.Preamble("pgw") + w.GatewaySection() + fmt.Sprintf(chaosConfig, local.Host, home.Host, localEntry, homeEntry)
-	if err := cmp.Or(localErr, homeErr, portErr, w.Gateway.Configure(text), w.Gateway.Start(ctx)); err != nil {
-		return r, err
+	local := sim.NewOCS("ocs."+sim.Realm, 100_000)
+	home := sim.NewOCS("ocs."+sim.PartnerRealm, 500_000)
+	if err := startChaosGateway(ctx, w, local, home); err != nil {
+		return Reckoning{}, err
 	}
-	var handsets sync.WaitGroup
+
+	var ues sync.WaitGroup
 	var sessions atomic.Int64
 	running, stop := context.WithCancel(ctx)
-	for n := range chaosHandsets {
+	for n := range chaosUEs {
 		imsi := mobile.IMSI(fmt.Sprintf("%s%09d", [...]string{"001010", "999070"}[n%2], n))
-		handsets.Go(func() { sessions.Add(churn(ctx, running, w, imsi, rand.New(rand.NewPCG(seed, uint64(n))))) })
+		random := rand.New(rand.NewPCG(seed, uint64(n)))
+		ues.Go(func() { sessions.Add(churn(ctx, running, w, imsi, random)) })
 	}
-	err = killRepeatedly(ctx, w.Gateway, kills, rand.New(rand.NewPCG(seed, chaosHandsets)))
+	err = killRepeatedly(ctx, w.Gateway, kills, rand.New(rand.NewPCG(seed, chaosUEs)))
 	stop()
-	if handsets.Wait(); err != nil {
-		return r, err
+	ues.Wait()
+	if err != nil {
+		return Reckoning{}, err
 	}
-	r = Reckoning{Kills: kills, Sessions: sessions.Load()}
+
+	r := Reckoning{Kills: kills, Sessions: sessions.Load()}
 	sim.Await(ctx, 20*time.Second, func() bool {
 		r.LeftBehind = int64(local.Sessions() + home.Sessions())
 		for _, role := range []string{"gateway", "gateway_undelivered", "proxy_ocs", "proxy_ocs_undelivered", "pcrf"} {
@@ -100,17 +102,31 @@ func Chaos(ctx context.Context, binary string, kills int, seed uint64) (r Reckon
 		return r.LeftBehind == 0
 	})
 	w.Gateway.Stop(syscall.SIGTERM)
-	return r, cmp.Or(ctx.Err(), r.balance(w, local, home))
+	err = r.compare(w, local, home)
+	return r, cmp.Or(ctx.Err(), err)
+}
+
+func startChaosGateway(ctx context.Context, w *sim.World, local, home *sim.OCS) error {
+	localEntry, localErr := w.Serve(local.Peer)
+	homeEntry, homeErr := w.Serve(home.Peer)
+	_, portErr := w.Web.Open(trafficPort)
+	if err := cmp.Or(localErr, homeErr, portErr); err != nil {
+		return err
+	}
+	rest := fmt.Sprintf(chaosConfig, local.Host, home.Host, localEntry, homeEntry)
+	return configureAndStart(ctx, w.Gateway, w.Gateway.Preamble("pgw")+w.GatewaySection()+rest)
 }
 
 func killRepeatedly(ctx context.Context, gateway *sim.Process, kills int, random *rand.Rand) error {
 	pause := func(longest time.Duration) { time.Sleep(time.Duration(random.Int64N(int64(longest)))) }
 	for kill := range kills {
-		if pause(600 * time.Millisecond); gateway.Ended() {
+		pause(600 * time.Millisecond)
+		if gateway.Ended() {
 			return fmt.Errorf("the gateway ended by itself: %s", gateway.Log())
 		}
 		gateway.Stop(syscall.SIGKILL)
 		pause(150 * time.Millisecond)
+
 		start := gateway.Launch // so that the next kill may find it still recovering
 		if kill == kills-1 || random.IntN(4) > 0 {
 			start = func() error { return gateway.Start(ctx) }
@@ -120,6 +136,41 @@ func killRepeatedly(ctx context.Context, gateway *sim.Process, kills int, random
 		}
 	}
 	return nil
+}
+
+// compare fills in what was delivered, billed and recorded, and how they differ.
+func (r *Reckoning) compare(w *sim.World, servers ...*sim.OCS) error {
+	delivered := deliveredIn(w)
+	var billed, recorded mobile.Volume
+	for _, server := range servers {
+		_, used := server.Billed("")
+		billed = billed.Plus(used)
+	}
+	var numbers []uint32
+	err := w.Gateway.Records(func(record *cdr.Record) {
+		numbers = append(numbers, record.Sequence)
+		recorded = recorded.Plus(record.Volume())
+	})
+
+	slices.Sort(numbers)
+	for i, number := range numbers {
+		if number != uint32(i+1) {
+			r.Misnumbered++
+		}
+	}
+	r.Delivered = delivered.Total()
+	r.Billed = billed.Total()
+	r.Recorded = recorded.Total()
+	for _, other := range []mobile.Volume{billed, recorded} {
+		r.Difference += delivered.Less(other).Total() + other.Less(delivered).Total()
+	}
+	return err
+}
+
+// deliveredIn returns all that has reached the internet and the S-GW.
+func deliveredIn(w *sim.World) mobile.Volume {
+	everyTunnel := func(mobile.TEID) bool { return true }
+	return mobile.Volume{Up: w.Web.Received(netip.Addr{}), Down: w.SGW.Delivered(everyTunnel)}
 }
 
 // churn attaches, sends and detaches for as long as running lasts, and returns how many sessions it had.
@@ -144,28 +195,4 @@ func churn(ctx, running context.Context, w *sim.World, imsi mobile.IMSI, random 
 		_, _ = session.Detach(ctx)
 	}
 	return sessions
-}
-
-func (r *Reckoning) balance(w *sim.World, servers ...*sim.OCS) error {
-	delivered := mobile.Volume{Up: w.Web.Received(netip.Addr{}), Down: w.SGW.Delivered(func(mobile.TEID) bool { return true })}
-	var billed, recorded mobile.Volume
-	for _, server := range servers {
-		_, used := server.Billed("")
-		billed = billed.Plus(used)
-	}
-	var numbers []uint32
-	err := w.Gateway.Records(func(record *cdr.Record) {
-		numbers, recorded = append(numbers, record.Sequence), recorded.Plus(record.Volume())
-	})
-	slices.Sort(numbers)
-	for i, number := range numbers {
-		if number != uint32(i+1) {
-			r.Misnumbered++
-		}
-	}
-	r.Delivered, r.Billed, r.Recorded = delivered.Total(), billed.Total(), recorded.Total()
-	for _, other := range []mobile.Volume{billed, recorded} {
-		r.Difference += delivered.Less(other).Total() + other.Less(delivered).Total()
-	}
-	return err
 }

@@ -20,39 +20,75 @@ type bar struct {
 func (r *Report) Draw(dir string) error {
 	var packets, signalling, traffic, relay []bar
 	for _, t := range r.Dataplane[:4] { // those of the plain shape
-		label := fmt.Sprintf("%s, %s", map[bool]string{true: "1 session", false: "1M sessions"}[t.Sessions == 1], t.Direction)
-		packets = append(packets, bar{label, t.Cost, false}, bar{"one look-up", t.Baseline, true})
+		sessions := "1M sessions"
+		if t.Sessions == 1 {
+			sessions = "1 session"
+		}
+		packets = append(packets, bar{label: sessions + ", " + t.Direction, value: t.Cost})
+		packets = append(packets, bar{label: "one look-up", value: t.Baseline, baseline: true})
 	}
 	for _, name := range []string{fullLoad, million, lowRate, ggsnSignals} {
-		signalling = append(signalling, bar{name, r.Sessions[name].Phases[1].Microseconds, name == ggsnSignals})
+		churn := r.Sessions[name].Phases[1]
+		signalling = append(signalling, bar{label: name, value: churn.Microseconds, baseline: name == ggsnSignals})
 	}
 	for _, name := range []string{oneSender, twoSenders, ggsnTraffic} {
-		traffic = append(traffic, bar{name, float64(r.Traffic[name].PerSecond / 1000), name == ggsnTraffic})
+		thousands := float64(r.Traffic[name].PerSecond / 1000)
+		traffic = append(traffic, bar{label: name, value: thousands, baseline: name == ggsnTraffic})
 	}
 	for i, cost := range r.Relay {
-		relay = append(relay, bar{cost.Agent, cost.Microseconds, i > 0})
+		relay = append(relay, bar{label: cost.Agent, value: cost.Microseconds, baseline: i > 0})
 	}
-	err := os.MkdirAll(dir, 0o755)
-	for name, chart := range map[string]string{
-		"packet": chart("Nanoseconds a packet in XDP", packets), "signalling": chart("Microseconds of CPU for an attach and a detach", signalling),
-		"traffic": chart("Thousands of packets a second over veth", traffic), "relay": chart("Microseconds of CPU for a relayed pair", relay),
+
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	for name, svg := range map[string]string{
+		"packet":     chart("Nanoseconds a packet in XDP", packets),
+		"signalling": chart("Microseconds of CPU for an attach and a detach", signalling),
+		"traffic":    chart("Thousands of packets a second over veth", traffic),
+		"relay":      chart("Microseconds of CPU for a relayed pair", relay),
 	} {
-		err = cmp.Or(err, os.WriteFile(filepath.Join(dir, name+".svg"), []byte(chart), 0o644))
+		if err := os.WriteFile(filepath.Join(dir, name+".svg"), []byte(svg), 0o644); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
+
+// A chart's measures, in pixels.
+const (
+	chartWidth  = 680
+	labelWidth  = 240
+	longestBar  = 370
+	titleHeight = 40
+	rowHeight   = 24
+)
+
+const chartHead = `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" ` +
+	`font-family="sans-serif" font-size="13">
+<rect width="100%%" height="100%%" fill="white"/><text x="10" y="22" font-weight="bold">%s</text>
+`
 
 // chart draws horizontal bars from zero, the baselines in grey.
 func chart(title string, bars []bar) string {
-	const width, labels, longest, top, row = 680, 240, 370, 40, 24
+	const blue, grey = "#1f6feb", "#9aa4af"
 	most := slices.MaxFunc(bars, func(a, b bar) int { return cmp.Compare(a.value, b.value) }).value
+
 	var svg strings.Builder
-	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="13">`+"\n", width, top+row*len(bars)+10)
-	fmt.Fprintf(&svg, `<rect width="100%%" height="100%%" fill="white"/><text x="10" y="22" font-weight="bold">%s</text>`+"\n", html.EscapeString(title))
+	fmt.Fprintf(&svg, chartHead, chartWidth, titleHeight+rowHeight*len(bars)+10, html.EscapeString(title))
 	for i, b := range bars {
-		y, length, colour := top+row*i, longest*b.value/max(most, 1), map[bool]string{false: "#1f6feb", true: "#9aa4af"}[b.baseline]
-		fmt.Fprintf(&svg, `<text x="%d" y="%d" text-anchor="end">%s</text><rect x="%d" y="%d" width="%.0f" height="%d" fill="%s"/><text x="%.0f" y="%[2]d">%.0[10]f</text>`+"\n",
-			labels-8, y+13, html.EscapeString(b.label), labels, y, length, row-6, colour, labels+length+6, b.value)
+		top := titleHeight + rowHeight*i
+		textY := top + 13
+		length := longestBar * b.value / max(most, 1)
+		colour := blue
+		if b.baseline {
+			colour = grey
+		}
+		label := html.EscapeString(b.label)
+		fmt.Fprintf(&svg, `<text x="%d" y="%d" text-anchor="end">%s</text>`, labelWidth-8, textY, label)
+		const rectangle = `<rect x="%d" y="%d" width="%.0f" height="%d" fill="%s"/>`
+		fmt.Fprintf(&svg, rectangle, labelWidth, top, length, rowHeight-6, colour)
+		fmt.Fprintf(&svg, `<text x="%.0f" y="%d">%.0f</text>`+"\n", labelWidth+length+6, textY, b.value)
 	}
 	return svg.String() + "</svg>\n"
 }

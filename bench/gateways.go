@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -10,6 +9,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
@@ -17,44 +17,85 @@ import (
 const maxSessions = 3_000_000
 
 // startGateway starts ours as an operator would run it: with the default store, and Gx and Gy over TCP.
-func (s *stage) startGateway(ctx context.Context, p Population) error {
-	peer := func(host diameter.Host, address string) string {
-		return fmt.Sprintf("{host: %s, address: %q}", host, address)
-	}
-	pcrf, ocs, home, proxy := "pcrf."+realmOf(s.Home), "ocs."+realmOf(s.Home), "ocs."+realmOf(s.Partner), diameter.Host("proxy."+sim.Realm)
-	preamble := func(process *sim.Process, name string) string {
-		return fmt.Sprintf("node: {host: %s.%s, plmns: [%q], state_dir: %q}\nadmin: {listen: %q}\n", name, sim.Realm, s.Home, process.StateDir(), process.Admin)
-	}
-	partner := fmt.Sprintf("roaming: {partners: [{plmn: %q, ocs: [%s], via: %%s}]}\n", s.Partner, home)
-	abroad, rest := peer(home, s.HomeOCS), fmt.Sprintf(partner, "direct")
-	if s.Proxy {
-		address := s.NewEndpoint()
-		s.proxy, s.home.Grant = s.NewProcess(s.Binary, "proxy"), 1000*p.Grant
-		text := preamble(s.proxy, "proxy") + fmt.Sprintf(partner, "proxy") +
-			fmt.Sprintf("proxy_ocs: {slice: %d}\ndiameter: {listen: %q, peers: [%s, {host: pgw.%s}]}\n", p.Grant, address, abroad, sim.Realm)
-		if err := cmp.Or(s.proxy.Configure(text), s.proxy.Start(ctx)); err != nil {
+func (b *testbed) startGateway(ctx context.Context, p Population) error {
+	roamersOCS := peerEntry(b.homeOCSHost(), b.HomeOCS)
+	rest := b.roamingSection("direct")
+	if b.Proxy {
+		address := b.NewEndpoint()
+		if err := b.startProxy(ctx, address, p.Grant); err != nil {
 			return err
 		}
-		abroad, rest = peer(proxy, address), fmt.Sprintf("  proxy_ocs: [%s]\n", proxy)+fmt.Sprintf(partner, "proxy")
+		roamersOCS = peerEntry(proxyHost, address)
+		rest = fmt.Sprintf("  proxy_ocs: [%s]\n", proxyHost) + b.roamingSection("proxy")
 	}
-	if s.Etcd {
-		etcd, err := s.StartEtcd(ctx, s.Network.Gateway, netip.MustParseAddr("127.0.0.1"), 3)
+	if b.Etcd {
+		etcd, err := b.StartEtcd(ctx, b.Network.Gateway, netip.MustParseAddr("127.0.0.1"), 3)
 		if err != nil {
 			return err
 		}
 		rest += "store: {etcd: [" + etcd.Endpoints() + "]}\n"
 	}
+
 	// A session's slot is made in advance, so the pools are no larger than they need be.
-	room := p.Sessions + 2*p.Window
-	pools := []string{"10.0.0.0/12", "10.16.0.0/12", "10.32.0.0/12", "10.48.0.0/12"}[:1+room/(config.MaxPoolSize-2)]
-	gateway := s.World.Gateway
-	text := preamble(gateway, "pgw") + fmt.Sprintf("diameter: {peers: [%s, %s, %s]}\n", peer(pcrf, s.PCRF), peer(ocs, s.OCS), abroad) + s.GatewaySection() +
-		fmt.Sprintf("  pcrf: [%s]\n  ocs: [%s]\n  max_sessions: %d\n  apns: [{name: %s, pools: [%s], dns: [198.51.100.53]}]\n", pcrf, ocs, room, s.APN, strings.Join(pools, ", ")) + rest
-	if err := cmp.Or(gateway.Configure(text), gateway.Start(ctx)); err != nil {
+	capacity := p.Sessions + 2*p.Window
+	pools := []string{"10.0.0.0/12", "10.16.0.0/12", "10.32.0.0/12", "10.48.0.0/12"}
+	pools = pools[:1+capacity/(config.MaxPoolSize-2)]
+	peers := []string{peerEntry(b.pcrfHost(), b.PCRF), peerEntry(b.ocsHost(), b.OCS), roamersOCS}
+
+	gateway := b.World.Gateway
+	text := b.preamble(gateway, "pgw") +
+		fmt.Sprintf("diameter: {peers: [%s]}\n", strings.Join(peers, ", ")) +
+		b.GatewaySection() +
+		fmt.Sprintf(gatewayKeys, b.pcrfHost(), b.ocsHost(), capacity, b.APN, strings.Join(pools, ", ")) +
+		rest
+	if err := configureAndStart(ctx, gateway, text); err != nil {
 		return err
 	}
-	s.PID = gateway.PID()
+	b.PID = gateway.PID()
 	return nil
+}
+
+const gatewayKeys = `  pcrf: [%s]
+  ocs: [%s]
+  max_sessions: %d
+  apns: [{name: %s, pools: [%s], dns: [198.51.100.53]}]
+`
+
+const proxyHost diameter.Host = "proxy." + sim.Realm
+
+// startProxy starts a proxy OCS, which cuts each of the home OCS's grants into a thousand slices.
+func (b *testbed) startProxy(ctx context.Context, address string, slice mobile.Octets) error {
+	const sections = `proxy_ocs: {slice: %d}
+diameter: {listen: %q, peers: [%s, {host: pgw.%s}]}
+`
+	b.proxy = b.NewProcess(b.Binary, "proxy")
+	b.home.Grant = 1000 * slice
+	text := b.preamble(b.proxy, "proxy") +
+		b.roamingSection("proxy") +
+		fmt.Sprintf(sections, slice, address, peerEntry(b.homeOCSHost(), b.HomeOCS), sim.Realm)
+	return configureAndStart(ctx, b.proxy, text)
+}
+
+func (b *testbed) preamble(process *sim.Process, name string) string {
+	const sections = `node: {host: %s.%s, plmns: [%q], state_dir: %q}
+admin: {listen: %q}
+`
+	return fmt.Sprintf(sections, name, sim.Realm, b.Home, process.StateDir(), process.Admin)
+}
+
+func (b *testbed) roamingSection(via string) string {
+	return fmt.Sprintf("roaming: {partners: [{plmn: %q, ocs: [%s], via: %s}]}\n", b.Partner, b.homeOCSHost(), via)
+}
+
+func peerEntry(host diameter.Host, address string) string {
+	return fmt.Sprintf("{host: %s, address: %q}", host, address)
+}
+
+func configureAndStart(ctx context.Context, process *sim.Process, configuration string) error {
+	if err := process.Configure(configuration); err != nil {
+		return err
+	}
+	return process.Start(ctx)
 }
 
 // ggsnSessions is below the 1024 contexts that osmo-ggsn is built for.
@@ -77,8 +118,9 @@ ggsn ggsn0
 `
 
 // startGGSN starts Debian's osmo-ggsn, which speaks GTP version 1 and has no Gx, no Gy and no store.
-func (s *stage) startGGSN(context.Context) (err error) {
-	s.Legacy, s.OCS = true, ""
-	s.PID, err = s.StartPeer("osmo-ggsn", fmt.Sprintf(ggsnConfig, s.Dir, lab.GatewayAddress, s.APN))
+func (b *testbed) startGGSN() (err error) {
+	b.Legacy = true
+	b.OCS = ""
+	b.PID, err = b.StartPeer("osmo-ggsn", fmt.Sprintf(ggsnConfig, b.Dir, lab.GatewayAddress, b.APN))
 	return err
 }

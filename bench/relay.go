@@ -34,10 +34,24 @@ type RelayCosts []RelayCost
 func (costs RelayCosts) Rows() [][]string {
 	rows := [][]string{{"AGENT", "SESSIONS", "PAIRS", "PAIRS/S", "CPU µs/PAIR", "MiB BY QUARTER", "BINDINGS LEFT"}}
 	for _, c := range costs {
-		rows = append(rows, tabular.Row(c.Agent, c.Sessions, c.Pairs, c.PerSecond, fmt.Sprintf("%.1f", c.Microseconds), c.Resident, c.Bindings))
+		cpu := fmt.Sprintf("%.1f", c.Microseconds)
+		rows = append(rows, tabular.Row(c.Agent, c.Sessions, c.Pairs, c.PerSecond, cpu, c.Resident, c.Bindings))
 	}
 	return rows
 }
+
+const (
+	agentAddress  = "127.0.0.1:3868"
+	serverAddress = "127.0.0.1:3871"
+
+	agentConfig = `diameter: {listen: %s, peers: [{host: %s}, {host: %s, address: %s}]}
+dra: {mode: proxy, pcrfs: [%[3]s]}
+`
+	freeDiameterConfig = `Identity = "dra.%s"; Realm = %[1]q; Port = 3868; SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1;
+ConnectPeer = %q { No_TLS; ConnectTo = "127.0.0.1"; Port = 1; };
+ConnectPeer = %q { No_TLS; ConnectTo = "127.0.0.1"; Port = 3871; };
+`
+)
 
 // Relay churns sessions through the routing agent in proxy mode, and then a twentieth as many through freeDiameterd.
 func Relay(ctx context.Context, binary string, sessions int) (costs RelayCosts, err error) {
@@ -52,61 +66,61 @@ func Relay(ctx context.Context, binary string, sessions int) (costs RelayCosts, 
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, w.Close()) }()
-	const serverAddress, agentAddress = "127.0.0.1:3871", "127.0.0.1:3868"
 	listener, err := w.Network.Gateway.Listen(serverAddress)
 	if err != nil {
 		return nil, err
 	}
 	w.Own(listener)
 	go load.Serve(listener, load.ChurnServer, diameter.Gx, load.Accept)
-	measure := func(name string, pid, sessions int) error {
-		cost, err := churnThrough(ctx, w.Network.Gateway, agentAddress, pid, sessions)
-		cost.Agent = name
-		costs = append(costs, cost)
-		return err
-	}
 
-	settings := fmt.Sprintf("diameter: {listen: %s, peers: [{host: %s}, {host: %s, address: %s}]}\ndra: {mode: proxy, pcrfs: [%[3]s]}\n", agentAddress, load.ChurnClient, load.ChurnServer, serverAddress)
 	// The reserve also sizes the store's buffers, so it has to be the default.
-	if err := w.Gateway.Configure(strings.Replace(w.Gateway.Preamble("dra"), ", disk_reserve: 8MiB", "", 1) + settings); err != nil {
+	preamble := strings.Replace(w.Gateway.Preamble("dra"), ", disk_reserve: 8MiB", "", 1)
+	settings := fmt.Sprintf(agentConfig, agentAddress, load.ChurnClient, load.ChurnServer, serverAddress)
+	if err := configureAndStart(ctx, w.Gateway, preamble+settings); err != nil {
 		return nil, err
 	}
-	if err := w.Gateway.Start(ctx); err != nil {
+	ours, err := churnThrough(ctx, w.Network.Gateway, w.Gateway.PID(), sessions)
+	if err != nil {
 		return nil, err
 	}
-	if err := measure("tollgate", w.Gateway.PID(), sessions); err != nil {
-		return nil, err
-	}
-	costs[0].Bindings = w.Gateway.Metric("tollgate_dra_bindings")
+	ours.Agent = "tollgate"
+	ours.Bindings = w.Gateway.Metric("tollgate_dra_bindings")
 	w.Gateway.Stop(syscall.SIGTERM)
 
-	settings = fmt.Sprintf("Identity = \"dra.%s\"; Realm = %[1]q; Port = 3868; SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1;\n"+
-		"ConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = 1; };\nConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = 3871; };\n", sim.Realm, load.ChurnClient, load.ChurnServer)
+	settings = fmt.Sprintf(freeDiameterConfig, sim.Realm, load.ChurnClient, load.ChurnServer)
 	pid, err := w.StartPeer("freeDiameterd", settings, "-q", "-q", "-q")
 	if err != nil {
 		return nil, err
 	}
-	return costs, measure("freeDiameterd", pid, sessions/20)
+	theirs, err := churnThrough(ctx, w.Network.Gateway, pid, sessions/20)
+	theirs.Agent = "freeDiameterd"
+	return RelayCosts{ours, theirs}, err
 }
 
-func churnThrough(ctx context.Context, namespace *lab.Namespace, address string, pid, sessions int) (cost RelayCost, err error) {
+// churnThrough measures the agent that has a process number.
+func churnThrough(ctx context.Context, namespace *lab.Namespace, pid, sessions int) (cost RelayCost, err error) {
 	var churn *load.Churn
 	// One session shows that the agent has both its links.
-	if !sim.Await(ctx, 20*time.Second, func() bool {
+	relays := sim.Await(ctx, 20*time.Second, func() bool {
 		if churn == nil {
-			churn, err = load.DialChurn(ctx, namespace, address)
+			churn, err = load.DialChurn(ctx, namespace, agentAddress)
 		}
 		if churn != nil {
 			err = churn.Run(ctx, 1, func(int) {})
 		}
 		return err == nil
-	}) {
+	})
+	if !relays {
 		return cost, err
 	}
 	defer churn.Close()
-	began, before := time.Now(), cpuTime(pid)
+
+	began := time.Now()
+	cpuBefore := cpuTime(pid)
 	err = churn.Run(ctx, sessions, func(quarter int) { cost.Resident[quarter] = int(memoryOf(pid) >> 20) })
-	cost.Sessions, cost.Pairs = sessions, 3*sessions
-	cost.PerSecond, cost.Microseconds = int(float64(cost.Pairs)/time.Since(began).Seconds()), per(cpuTime(pid)-before, cost.Pairs)
+	cost.Sessions = sessions
+	cost.Pairs = 3 * sessions
+	cost.PerSecond = int(float64(cost.Pairs) / time.Since(began).Seconds())
+	cost.Microseconds = microsecondsEach(cpuTime(pid)-cpuBefore, cost.Pairs)
 	return cost, err
 }

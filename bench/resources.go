@@ -21,8 +21,8 @@ func cpuTime(pid int) time.Duration {
 	return time.Duration(spent.Nano())
 }
 
-// field returns the number after a name in a file of /proc, or zero.
-func field(path, name string) (number int64) {
+// procField returns the number after a name in a file of /proc, or zero.
+func procField(path, name string) (number int64) {
 	text, _ := os.ReadFile(path)
 	_, rest, _ := strings.Cut(string(text), "\n"+name+":")
 	_, _ = fmt.Sscan(rest, &number)
@@ -33,20 +33,22 @@ func field(path, name string) (number int64) {
 func memoryOf(pid int) int64 {
 	dir := fmt.Sprint("/proc/", pid)
 	// Mapped BPF arrays would be counted twice as the pages of files, so of those only the binary is taken.
-	total := field(dir+"/status", "RssAnon") << 10
+	total := procField(dir+"/status", "RssAnon") << 10
 	if binary, err := os.Stat(dir + "/exe"); err == nil {
-		total += min(binary.Size(), field(dir+"/status", "RssFile")<<10)
+		total += min(binary.Size(), procField(dir+"/status", "RssFile")<<10)
 	}
 	descriptors, _ := filepath.Glob(dir + "/fdinfo/*")
 	for _, path := range descriptors {
-		total += field(path, "memlock")
+		total += procField(path, "memlock")
 	}
 	return total
 }
 
-// per returns microseconds for each of a count, to a tenth.
-func per(spent time.Duration, count int) float64 {
+// microsecondsEach returns microseconds for each of a count, to a tenth.
+func microsecondsEach(spent time.Duration, count int) float64 {
 	return tenths(spent.Seconds() * 1e6 / float64(max(count, 1)))
 }
 
 func tenths(x float64) float64 { return math.Round(10*x) / 10 }
+
+func hundredths(x float64) float64 { return math.Round(100*x) / 100 }

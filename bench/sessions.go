@@ -21,7 +21,7 @@ type Signalling struct {
 	Restart  bool          // then time a restart of our gateway
 	Idle     time.Duration // then measure it doing nothing
 	HalfRate bool          // churn again, at half the rate that was reached
-	turns    int           // that end the churn sooner
+	steps    int           // that end the churn sooner
 }
 
 // Phase is one stretch of signalling.
@@ -51,7 +51,9 @@ type SessionCosts struct {
 func (c SessionCosts) Rows() [][]string {
 	rows := [][]string{{"PHASE", "ATTACHED", "DETACHED", "FAILED", "A SECOND", "CPU µs", "P50 ms", "P99 ms", "MAX ms"}}
 	for _, p := range c.Phases {
-		rows = append(rows, tabular.Row(p.Name, p.Attached, p.Detached, p.Failed, p.PerSecond, p.Microseconds, p.Median, p.P99, p.Slowest))
+		rows = append(rows, tabular.Row(
+			p.Name, p.Attached, p.Detached, p.Failed, p.PerSecond, p.Microseconds, p.Median, p.P99, p.Slowest,
+		))
 	}
 	for _, figure := range []struct {
 		name  string
@@ -74,80 +76,110 @@ func (c SessionCosts) Err() error {
 
 // Sessions attaches a population, churns it and detaches it.
 func Sessions(ctx context.Context, target Target, plan Signalling) (c SessionCosts, err error) {
-	if plan.Restart && target.Gateway.IsValid() || !(plan.Rate >= 0) {
+	restartsAnother := plan.Restart && target.Gateway.IsValid()
+	if restartsAnother || !isRate(plan.Rate) {
 		return c, errors.New("only our own gateway can be restarted, and a rate cannot be negative")
 	}
-	s, err := target.open(ctx, plan.Population)
+	b, err := target.open(ctx, plan.Population)
 	if err != nil {
 		return c, err
 	}
-	defer func() { err = errors.Join(err, s.Close()) }()
-	measure := func(name string, steps load.Plan) {
-		if err == nil {
-			var phase Phase
-			phase, err = s.measure(ctx, name, steps)
-			c.Phases = append(c.Phases, phase)
-		}
-	}
+	defer func() { err = errors.Join(err, b.Close()) }()
+
 	c.Sessions = plan.Sessions
-	if plan.Churn == 0 {
-		measure("attach", load.Plan{Attach: true, Turns: plan.Sessions, Rate: plan.Rate})
-	} else {
-		measure("attach", load.Plan{Attach: true, Turns: plan.Sessions})
-		measure("churn", load.Plan{Attach: true, Detach: true, Turns: plan.turns, Duration: plan.Churn, Rate: plan.Rate})
-		if plan.HalfRate {
-			measure("half rate", load.Plan{Attach: true, Detach: true, Duration: plan.Churn, Rate: float64(c.Phases[len(c.Phases)-1].PerSecond) / 2})
+	c.Phases, err = b.attachAndChurn(ctx, plan)
+	if err != nil {
+		return c, err
+	}
+	c.Memory = memoryOf(b.PID) / int64(plan.Sessions)
+	if plan.Restart {
+		c.Restart, err = b.restart(ctx)
+		if err != nil {
+			return c, err
 		}
 	}
-	c.Memory = memoryOf(s.PID) / int64(plan.Sessions)
-	if plan.Restart && err == nil {
-		c.Restart, err = s.restart(ctx)
+	if plan.Idle != 0 {
+		c.IdlePercent = b.idle(ctx, plan.Idle)
 	}
-	if plan.Idle != 0 && err == nil {
-		c.IdlePercent = s.idle(ctx, plan.Idle)
-	}
-	measure("detach", load.Plan{Detach: true, Turns: s.sgw.Held()})
-	c.LeftBehind = s.settle(ctx).Sessions
+
+	detach, err := b.measure(ctx, "detach", load.Plan{Detach: true, Steps: b.sgw.Attached()})
+	c.Phases = append(c.Phases, detach)
+	c.LeftBehind = b.awaitTotals(ctx).Sessions
 	return c, err
 }
 
-func (s *stage) measure(ctx context.Context, name string, plan load.Plan) (Phase, error) {
-	began, before := time.Now(), cpuTime(s.PID)
-	tally, err := s.run(ctx, name, plan)
+// isRate is false for negative numbers and for NaN.
+func isRate(perSecond float64) bool { return perSecond >= 0 }
+
+// attachAndChurn runs the phases that come before the detach. The rate applies to the churn if there is one.
+func (b *testbed) attachAndChurn(ctx context.Context, plan Signalling) ([]Phase, error) {
+	attachPlan := load.Plan{Attach: true, Steps: plan.Sessions}
+	if plan.Churn == 0 {
+		attachPlan.Rate = plan.Rate
+	}
+	attach, err := b.measure(ctx, "attach", attachPlan)
+	if err != nil || plan.Churn == 0 {
+		return []Phase{attach}, err
+	}
+
+	churnPlan := load.Plan{Attach: true, Detach: true, Steps: plan.steps, Duration: plan.Churn, Rate: plan.Rate}
+	churn, err := b.measure(ctx, "churn", churnPlan)
+	if err != nil || !plan.HalfRate {
+		return []Phase{attach, churn}, err
+	}
+
+	halfPlan := load.Plan{Attach: true, Detach: true, Duration: plan.Churn, Rate: float64(churn.PerSecond) / 2}
+	half, err := b.measure(ctx, "half rate", halfPlan)
+	return []Phase{attach, churn, half}, err
+}
+
+func (b *testbed) measure(ctx context.Context, name string, plan load.Plan) (Phase, error) {
+	began := time.Now()
+	cpuBefore := cpuTime(b.PID)
+	result, err := b.run(ctx, name, plan)
 	if err != nil {
 		return Phase{}, err
 	}
-	turns := max(tally.Attached, tally.Detached)
-	quantile := func(share float64) float64 { return tenths(tally.Latencies.Quantile(share).Seconds() * 1e3) }
+
+	steps := max(result.Attached, result.Detached)
+	quantile := func(share float64) float64 { return tenths(result.Latencies.Quantile(share).Seconds() * 1e3) }
 	return Phase{
-		Name: name, Attached: tally.Attached, Detached: tally.Detached, Failed: tally.Refused + tally.Unanswered,
-		PerSecond: int(float64(turns) / time.Since(began).Seconds()), Microseconds: per(cpuTime(s.PID)-before, turns),
-		Median: quantile(0.5), P99: quantile(0.99), Slowest: quantile(1),
+		Name:         name,
+		Attached:     result.Attached,
+		Detached:     result.Detached,
+		Failed:       result.Refused + result.Unanswered,
+		PerSecond:    int(float64(steps) / time.Since(began).Seconds()),
+		Microseconds: microsecondsEach(cpuTime(b.PID)-cpuBefore, steps),
+		Median:       quantile(0.5),
+		P99:          quantile(0.99),
+		Slowest:      quantile(1),
 	}, nil
 }
 
-// restart kills the gateway, and returns the seconds from its next start until it has ended one session and opened another.
-func (s *stage) restart(ctx context.Context) (float64, error) {
-	s.say("restarting")
-	gateway := s.World.Gateway
+// restart kills the gateway, and returns the seconds from its next start until it has ended one session and opened
+// another.
+func (b *testbed) restart(ctx context.Context) (float64, error) {
+	b.showProgress("restarting")
+	gateway := b.World.Gateway
 	gateway.Stop(syscall.SIGKILL)
+
 	began := time.Now()
 	if err := gateway.Start(ctx); err != nil {
 		return 0, err
 	}
-	s.PID = gateway.PID()
-	tally, err := s.run(ctx, "restarting", load.Plan{Attach: true, Detach: true, Turns: 1})
-	if err == nil && tally.Attached+tally.Detached != 2 {
+	b.PID = gateway.PID()
+	result, err := b.run(ctx, "restarting", load.Plan{Attach: true, Detach: true, Steps: 1})
+	if err == nil && result.Attached+result.Detached != 2 {
 		err = errors.New("the gateway did not serve after its restart")
 	}
 	return tenths(time.Since(began).Seconds()), err
 }
 
 // idle measures for a time, after a minute in which what the last requests left behind has expired.
-func (s *stage) idle(ctx context.Context, period time.Duration) float64 {
-	s.say("idling")
-	sim.Await(ctx, time.Minute, func() bool { return false })
-	before := cpuTime(s.PID)
-	sim.Await(ctx, period, func() bool { return false })
-	return tenths(100 * float64(cpuTime(s.PID)-before) / float64(period))
+func (b *testbed) idle(ctx context.Context, period time.Duration) float64 {
+	b.showProgress("idling")
+	sim.Sleep(ctx, time.Minute)
+	before := cpuTime(b.PID)
+	sim.Sleep(ctx, period)
+	return tenths(100 * float64(cpuTime(b.PID)-before) / float64(period))
 }

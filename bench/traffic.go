@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,31 +43,53 @@ type Throughput struct {
 // Rows returns a heading and the one row.
 func (t Throughput) Rows() [][]string {
 	return [][]string{
-		{"SESSIONS", "SENT", "DELIVERED", "A SECOND", "MBIT/S", "OCTETS", "BILLED", "GY UPDATES", "CPU µs EACH", "AT THE PROXY"},
-		tabular.Row(t.Sessions, t.Sent, t.Packets, t.PerSecond, t.Megabits, t.Delivered, t.Billed, t.Updates, t.UpdateCost, t.ProxyCost),
+		{
+			"SESSIONS", "SENT", "DELIVERED", "A SECOND", "MBIT/S",
+			"OCTETS", "BILLED", "GY UPDATES", "CPU µs EACH", "AT THE PROXY",
+		},
+		tabular.Row(
+			t.Sessions, t.Sent, t.Packets, t.PerSecond, t.Megabits,
+			t.Delivered, t.Billed, t.Updates, t.UpdateCost, t.ProxyCost,
+		),
 	}
 }
 
-// Err is the closing check.
+// Err says whether nothing was delivered, or another amount was billed.
 func (t Throughput) Err() error {
-	if t.Delivered == 0 || t.Charged && t.Delivered != t.Billed {
+	misbilled := t.Charged && t.Delivered != t.Billed
+	if t.Delivered == 0 || misbilled {
 		return fmt.Errorf("%d octets were delivered and %d billed", t.Delivered, t.Billed)
 	}
 	return nil
 }
 
-func (f Flow) traffic() (t load.Traffic, err error) {
+// traffic checks the flow, and returns it in the generator's terms.
+func (f Flow) traffic() (load.Traffic, error) {
 	const smallest, largest = 28, 9000
-	t = load.Traffic{Uplink: f.Direction != "down", Downlink: f.Direction != "up", Rate: f.Rate, Senders: f.Senders, Duration: f.Duration}
+	t := load.Traffic{
+		Uplink:   f.Direction != "down",
+		Downlink: f.Direction != "up",
+		Rate:     f.Rate,
+		Senders:  f.Senders,
+		Duration: f.Duration,
+	}
 	for _, text := range f.Sizes {
-		if size, _ := strconv.Atoi(text); size >= smallest && size <= largest {
+		size, _ := strconv.Atoi(text)
+		switch {
+		case size >= smallest && size <= largest:
 			t.Sizes = append(t.Sizes, size)
-		} else if t.Sizes = append(t.Sizes, load.IMIX...); !strings.EqualFold(text, "imix") {
+		case strings.EqualFold(text, "imix"):
+			t.Sizes = append(t.Sizes, load.IMIX...)
+		default:
 			return t, fmt.Errorf("%q is not a packet size: give from %d to %d, or imix", text, smallest, largest)
 		}
 	}
-	if !slices.Contains([]string{"up", "down", "both"}, f.Direction) || len(t.Sizes) == 0 || f.Senders < 1 || f.Duration <= 0 || !(f.Rate >= 0) {
-		return t, errors.New("give a direction of up, down or both, a size, a sender, a duration, and a rate that is not negative")
+
+	isDirection := slices.Contains([]string{"up", "down", "both"}, f.Direction)
+	sendsSomething := len(t.Sizes) > 0 && f.Senders >= 1 && f.Duration > 0
+	if !isDirection || !sendsSomething || !isRate(f.Rate) {
+		return t, errors.New("give a direction of up, down or both, a size, a sender, a duration, " +
+			"and a rate that is not negative")
 	}
 	return t, nil
 }
@@ -76,48 +97,71 @@ func (f Flow) traffic() (t load.Traffic, err error) {
 // Traffic attaches a population, sends its packets, detaches it, and compares what was delivered with what was billed.
 func Traffic(ctx context.Context, target Target, plan Flow) (t Throughput, err error) {
 	traffic, err := plan.traffic()
-	if err != nil || target.Gateway.IsValid() && !target.Server.Is4() {
-		return t, cmp.Or(err, errors.New("give an IPv4 address of this host that lies beyond the gateway's SGi"))
-	}
-	s, err := target.open(ctx, plan.Population)
 	if err != nil {
 		return t, err
 	}
-	defer func() { err = errors.Join(err, s.Close()) }()
-	if traffic.Tunnels, err = s.listenUDP(s.access, s.Address, gtp.UserPort); err == nil {
-		traffic.Server, err = s.listenUDP(s.internet, s.Server, trafficPort)
+	if target.Gateway.IsValid() && !target.Server.Is4() {
+		return t, errors.New("give an IPv4 address of this host that lies beyond the gateway's SGi")
 	}
+	b, err := target.open(ctx, plan.Population)
 	if err != nil {
 		return t, err
 	}
-	if attached, err := s.measure(ctx, "attach", load.Plan{Attach: true, Turns: plan.Sessions}); err != nil || attached.Failed > 0 {
-		return t, cmp.Or(err, fmt.Errorf("%d attaches failed", attached.Failed))
+	defer func() { err = errors.Join(err, b.Close()) }()
+
+	traffic.Tunnels, err = b.listenUDP(b.access, b.Address, gtp.UserPort)
+	if err != nil {
+		return t, err
 	}
-	t = s.carry(ctx, traffic)
-	_, err = s.run(ctx, "detach", load.Plan{Detach: true, Turns: plan.Sessions})
-	t.Sessions, t.Billed, t.Charged = plan.Sessions, s.settle(ctx).Billed, s.OCS != ""
+	traffic.Server, err = b.listenUDP(b.internet, b.Server, trafficPort)
+	if err != nil {
+		return t, err
+	}
+	attach, err := b.measure(ctx, "attach", load.Plan{Attach: true, Steps: plan.Sessions})
+	if err != nil {
+		return t, err
+	}
+	if attach.Failed > 0 {
+		return t, fmt.Errorf("%d attaches failed", attach.Failed)
+	}
+
+	t = b.measureTraffic(ctx, traffic)
+	_, err = b.run(ctx, "detach", load.Plan{Detach: true, Steps: plan.Sessions})
+	t.Sessions = plan.Sessions
+	t.Billed = b.awaitTotals(ctx).Billed
+	t.Charged = b.OCS != ""
 	return t, err
 }
 
-func (s *stage) carry(ctx context.Context, traffic load.Traffic) (t Throughput) {
-	defer s.say("")
-	look := func() (updates int, gateway, proxy time.Duration) {
-		if s.proxy == nil {
-			return s.local.Books().Updates + s.home.Books().Updates, cpuTime(s.PID), 0
-		}
-		return s.local.Books().Updates + int(s.proxy.Metric("tollgate_proxy_ocs_requests_total", `leg="first"`)), cpuTime(s.PID), cpuTime(s.proxy.PID())
+// gyCounters returns the gateway's Gy updates so far, and the processor time of the gateway and of any proxy OCS.
+func (b *testbed) gyCounters() (updates int, gateway, proxy time.Duration) {
+	updates = b.local.Totals().Updates
+	if b.proxy == nil {
+		return updates + b.home.Totals().Updates, cpuTime(b.PID), 0
 	}
-	traffic.Progress = func(c load.Carried) { s.say("sent %d packets, delivered %d", c.Sent, c.Delivered) }
-	updatesBefore, gatewayBefore, proxyBefore := look()
-	carried := s.sgw.Carry(ctx, traffic)
-	updates, gateway, proxy := look()
+	updates += int(b.proxy.Metric("tollgate_proxy_ocs_requests_total", `leg="first"`))
+	return updates, cpuTime(b.PID), cpuTime(b.proxy.PID())
+}
+
+func (b *testbed) measureTraffic(ctx context.Context, traffic load.Traffic) Throughput {
+	defer b.showProgress("")
+	traffic.Progress = func(c load.Counts) { b.showProgress("sent %d packets, delivered %d", c.Sent, c.Delivered) }
+	updatesBefore, gatewayBefore, proxyBefore := b.gyCounters()
+	counts := b.sgw.SendTraffic(ctx, traffic)
+	updates, gateway, proxy := b.gyCounters()
+
 	seconds := traffic.Duration.Seconds()
-	t = Throughput{
-		Sent: carried.Sent, Packets: carried.Delivered, PerSecond: int(float64(carried.Delivered) / seconds),
-		Megabits: tenths(8e-6 * float64(carried.Octets) / seconds), Delivered: carried.Octets, Updates: updates - updatesBefore,
+	t := Throughput{
+		Sent:      counts.Sent,
+		Packets:   counts.Delivered,
+		PerSecond: int(float64(counts.Delivered) / seconds),
+		Megabits:  tenths(8e-6 * float64(counts.Octets) / seconds),
+		Delivered: counts.Octets,
+		Updates:   updates - updatesBefore,
 	}
 	if t.Updates > 0 {
-		t.UpdateCost, t.ProxyCost = per(gateway-gatewayBefore, t.Updates), per(proxy-proxyBefore, t.Updates)
+		t.UpdateCost = microsecondsEach(gateway-gatewayBefore, t.Updates)
+		t.ProxyCost = microsecondsEach(proxy-proxyBefore, t.Updates)
 	}
 	return t
 }

@@ -1,4 +1,4 @@
-"""A handset on S2c: sends one Binding Update (RFC 5555, RFC 4285) and prints what came of it."""
+"""A UE on S2c: sends one Binding Update (RFC 5555, RFC 4285) and prints what came of it."""
 import argparse
 import hashlib
 import hmac

@@ -45,7 +45,7 @@ func newAccessBed(t *testing.T, agent, gatewaySections, pcrfKeys, pcrfSections s
 		if strings.Contains(agent, "gxx") {
 			b.connect(gateway.Peer)
 		} else {
-			must(gateway.Greet(b.Context(), must(b.Network.Gateway.Dial(b.Context(), "tcp", listen))))
+			must(gateway.ExchangeCapabilities(b.Context(), must(b.Network.Gateway.Dial(b.Context(), "tcp", listen))))
 		}
 	}
 	return b

@@ -46,7 +46,7 @@ func TestAVoiceCallGetsABearerUntilItEnds(t *testing.T) {
 
 	c.agent.Stop(syscall.SIGKILL)
 	must(0, c.agent.Start(c.Context()))
-	must(c.af.Greet(c.Context(), c.dial(c.agent)))
+	must(c.af.ExchangeCapabilities(c.Context(), c.dial(c.agent)))
 	component := func(n, status uint64) diameter.AVPs {
 		return group(avp.MediaComponentDescription, number(avp.MediaComponentNumber, n), number(avp.FlowStatus, status))
 	}
@@ -70,7 +70,7 @@ func TestCallsThatAreRefused(t *testing.T) {
 	for want, service := range map[int]diameter.AVPs{
 		5061: group(avp.MediaComponentDescription, number(avp.MediaType, audio)),
 		5062: sub("deny out 17 from any to any"),
-		5063: sim.Medium(1, video, 2_000_000, s.Address, netip.AddrPortFrom(lab.InternetAddress, rtpPort)),
+		5063: sim.MediaComponent(1, video, 2_000_000, s.Address, netip.AddrPortFrom(lab.InternetAddress, rtpPort)),
 	} {
 		c.equal("the result", must(c.af.Call(c.Context(), c.af.NewSession(), s.Address, service)).Result(), want)
 	}
@@ -84,7 +84,7 @@ func TestCallsThatAreRefused(t *testing.T) {
 
 func TestTheLossOfBearersAndOfTheConnectionIsNotified(t *testing.T) {
 	c, s := callBed(t)
-	call := c.call(s.Address, voice(s.Address), sim.Medium(2, video, 500_000, s.Address, netip.AddrPortFrom(lab.InternetAddress, 6000)), subscribe(4, 8))
+	call := c.call(s.Address, voice(s.Address), sim.MediaComponent(2, video, 500_000, s.Address, netip.AddrPortFrom(lab.InternetAddress, 6000)), subscribe(4, 8))
 	const allocated = "Specific-Action=8 Flows{1.1} Flows{1.2} Flows{2.1} Flows{2.2}"
 	c.hears(call, allocated)
 	drop := func(ebi byte) {

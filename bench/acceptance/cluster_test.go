@@ -189,7 +189,7 @@ func TestAgentsShareTheirBindings(t *testing.T) {
 			fmt.Sprintf("diameter: {listen: %s, peers: [%s, {host: %s}]}\ndra: {pcrfs: [%s]}\n", port, strings.Join(pcrfs, ", "), client.Host, strings.Join(names, ", "))))
 		must(0, agents[i].Start(b.Context()))
 		b.Own(client)
-		must(client.Greet(b.Context(), must(b.Network.Gateway.Dial(b.Context(), "tcp", port))))
+		must(client.ExchangeCapabilities(b.Context(), must(b.Network.Gateway.Dial(b.Context(), "tcp", port))))
 	}
 	request := func(kind diameter.RequestType, n int) diameter.AVPs {
 		return join(number(avp.CCRequestType, uint64(kind)), number(avp.CCRequestNumber, uint64(kind-1)), subscriberID(mobile.IMSI(fmt.Sprintf("00101%010d", n))),

@@ -240,7 +240,7 @@ func TestRedirectAfterTheFinalUnits(t *testing.T) {
 	web := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) })}
 	b.Own(web)
 	go func() { _ = web.Serve(must(b.Internet.Listen(":80"))) }()
-	radio := must(b.SGW.NewRadio())
+	radio := must(b.SGW.NewUEStack())
 	b.Own(radio)
 	s := b.start().attach(alice)
 	browser := must(radio.Browser(s, patience))

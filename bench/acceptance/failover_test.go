@@ -81,8 +81,8 @@ func holdsAddress(host *sim.Process) bool {
 
 func TestAGatewayThatIsCutOffIsReplaced(t *testing.T) {
 	drill(t, bench.Fault{
-		Strike: func(_ context.Context, p *sim.Pair) error { return cutOff(p.Hosts[0]) },
-		Heal: func(ctx context.Context, p *sim.Pair) error {
+		Inject: func(_ context.Context, p *sim.Pair) error { return cutOff(p.Hosts[0]) },
+		Repair: func(ctx context.Context, p *sim.Pair) error {
 			if p.Hosts[0].Ready() || p.Hosts[0].Metric("tollgate_gateway_packets_total", "fenced") <= 0 {
 				t.Error("the first host has not stopped by itself")
 			}
@@ -93,11 +93,11 @@ func TestAGatewayThatIsCutOffIsReplaced(t *testing.T) {
 
 func TestAFrozenGatewayIsReplacedAndDoesNoHarmWhenItGoesOn(t *testing.T) {
 	drill(t, bench.Fault{
-		Strike: func(_ context.Context, p *sim.Pair) error {
+		Inject: func(_ context.Context, p *sim.Pair) error {
 			p.Hosts[0].Signal(syscall.SIGSTOP)
 			return nil
 		},
-		Heal: func(ctx context.Context, p *sim.Pair) error {
+		Repair: func(ctx context.Context, p *sim.Pair) error {
 			if !sim.Await(ctx, patience, func() bool { return !holdsAddress(p.Hosts[0]) }) {
 				t.Error("the frozen host keeps the address")
 			}
@@ -114,7 +114,7 @@ func exact(t *testing.T, found bench.Takeover) {
 }
 
 func TestTheLossOfEtcdsLeaderCostsNothing(t *testing.T) {
-	exact(t, drill(t, bench.Fault{Harmless: true, Strike: func(_ context.Context, p *sim.Pair) error {
+	exact(t, drill(t, bench.Fault{Harmless: true, Inject: func(_ context.Context, p *sim.Pair) error {
 		p.Etcd.Member(p.Etcd.Leader()).Stop(syscall.SIGKILL)
 		return nil
 	}}))
@@ -126,7 +126,7 @@ func switchOver(p *sim.Pair, askedAt int) error {
 }
 
 func TestASwitchoverLeavesNoOctetUnbilled(t *testing.T) {
-	exact(t, drill(t, bench.Fault{Strike: func(_ context.Context, p *sim.Pair) error { return switchOver(p, 1) }, Heal: rejoins}))
+	exact(t, drill(t, bench.Fault{Inject: func(_ context.Context, p *sim.Pair) error { return switchOver(p, 1) }, Repair: rejoins}))
 }
 
 // pairBed is a bed whose Gateway is the active one of two.

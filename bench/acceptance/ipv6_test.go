@@ -103,7 +103,7 @@ func TestBothFamiliesInTunnelsOfBoth(t *testing.T) {
 
 func TestAHandsetConfiguresItselfFromOurAdvertisement(t *testing.T) {
 	eachDataplane(t, func(b *bed) {
-		radio := must(b.SGW.NewRadio())
+		radio := must(b.SGW.NewUEStack())
 		b.Own(radio)
 		s := b.start().attachAt(b.SGW, alice, asking(flow.IPv6))
 		b.await("an address from the unsolicited advertisement", func() bool {

@@ -149,7 +149,7 @@ func (b *bed) admit(peer *sim.Peer) *sim.Peer {
 }
 
 func (b *bed) connect(peer *sim.Peer) diameter.Result {
-	return must(peer.Greet(b.Context(), must(b.Network.Gateway.Dial(b.Context(), "tcp", b.listen))))
+	return must(peer.ExchangeCapabilities(b.Context(), must(b.Network.Gateway.Dial(b.Context(), "tcp", b.listen))))
 }
 
 func (b *bed) await(what string, condition func() bool) {

@@ -104,9 +104,9 @@ func (c *core) clients() []*sim.Client { return []*sim.Client{c.af.Client, c.bbe
 
 func (c *core) join() {
 	for _, client := range c.clients() {
-		client.AtOnce = c.manner == "at-once"
+		client.ParallelTermination = c.manner == "at-once"
 		c.Own(client)
-		must(client.Greet(c.Context(), c.dial(c.agent)))
+		must(client.ExchangeCapabilities(c.Context(), c.dial(c.agent)))
 		for _, p := range c.nodes()[1:] {
 			c.Own(must(client.Link(c.Context(), c.dial(p))))
 		}
@@ -118,7 +118,7 @@ func (c *core) restartAgent() {
 	c.agent.Stop(syscall.SIGKILL)
 	must(0, c.agent.Start(c.Context()))
 	for _, client := range c.clients() {
-		must(client.Greet(c.Context(), c.dial(c.agent)))
+		must(client.ExchangeCapabilities(c.Context(), c.dial(c.agent)))
 	}
 }
 
@@ -172,7 +172,7 @@ func (c *core) end(id diameter.SessionID) {
 const audio, video, rtpPort = 0, 1, 5002
 
 func voice(handset netip.Addr) diameter.AVPs {
-	return sim.Medium(1, audio, 64_000, handset, netip.AddrPortFrom(lab.InternetAddress, rtpPort))
+	return sim.MediaComponent(1, audio, 64_000, handset, netip.AddrPortFrom(lab.InternetAddress, rtpPort))
 }
 
 func (c *core) call(handset netip.Addr, service ...diameter.AVPs) diameter.SessionID {
@@ -187,7 +187,7 @@ func (c *core) hears(call diameter.SessionID, want string) {
 	c.Helper()
 	c.settles("what the application function has heard", func() any {
 		var heard []string
-		for _, m := range c.af.Heard(call) {
+		for _, m := range c.af.Notifications(call) {
 			heard = append(heard, strings.NewReplacer("Media-Component-Number=", "", " Flow-Number=", ".").Replace(show(m, avp.AbortCause, avp.SpecificAction, avp.Flows)))
 		}
 		return strings.Join(heard, "; ")

@@ -118,7 +118,7 @@ func TestAnOCSThatLostTheSessionIsStillTold(t *testing.T) {
 	b := newBed(t)
 	b.ocs.Grant = 10_000
 	s := b.start().attach(alice)
-	b.ocs.Forget()
+	b.ocs.LoseSessions()
 	delivered := b.up(s, webPort, 10)
 	b.awaitEnd(s)
 	b.billed(b.ocs, alice, 1, delivered, 0)

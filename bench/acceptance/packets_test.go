@@ -70,7 +70,7 @@ func TestFragmentsAndPacketsTooBig(t *testing.T) {
 func TestHopsSegmentsAndOtherHandsets(t *testing.T) {
 	eachDataplane(t, func(b *bed) {
 		s, other := b.start().attach(alice), b.attach(bob)
-		s.Send(netip.AddrPortFrom(other.Address, sim.HandsetPort), 300)
+		s.Send(netip.AddrPortFrom(other.Address, sim.UEPort), 300)
 		b.settles("from handset to handset", func() any { return []any{other.Delivered(), b.SGW.Last().TTL} }, "[300 63]")
 
 		spent, _ := packet.Parse(lab.Datagram(netip.AddrPortFrom(s.Address, 1), netip.AddrPortFrom(lab.InternetAddress, webPort), 100))

@@ -51,28 +51,34 @@ func (c *Churn) Close() error { return c.stream.Conn.Close() }
 
 func (c *Churn) request(session int, kind diameter.RequestType) diameter.Message {
 	n := c.first + session
-	b := c.stream.Begin(diameter.CreditControl, diameter.Gx, diameter.SessionID(string(ChurnClient)+";1;"+strconv.Itoa(n))).
-		Uint32(avp.CCRequestType, uint32(kind)).Uint32(avp.CCRequestNumber, uint32(kind-1))
+	id := diameter.SessionID(string(ChurnClient) + ";1;" + strconv.Itoa(n))
+	digits := strconv.Itoa(1e9 + n)
+
+	b := c.stream.Begin(diameter.CreditControl, diameter.Gx, id)
+	b.Uint32(avp.CCRequestType, uint32(kind))
+	b.Uint32(avp.CCRequestNumber, uint32(kind-1))
 	if kind != diameter.Initial {
 		b.Text(avp.DestinationHost, string(ChurnServer))
 	}
-	digits := strconv.Itoa(1e9 + n)
 	tgpp.Subscriber(b, &mobile.Connection{IMSI: mobile.IMSI("00101" + digits), MSISDN: mobile.MSISDN(digits)})
 	tgpp.RAT(b, mobile.EUTRAN)
-	return b.Bytes(avp.FramedIPAddress, 10, byte(n>>16), byte(n>>8), byte(n)).Text(avp.CalledStationID, "internet").Message()
+	b.Bytes(avp.FramedIPAddress, 10, byte(n>>16), byte(n>>8), byte(n))
+	b.Text(avp.CalledStationID, "internet")
+	return b.Message()
 }
 
-// Run takes sessions through their three requests each, and fails unless all succeed. Progress is told of each quarter, from 0.
+// Run takes sessions through their three requests each, and fails unless all succeed.
+// Progress is told of each quarter, from 0.
 func (c *Churn) Run(ctx context.Context, sessions int, progress func(quarter int)) error {
 	defer func() { c.first += sessions }()
-	sent, answered, quarter := 0, 0, 0
-	await := func(out int) (err error) {
-		for ; sent-answered > out; answered++ {
+	var sent, answered, quarter int
+	// readAnswers reads until no more than that many requests are outstanding.
+	readAnswers := func(outstanding int) error {
+		for ; sent-answered > outstanding; answered++ {
 			if answered%1024 == 0 {
 				_ = c.stream.SetDeadline(time.Now().Add(10 * time.Second))
 			}
-			err = cmp.Or(err, ctx.Err(), sim.Succeeded(c.stream.next()))
-			if err != nil {
+			if err := cmp.Or(ctx.Err(), sim.Succeeded(c.stream.next())); err != nil {
 				return err
 			}
 			for ; quarter < 4*(answered+1)/(3*sessions); quarter++ {
@@ -81,17 +87,20 @@ func (c *Churn) Run(ctx context.Context, sessions int, progress func(quarter int
 		}
 		return nil
 	}
-	lag := min(churnLive/2, sessions)
-	for turn := range sessions + 2*lag {
+
+	lag := min(churnLive/2, sessions) // in steps, between one request of a session and its next
+	for step := range sessions + 2*lag {
 		for i, kind := range [...]diameter.RequestType{diameter.Initial, diameter.Update, diameter.Termination} {
-			if session := turn - i*lag; session >= 0 && session < sessions {
-				if err := await(min(churnWindow, lag) - 1); err != nil {
-					return err
-				}
-				_, _ = c.stream.out.Write(c.request(session, kind))
-				sent++
+			session := step - i*lag
+			if session < 0 || session >= sessions {
+				continue
 			}
+			if err := readAnswers(min(churnWindow, lag) - 1); err != nil {
+				return err
+			}
+			_, _ = c.stream.out.Write(c.request(session, kind))
+			sent++
 		}
 	}
-	return await(0)
+	return readAnswers(0)
 }

@@ -21,11 +21,13 @@ func (l *Latencies) Add(d time.Duration) {
 	l.total++
 }
 
-// Quantile returns the upper end of the class in which that share of the durations is reached, or zero if there are none.
+// Quantile returns the upper end of the class in which that share of the durations is reached, or zero if there are
+// none.
 func (l *Latencies) Quantile(share float64) time.Duration {
 	var seen uint64
 	for class, count := range l.counts {
-		if seen += uint64(count); count > 0 && float64(seen) >= share*float64(l.total) {
+		seen += uint64(count)
+		if count > 0 && float64(seen) >= share*float64(l.total) {
 			shift := max(0, class/classesPerDoubling-1)
 			return time.Duration(class-shift*classesPerDoubling+1)<<shift - 1
 		}

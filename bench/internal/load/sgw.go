@@ -1,5 +1,3 @@
-// Package load is the load generators, and the stand-in servers that cost so
-// little that a benchmark measures the gateway and not them.
 package load
 
 import (
@@ -24,119 +22,165 @@ type Settings struct {
 	Home, Partner    mobile.PLMN // with which the IMSIs begin
 	Roamers          float64     // the share of the partner's
 	Sessions         int
-	Window           int  // the most requests out at once
+	Window           int  // the most requests outstanding at once
 	Legacy           bool // GTP version 1
 }
 
 const (
-	repeatAfter = 2 * time.Second
-	maxRepeats  = 4
-	maxOut      = 1 << 15
-	shortPause  = 250 * time.Microsecond
+	t3Response       = 2 * time.Second // TS 29.274 7.6
+	n3Requests       = 4
+	maxOutstanding   = 1 << 15
+	shortPause       = 250 * time.Microsecond
+	progressInterval = time.Second / 2
 )
 
-// Handset is one simulated subscriber.
-type Handset struct {
+// ue is one simulated subscriber.
+type ue struct {
 	control, user mobile.TEID // the gateway's
 	address       [4]byte
-	busy          bool
+	busy          bool // it has a request outstanding
 	attached      bool
 }
 
 // request is one that has had no response.
 type request struct {
-	message  []byte
-	sequence gtp.Sequence
-	handset  int
-	opens    bool
-	repeats  int
-	intended time.Time
+	message         []byte // nil in a free slot
+	sequence        gtp.Sequence
+	ue              int
+	opens           bool
+	retransmissions int
+	intended        time.Time // when it should have been sent
 }
 
-// Tally is what has become of the requests of one run.
-type Tally struct {
+// Result is what has become of the requests of one run.
+type Result struct {
 	Attached, Detached, Refused, Unanswered int
 	LastCause                               gtp.Cause
 	Latencies                               Latencies // of the attaches, from when they should have been sent
 }
 
-// SGW attaches and detaches handsets. They form a ring, of which the oldest is the next to detach.
+// SGW attaches and detaches UEs. They form a ring, of which the oldest is the next to detach.
 type SGW struct {
 	Settings
 	out *udp.Writer
 
-	mu       sync.Mutex
-	handsets []Handset
+	mu       sync.Mutex // guards what follows
+	ues      []ue
 	first    int // the oldest that is attached
 	next     int
-	requests [maxOut]request
+	requests [maxOutstanding]request // by sequence number
 	sequence gtp.Sequence
 	waiting  int
-	tally    *Tally
+	result   *Result
 }
 
 // NewSGW serves on a socket at the control port until the context ends.
 func NewSGW(ctx context.Context, conn *net.UDPConn, settings Settings) *SGW {
-	settings.Window = min(settings.Window, maxOut/2)
-	s := &SGW{Settings: settings, out: udp.NewWriter(conn), handsets: make([]Handset, settings.Sessions+settings.Window), tally: new(Tally)}
-	s.sequence = gtp.Sequence(rand.Uint32()) // so that a second run does not seem to repeat the first
-	go udp.Receive(ctx, conn, gtp.MaxMessage, s.take)
+	settings.Window = min(settings.Window, maxOutstanding/2)
+	s := &SGW{
+		Settings: settings,
+		out:      udp.NewWriter(conn),
+		ues:      make([]ue, settings.Sessions+settings.Window),
+		sequence: gtp.Sequence(rand.Uint32()), // so that a second run does not seem to repeat the first
+		result:   new(Result),
+	}
+	go udp.Receive(ctx, conn, gtp.MaxMessage, s.handle)
 	return s
 }
 
-// Held counts the handsets between their attach and their detach.
-func (s *SGW) Held() int {
+// Attached counts the UEs between their attach and their detach.
+func (s *SGW) Attached() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.next - s.first
 }
 
-// Plan is one run. Each of its turns attaches a handset, detaches one, or both.
+// Plan is one run. Each of its steps attaches a UE, detaches one, or both.
 type Plan struct {
 	Attach, Detach bool
-	Turns          int           // zero for as many as fit in the duration
+	Steps          int           // zero for as many as fit in the duration
 	Duration       time.Duration // zero for no limit
-	Rate           float64       // turns a second; zero for as fast as the window allows
-	Progress       func(turns int)
+	Rate           float64       // steps a second; zero for as fast as the window allows
+	Progress       func(steps int)
+}
+
+func (p Plan) isOver(steps int, elapsed time.Duration) bool {
+	allTaken := steps > 0 && steps == p.Steps
+	timeIsUp := p.Duration != 0 && elapsed >= p.Duration
+	return allTaken || timeIsUp
 }
 
 // Run carries out a plan, and waits for the last response.
-func (s *SGW) Run(ctx context.Context, plan Plan) (*Tally, error) {
+func (s *SGW) Run(ctx context.Context, plan Plan) (*Result, error) {
 	s.mu.Lock()
-	s.tally = new(Tally)
+	s.result = new(Result)
 	s.mu.Unlock()
-	began, looked := time.Now(), time.Now()
-	for turn := 0; ctx.Err() == nil; {
-		now, pause := time.Now(), shortPause
-		over := func() bool {
-			return turn == plan.Turns && turn > 0 || plan.Duration != 0 && now.Sub(began) >= plan.Duration
-		}
+
+	began := time.Now()
+	lastProgress := began
+	steps := 0
+	for ctx.Err() == nil {
+		now := time.Now()
 		s.mu.Lock()
-		for burst := 0; !over(); burst, turn = burst+1, turn+1 {
-			intended := now
-			if plan.Rate != 0 {
-				intended = began.Add(time.Duration(float64(turn) / plan.Rate * float64(time.Second)))
-			}
-			if pause = max(intended.Sub(now), shortPause); burst == udp.Batch {
-				pause = 0
-			}
-			if pause == 0 || intended.After(now) || !s.turn(plan, intended) {
-				break
-			}
-		}
-		if now.Sub(looked) > time.Second/2 {
-			looked = now
-			s.repeat(now)
-			plan.Progress(turn)
+		taken, pause := s.burst(plan, steps, began, now)
+		steps += taken
+		if now.Sub(lastProgress) > progressInterval {
+			lastProgress = now
+			s.retransmit(now)
+			plan.Progress(steps)
 		}
 		waiting := s.waiting
 		s.mu.Unlock()
-		if s.out.Flush(); waiting == 0 && over() {
-			return s.tally, nil
+
+		s.out.Flush()
+		if waiting == 0 && plan.isOver(steps, now.Sub(began)) {
+			return s.result, nil
 		}
 		sleep(min(pause, time.Second/10))
 	}
 	return nil, ctx.Err()
+}
+
+// burst takes the steps that are due, up to one batch. It returns how many it took, and how long to pause afterwards.
+func (s *SGW) burst(plan Plan, done int, began, now time.Time) (taken int, pause time.Duration) {
+	pause = shortPause
+	for ; !plan.isOver(done+taken, now.Sub(began)); taken++ {
+		if taken == udp.Batch {
+			return taken, 0
+		}
+		intended := now
+		if plan.Rate != 0 {
+			intended = began.Add(time.Duration(float64(done+taken) / plan.Rate * float64(time.Second)))
+		}
+		pause = max(intended.Sub(now), shortPause)
+		if intended.After(now) || !s.hasRoom(plan) {
+			break
+		}
+		s.step(plan, intended)
+	}
+	return taken, pause
+}
+
+// hasRoom reports whether the window is open, and the UEs of the next step are free.
+func (s *SGW) hasRoom(plan Plan) bool {
+	cannotDetach := plan.Detach && s.ues[s.first%len(s.ues)].busy
+	cannotAttach := plan.Attach && s.ues[s.next%len(s.ues)].busy
+	return s.waiting < s.Window && !cannotDetach && !cannotAttach
+}
+
+func (s *SGW) step(plan Plan, intended time.Time) {
+	if plan.Detach {
+		oldest := s.first % len(s.ues)
+		s.first++
+		if s.ues[oldest].attached {
+			s.send(request{ue: oldest, intended: intended})
+		}
+	}
+	if plan.Attach {
+		newest := s.next % len(s.ues)
+		s.next++
+		s.send(request{ue: newest, opens: true, intended: intended})
+	}
 }
 
 // sleep is time.Sleep without the rounding up to a millisecond, which would count as the gateway's latency.
@@ -146,60 +190,49 @@ func sleep(d time.Duration) {
 	}
 }
 
-// turn sends a turn's requests, and reports whether there was room for them.
-func (s *SGW) turn(plan Plan, intended time.Time) bool {
-	oldest, newest := s.first%len(s.handsets), s.next%len(s.handsets)
-	if s.waiting >= s.Window || plan.Detach && s.handsets[oldest].busy || plan.Attach && s.handsets[newest].busy {
-		return false
-	}
-	if plan.Detach {
-		if s.first++; s.handsets[oldest].attached {
-			s.send(request{handset: oldest, intended: intended})
-		}
-	}
-	if plan.Attach {
-		s.next++
-		s.send(request{handset: newest, opens: true, intended: intended})
-	}
-	return true
-}
-
 func (s *SGW) send(r request) {
-	for s.sequence++; s.requests[s.sequence%maxOut].message != nil; {
+	s.sequence++
+	for s.requests[s.sequence%maxOutstanding].message != nil {
 		s.sequence++
 	}
-	r.sequence = s.sequence % (1 << 23)
+	r.sequence = s.sequence % (1 << 23) // the top bit is for commands
 	if s.Legacy {
 		r.sequence %= 1 << 16
 		r.message = s.legacyMessage(r)
 	} else {
 		r.message = s.message(r)
 	}
-	s.requests[r.sequence%maxOut], s.handsets[r.handset].busy = r, true
+
+	s.requests[r.sequence%maxOutstanding] = r
+	s.ues[r.ue].busy = true
 	s.waiting++
 	s.out.Queue(netip.AddrPortFrom(s.Gateway, gtp.ControlPort), r.message)
 }
 
-func (s *SGW) repeat(now time.Time) {
+func (s *SGW) retransmit(now time.Time) {
 	for i := range s.requests {
-		switch r := &s.requests[i]; {
-		case r.message == nil || now.Sub(r.intended) < time.Duration(r.repeats+1)*repeatAfter:
-		case r.repeats == maxRepeats:
-			s.tally.Unanswered++
-			s.settle(r, Handset{})
-		default:
-			r.repeats++
-			s.out.Queue(netip.AddrPortFrom(s.Gateway, gtp.ControlPort), r.message)
+		r := &s.requests[i]
+		if r.message == nil || now.Sub(r.intended) < time.Duration(r.retransmissions+1)*t3Response {
+			continue
 		}
+		if r.retransmissions == n3Requests {
+			s.result.Unanswered++
+			s.complete(r, ue{})
+			continue
+		}
+		r.retransmissions++
+		s.out.Queue(netip.AddrPortFrom(s.Gateway, gtp.ControlPort), r.message)
 	}
 }
 
-func (s *SGW) settle(r *request, h Handset) {
-	s.handsets[r.handset], r.message = h, nil
+// complete frees a request's slot, and leaves its UE in a new state.
+func (s *SGW) complete(r *request, state ue) {
+	s.ues[r.ue] = state
+	r.message = nil
 	s.waiting--
 }
 
-func (s *SGW) take(from netip.AddrPort, datagram []byte) {
+func (s *SGW) handle(from netip.AddrPort, datagram []byte) {
 	read := s.read
 	if s.Legacy {
 		read = readLegacy
@@ -211,18 +244,20 @@ func (s *SGW) take(from netip.AddrPort, datagram []byte) {
 		s.out.Queue(from, got.reply)
 		s.out.Flush()
 	}
-	r := &s.requests[got.sequence%maxOut]
+
+	r := &s.requests[got.sequence%maxOutstanding]
 	switch {
 	case got.cause == 0 || r.message == nil || r.sequence != got.sequence:
 		return
 	case !got.cause.IsAcceptance():
-		s.tally.Refused, s.tally.LastCause = s.tally.Refused+1, got.cause
+		s.result.Refused++
+		s.result.LastCause = got.cause
 	case r.opens:
-		s.tally.Attached++
-		s.tally.Latencies.Add(time.Since(r.intended))
+		s.result.Attached++
+		s.result.Latencies.Add(time.Since(r.intended))
 		got.attached = true
 	default:
-		s.tally.Detached++
+		s.result.Detached++
 	}
-	s.settle(r, got.Handset)
+	s.complete(r, got.ue)
 }

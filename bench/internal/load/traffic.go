@@ -20,7 +20,7 @@ import (
 // IMIX is the simple Internet mix of IP packet sizes: seven small, four medium and one large.
 var IMIX = []int{40, 576, 40, 40, 576, 40, 1500, 40, 576, 40, 576, 40}
 
-// Traffic is UDP between the S-GW's handsets and one server, for each of them in turn.
+// Traffic is UDP between the S-GW's UEs and one server, for each of them in turn.
 type Traffic struct {
 	Tunnels, Server  *net.UDPConn // at the S-GW's user port, and beyond SGi
 	Uplink, Downlink bool
@@ -28,11 +28,11 @@ type Traffic struct {
 	Rate             float64 // packets a second; zero for as fast as they are delivered
 	Senders          int
 	Duration         time.Duration
-	Progress         func(Carried)
+	Progress         func(Counts)
 }
 
-// Carried counts inner IP packets.
-type Carried struct {
+// Counts counts inner IP packets.
+type Counts struct {
 	Sent, Delivered int64
 	Octets          mobile.Octets // delivered
 }
@@ -40,98 +40,123 @@ type Carried struct {
 const (
 	// inFlight keeps the receiving sockets from overflowing, which would lose packets that the gateway has delivered.
 	inFlight = 4096
-	// lossPatience is how long packets are waited for before they count as lost.
-	lossPatience = 100 * time.Millisecond
+	// lossTimeout is how long packets are waited for before they count as lost.
+	lossTimeout = 100 * time.Millisecond
 )
 
-type carrier struct {
-	Traffic
-	sgw                           *SGW
-	handsets                      []Handset
-	sent, delivered, octets, lost atomic.Int64
-}
-
-func (c *carrier) carried() Carried {
-	return Carried{c.sent.Load(), c.delivered.Load(), mobile.Octets(c.octets.Load())}
-}
-
-// Carry sends traffic, and waits until no more arrives.
-func (s *SGW) Carry(ctx context.Context, t Traffic) Carried {
+// SendTraffic sends traffic, and waits until no more arrives.
+func (s *SGW) SendTraffic(ctx context.Context, t Traffic) Counts {
 	s.mu.Lock()
-	c := &carrier{Traffic: t, sgw: s, handsets: slices.DeleteFunc(slices.Clone(s.handsets), func(h Handset) bool { return !h.attached })}
+	attached := slices.DeleteFunc(slices.Clone(s.ues), func(u ue) bool { return !u.attached })
 	s.mu.Unlock()
+	g := &generator{Traffic: t, gateway: netip.AddrPortFrom(s.Gateway, gtp.UserPort), ues: attached}
+
 	receiving, stop := context.WithCancel(ctx)
 	var senders, receivers sync.WaitGroup
-	count := func(size int) {
-		c.delivered.Add(1)
-		c.octets.Add(int64(size))
-	}
-	receivers.Go(func() {
-		udp.Receive(receiving, t.Server, math.MaxUint16, func(_ netip.AddrPort, payload []byte) { count(plainHeaders + len(payload)) })
-	})
-	receivers.Go(func() {
-		udp.Receive(receiving, t.Tunnels, math.MaxUint16, func(_ netip.AddrPort, datagram []byte) {
-			if m, _ := gtp.ParseUser(datagram); m.Type == gtp.GPDU {
-				count(len(m.Payload))
-			}
-		})
-	})
-	for sender := range min(t.Senders, len(c.handsets)*t.Senders) {
-		senders.Go(func() { c.send(ctx, sender) })
+	receivers.Go(func() { udp.Receive(receiving, t.Server, math.MaxUint16, g.countUplink) })
+	receivers.Go(func() { udp.Receive(receiving, t.Tunnels, math.MaxUint16, g.countDownlink) })
+	if len(attached) > 0 {
+		for sender := range t.Senders {
+			senders.Go(func() { g.send(ctx, sender) })
+		}
 	}
 	senders.Wait()
-	for before := int64(-1); before != c.delivered.Load(); time.Sleep(2 * lossPatience) {
-		before = c.delivered.Load()
+
+	for before := int64(-1); before != g.delivered.Load(); {
+		before = g.delivered.Load()
+		time.Sleep(2 * lossTimeout)
 	}
 	stop()
 	receivers.Wait()
-	return c.carried()
+	return g.counts()
 }
 
-const plainHeaders = 20 + packet.UDPSize
+// generator is one run of SendTraffic.
+type generator struct {
+	Traffic
+	gateway                       netip.AddrPort
+	ues                           []ue
+	sent, delivered, octets, lost atomic.Int64
+}
 
-func (c *carrier) send(ctx context.Context, sender int) {
-	up, down := udp.NewWriter(c.Tunnels), udp.NewWriter(c.Server)
-	server, gateway := c.Server.LocalAddr().(*net.UDPAddr).AddrPort(), netip.AddrPortFrom(c.sgw.Gateway, gtp.UserPort)
-	zeros, buffers := make([]byte, math.MaxUint16), make([][]byte, udp.Batch)
+func (g *generator) counts() Counts {
+	return Counts{Sent: g.sent.Load(), Delivered: g.delivered.Load(), Octets: mobile.Octets(g.octets.Load())}
+}
+
+func (g *generator) countUplink(_ netip.AddrPort, payload []byte) {
+	g.delivered.Add(1)
+	g.octets.Add(int64(plainHeaders + len(payload)))
+}
+
+func (g *generator) countDownlink(_ netip.AddrPort, datagram []byte) {
+	if m, _ := gtp.ParseUser(datagram); m.Type == gtp.GPDU {
+		g.delivered.Add(1)
+		g.octets.Add(int64(len(m.Payload)))
+	}
+}
+
+// isUplink gives a packet's direction. It changes after each round of the UEs, so that each of them has both.
+func (g *generator) isUplink(position int) bool {
+	if g.Uplink && g.Downlink {
+		return position/len(g.ues)%2 == 0
+	}
+	return g.Uplink
+}
+
+func (g *generator) send(ctx context.Context, sender int) {
+	up, down := udp.NewWriter(g.Tunnels), udp.NewWriter(g.Server)
+	server := g.Server.LocalAddr().(*net.UDPAddr).AddrPort()
+	zeros := make([]byte, math.MaxUint16)
+	buffers := make([][]byte, udp.Batch)
 	var ip []byte
-	began, shown, n := time.Now(), time.Now(), 0
-	for time.Since(began) < c.Duration && ctx.Err() == nil {
+
+	began := time.Now()
+	lastProgress := began
+	sent := 0
+	for time.Since(began) < g.Duration && ctx.Err() == nil {
 		burst := udp.Batch
-		if c.Rate != 0 {
-			burst = min(burst, int(time.Since(began).Seconds()*c.Rate/float64(c.Senders))-n)
+		if g.Rate != 0 {
+			burst = min(burst, int(time.Since(began).Seconds()*g.Rate/float64(g.Senders))-sent)
 		}
 		for i := range burst {
-			// The direction changes after each round of the handsets, so that each of them has both.
-			turn := n*c.Senders + sender
-			h, payload := &c.handsets[turn%len(c.handsets)], zeros[:c.Sizes[n%len(c.Sizes)]-plainHeaders]
-			handset := netip.AddrPortFrom(netip.AddrFrom4(h.address), sim.HandsetPort)
-			if n++; c.Uplink && (!c.Downlink || turn/len(c.handsets)%2 == 0) {
-				ip = packet.AppendUDP(ip[:0], handset, server, payload)
-				buffers[i] = gtp.UserMessage{Type: gtp.GPDU, TEID: h.user, Payload: ip}.Append(buffers[i][:0])
-				up.Queue(gateway, buffers[i])
+			position := sent*g.Senders + sender // among the packets of all senders
+			u := &g.ues[position%len(g.ues)]
+			address := netip.AddrPortFrom(netip.AddrFrom4(u.address), sim.UEPort)
+			payload := zeros[:g.Sizes[sent%len(g.Sizes)]-plainHeaders]
+			sent++
+			if g.isUplink(position) {
+				ip = packet.AppendUDP(ip[:0], address, server, payload)
+				buffers[i] = gtp.UserMessage{Type: gtp.GPDU, TEID: u.user, Payload: ip}.Append(buffers[i][:0])
+				up.Queue(g.gateway, buffers[i])
 			} else {
-				down.Queue(handset, payload)
+				down.Queue(address, payload)
 			}
 		}
 		up.Flush()
 		down.Flush()
-		if c.sent.Add(int64(burst)); burst < udp.Batch {
+		g.sent.Add(int64(burst))
+
+		if burst < udp.Batch {
 			sleep(time.Millisecond)
 		}
-		c.awaitRoom()
-		if sender == 0 && time.Since(shown) > time.Second/2 {
-			shown = time.Now()
-			c.Progress(c.carried())
+		g.awaitRoom()
+		if sender == 0 && time.Since(lastProgress) > progressInterval {
+			lastProgress = time.Now()
+			g.Progress(g.counts())
 		}
 	}
 }
 
-func (c *carrier) awaitRoom() {
-	for began := time.Now(); c.sent.Load()-c.delivered.Load()-c.lost.Load() > inFlight; sleep(shortPause) {
-		if c.Rate != 0 || time.Since(began) > lossPatience { // a rate is kept to, whatever is lost
-			c.lost.Store(c.sent.Load() - c.delivered.Load())
+// awaitRoom waits until few enough packets are in flight, or counts them as lost.
+func (g *generator) awaitRoom() {
+	began := time.Now()
+	for g.sent.Load()-g.delivered.Load()-g.lost.Load() > inFlight {
+		if g.Rate != 0 || time.Since(began) > lossTimeout { // a rate is kept to, whatever is lost
+			g.lost.Store(g.sent.Load() - g.delivered.Load())
 			return
 		}
+		sleep(shortPause)
 	}
 }
+
+const plainHeaders = 20 + packet.UDPSize

@@ -17,7 +17,7 @@ import (
 type AccessGateway struct {
 	*Client
 
-	state    sync.Mutex
+	state    sync.Mutex                    // guards the maps
 	opened   map[string]diameter.SessionID // by APN
 	policies map[diameter.SessionID]*Policy
 }
@@ -38,24 +38,23 @@ func NewAccessGateway(host diameter.Host) *AccessGateway {
 	return g
 }
 
+// apply takes in the rules, or the release, that an answer or a Re-Auth-Request carries.
 func (g *AccessGateway) apply(m diameter.Message) {
 	g.state.Lock()
 	defer g.state.Unlock()
-	avps, p := m.AVPs(), cmp.Or(g.policies[m.SessionID()], new(Policy))
+
+	avps := m.AVPs()
 	if avps.Has(avp.SessionReleaseCause) {
-		delete(g.policies, m.SessionID())
-		for apn, id := range g.opened {
-			if id == m.SessionID() {
-				delete(g.opened, apn)
-				go func() { _ = g.terminate(context.Background(), id) }() // the server is waiting for this answer, not for that request
-			}
-		}
+		g.release(m.SessionID())
 		return
 	}
 	if !avps.Has(avp.CalledStationID) {
 		return
 	}
-	g.policies[m.SessionID()], p.Address = p, avps.Address(avp.FramedIPAddress)
+
+	p := cmp.Or(g.policies[m.SessionID()], new(Policy))
+	g.policies[m.SessionID()] = p
+	p.Address = avps.Address(avp.FramedIPAddress)
 	for name := range avps.Find(avp.QoSRuleRemove).All(avp.QoSRuleName) {
 		p.Rules = slices.DeleteFunc(p.Rules, func(rule string) bool { return rule == string(name) })
 	}
@@ -66,12 +65,24 @@ func (g *AccessGateway) apply(m diameter.Message) {
 	p.Rules = slices.Compact(p.Rules)
 }
 
-// Rules returns the names of the rules that it has for a handset's address.
-func (g *AccessGateway) Rules(handset netip.Addr) []string {
+// release ends a session at the server's request. The caller holds the lock.
+func (g *AccessGateway) release(session diameter.SessionID) {
+	delete(g.policies, session)
+	for apn, id := range g.opened {
+		if id == session {
+			delete(g.opened, apn)
+			// The server is waiting for the Re-Auth-Answer, which must not wait for this request.
+			go func() { _ = g.terminate(context.Background(), id) }()
+		}
+	}
+}
+
+// Rules returns the names of the rules that it has for a UE's address.
+func (g *AccessGateway) Rules(ue netip.Addr) []string {
 	g.state.Lock()
 	defer g.state.Unlock()
 	for _, p := range g.policies {
-		if p.Address == handset {
+		if p.Address == ue {
 			return slices.Clone(p.Rules)
 		}
 	}
@@ -79,18 +90,29 @@ func (g *AccessGateway) Rules(handset netip.Addr) []string {
 }
 
 func (g *AccessGateway) ask(ctx context.Context, kind uint32, user string, apn string) (diameter.Message, error) {
-	const imsi, nai = 1, 3
+	const endUserIMSI, endUserNAI = 1, 3 // Subscription-Id-Type, RFC 8506
+	idType := uint32(endUserIMSI)
+	if strings.Contains(user, "@") {
+		idType = endUserNAI
+	}
+
 	b := new(diameter.Builder)
-	b.Uint32(avp.CCRequestType, kind).Uint32(avp.CCRequestNumber, 0).Text(avp.CalledStationID, apn).Group(avp.SubscriptionID, func() {
-		b.Uint32(avp.SubscriptionIDType, map[bool]uint32{false: imsi, true: nai}[strings.Contains(user, "@")]).Text(avp.SubscriptionIDData, user)
+	b.Uint32(avp.CCRequestType, kind)
+	b.Uint32(avp.CCRequestNumber, 0)
+	b.Text(avp.CalledStationID, apn)
+	b.Group(avp.SubscriptionID, func() {
+		b.Uint32(avp.SubscriptionIDType, idType)
+		b.Text(avp.SubscriptionIDData, user)
 	})
 	answer, err := g.Ask(ctx, diameter.CreditControl, g.NewSession(), b.AVPs())
 	return answer, Succeeded(answer, err)
 }
 
 func (g *AccessGateway) terminate(ctx context.Context, id diameter.SessionID) error {
-	body := new(diameter.Builder).Uint32(avp.CCRequestType, uint32(diameter.Termination)).Uint32(avp.CCRequestNumber, 1)
-	return Succeeded(g.Ask(ctx, diameter.CreditControl, id, body.AVPs()))
+	b := new(diameter.Builder)
+	b.Uint32(avp.CCRequestType, uint32(diameter.Termination))
+	b.Uint32(avp.CCRequestNumber, 1)
+	return Succeeded(g.Ask(ctx, diameter.CreditControl, id, b.AVPs()))
 }
 
 // End ends the last session that it opened for an APN, unless the server has released it.

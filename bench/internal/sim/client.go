@@ -14,17 +14,18 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
 
-// Client opens policy sessions. Its own connection is to a PCRF or a routing agent; it follows an agent's redirects over others.
+// Client opens policy sessions. Its own connection is to a PCRF or a routing agent; it follows an agent's redirects
+// over other connections.
 type Client struct {
 	*Peer
-	// AtOnce has a termination go to an agent that redirects and to the PCRF at the same time.
-	AtOnce bool
+	// ParallelTermination has a termination go to an agent that redirects and to the PCRF at the same time.
+	ParallelTermination bool
 
-	answer  func(diameter.Message) diameter.AVPs
-	routing sync.Mutex
+	answer func(diameter.Message) diameter.AVPs
 
-	links  map[diameter.Host]*Peer
-	routes map[diameter.SessionID]route
+	routing sync.Mutex // guards the maps
+	links   map[diameter.Host]*Peer
+	routes  map[diameter.SessionID]route
 }
 
 // route is what the answers so far have shown of the way to a session's PCRF.
@@ -45,7 +46,7 @@ func NewClient(host diameter.Host, application diameter.Application, answer func
 func (c *Client) Link(ctx context.Context, conn net.Conn) (io.Closer, error) {
 	link := NewPeer(c.Host, c.Applications...)
 	link.Handle(c.answer)
-	_, err := link.Greet(ctx, conn)
+	_, err := link.ExchangeCapabilities(ctx, conn)
 	c.routing.Lock()
 	defer c.routing.Unlock()
 	c.links[link.Remote.Host] = link
@@ -58,22 +59,24 @@ func (c *Client) NewSession() diameter.SessionID {
 }
 
 // Ask sends a request of a session, and returns the PCRF's answer, or the agent's refusal.
-func (c *Client) Ask(ctx context.Context, command diameter.Command, id diameter.SessionID, body diameter.AVPs) (diameter.Message, error) {
+func (c *Client) Ask(
+	ctx context.Context, command diameter.Command, id diameter.SessionID, body diameter.AVPs,
+) (diameter.Message, error) {
 	c.routing.Lock()
-	r, links := c.routes[id], maps.Clone(c.links)
+	r := c.routes[id]
+	links := maps.Clone(c.links)
 	c.routing.Unlock()
+
 	send := func(link *Peer, to diameter.Host) (diameter.Message, error) {
 		if link == nil {
 			return nil, fmt.Errorf("%s has no link to %s", c.Host, to)
 		}
-		n := c.serial.Add(1)
-		header := diameter.Header{Flags: diameter.IsRequest | diameter.IsProxiable, Command: command, Application: c.Applications[0], HopByHop: n, EndToEnd: n}
-		return link.Exchange(ctx, diameter.Begin(header, 512).Text(avp.SessionID, string(id)).Uint32(avp.AuthApplicationID, uint32(header.Application)).
-			Origin(c.Identity).Destination(diameter.Identity{Host: to, Realm: c.Remote.Realm}).Raw(body).Message())
+		return link.Exchange(ctx, c.request(command, id, to, body))
 	}
-	last := command == diameter.SessionTermination || body.Uint32Or(avp.CCRequestType, 0) == uint32(diameter.Termination)
+	requestType := diameter.RequestType(body.Uint32Or(avp.CCRequestType, 0))
+	last := command == diameter.SessionTermination || requestType == diameter.Termination
 	switch {
-	case last && r.redirected && c.AtOnce:
+	case last && r.redirected && c.ParallelTermination:
 		acknowledged := make(chan error)
 		go func() { acknowledged <- Succeeded(send(c.Peer, c.Remote.Host)) }()
 		answer, err := send(links[r.server], r.server)
@@ -81,12 +84,17 @@ func (c *Client) Ask(ctx context.Context, command diameter.Command, id diameter.
 	case !last && r.direct:
 		return send(links[r.server], r.server)
 	}
+
 	answer, err := send(c.Peer, r.server)
 	if err != nil {
 		return nil, err
 	}
 	named := answer.AVPs().Host(avp.RedirectHost)
-	r = route{server: cmp.Or(named, answer.Origin().Host), direct: links[named] != nil, redirected: answer.Result() == diameter.RedirectIndication}
+	r = route{
+		server:     cmp.Or(named, answer.Origin().Host),
+		direct:     links[named] != nil,
+		redirected: answer.Result() == diameter.RedirectIndication,
+	}
 	if r.redirected || answer.Result().IsSuccess() {
 		c.routing.Lock()
 		c.routes[id] = r
@@ -96,6 +104,26 @@ func (c *Client) Ask(ctx context.Context, command diameter.Command, id diameter.
 		return send(links[r.server], r.server)
 	}
 	return answer, nil
+}
+
+func (c *Client) request(
+	command diameter.Command, id diameter.SessionID, to diameter.Host, body diameter.AVPs,
+) diameter.Message {
+	serial := c.serial.Add(1)
+	header := diameter.Header{
+		Flags:       diameter.IsRequest | diameter.IsProxiable,
+		Command:     command,
+		Application: c.Applications[0],
+		HopByHop:    serial,
+		EndToEnd:    serial,
+	}
+	return diameter.Begin(header, 512).
+		Text(avp.SessionID, string(id)).
+		Uint32(avp.AuthApplicationID, uint32(header.Application)).
+		Origin(c.Identity).
+		Destination(diameter.Identity{Host: to, Realm: c.Remote.Realm}).
+		Raw(body).
+		Message()
 }
 
 // Succeeded turns an answer that is not a success into an error.

@@ -17,41 +17,54 @@ import (
 
 // Etcd is members of Debian's etcd, on ports of one address.
 type Etcd struct {
-	namespace *lab.Namespace
-	address   netip.Addr
-	dir       string
-	scheme    string
-	flags     []string
-	members   []*Process
+	address netip.Addr
+	scheme  string
+	flags   []string
+	members []*Process
 }
 
+// The first member's ports. Each further member has the next ones.
+const (
+	etcdClientPort  = 2370
+	etcdPeerPort    = 2380
+	etcdMetricsPort = 2400
+)
+
 // StartEtcd starts a cluster that is killed with the world. With --cert-file among the flags, its clients need TLS.
-func (w *World) StartEtcd(ctx context.Context, namespace *lab.Namespace, address netip.Addr, members int, flags ...string) (*Etcd, error) {
+func (w *World) StartEtcd(
+	ctx context.Context, namespace *lab.Namespace, address netip.Addr, members int, flags ...string,
+) (*Etcd, error) {
 	binary, err := exec.LookPath("etcd")
 	if err != nil {
 		return nil, errors.New("this needs etcd: install Debian's etcd-server")
 	}
-	e := &Etcd{namespace: namespace, address: address, dir: w.Dir, scheme: "http", flags: flags}
+
+	e := &Etcd{address: address, scheme: "http", flags: flags}
 	if slices.Contains(flags, "--cert-file") {
 		e.scheme = "https"
 	}
 	for i := range members {
 		p := w.NewProcess(binary, "etcd"+strconv.Itoa(i))
-		p.Namespace, p.Admin, e.members = namespace, e.at(2400+i), append(e.members, p)
+		p.Namespace = namespace
+		p.Admin = e.at(etcdMetricsPort + i)
+		e.members = append(e.members, p)
 	}
+
 	for i := range members {
-		err = cmp.Or(err, e.Launch(i))
+		if err := e.Launch(i); err != nil {
+			return e, err
+		}
 	}
-	if err == nil && !Await(ctx, 30*time.Second, e.Healthy) {
-		err = cmp.Or(ctx.Err(), fmt.Errorf("etcd did not come up: %s", e.members[0].Log()))
+	if !Await(ctx, 30*time.Second, e.Healthy) {
+		return e, cmp.Or(ctx.Err(), fmt.Errorf("etcd did not come up: %s", e.members[0].Log()))
 	}
-	return e, err
+	return e, nil
 }
 
 func (e *Etcd) at(port int) string { return netip.AddrPortFrom(e.address, uint16(port)).String() }
 
 // Endpoint returns a member's client URL.
-func (e *Etcd) Endpoint(member int) string { return e.scheme + "://" + e.at(2370+member) }
+func (e *Etcd) Endpoint(member int) string { return e.scheme + "://" + e.at(etcdClientPort+member) }
 
 // Endpoints returns the list for store.etcd.
 func (e *Etcd) Endpoints() string {
@@ -66,13 +79,21 @@ func (e *Etcd) Endpoints() string {
 func (e *Etcd) Launch(member int) error {
 	var all []string
 	for i := range e.members {
-		all = append(all, fmt.Sprintf("m%d=http://%s", i, e.at(2380+i)))
+		all = append(all, fmt.Sprintf("m%d=http://%s", i, e.at(etcdPeerPort+i)))
 	}
-	p, peer := e.members[member], "http://"+e.at(2380+member)
+	p := e.members[member]
+	peerURL := "http://" + e.at(etcdPeerPort+member)
 	return p.launch(slices.Concat(e.flags, []string{
-		"--name", "m" + strconv.Itoa(member), "--data-dir", p.StateDir(), "--logger", "zap", "--log-level", "warn", "--listen-metrics-urls", "http://" + p.Admin,
-		"--listen-client-urls", e.Endpoint(member), "--advertise-client-urls", e.Endpoint(member),
-		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", strings.Join(all, ","),
+		"--name", "m" + strconv.Itoa(member),
+		"--data-dir", p.StateDir(),
+		"--logger", "zap",
+		"--log-level", "warn",
+		"--listen-metrics-urls", "http://" + p.Admin,
+		"--listen-client-urls", e.Endpoint(member),
+		"--advertise-client-urls", e.Endpoint(member),
+		"--listen-peer-urls", peerURL,
+		"--initial-advertise-peer-urls", peerURL,
+		"--initial-cluster", strings.Join(all, ","),
 	})...)
 }
 

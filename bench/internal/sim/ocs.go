@@ -29,26 +29,29 @@ type requestKey struct {
 // OCS keeps accounts that a gateway's reports can be checked against. A repeated request is charged once.
 type OCS struct {
 	*Peer
-	Grant mobile.Octets
+	Grant mobile.Octets // the most that one answer grants
 
-	ledger   sync.Mutex
-	accounts map[accountKey]*Account
-	answers  map[requestKey]diameter.AVPs
-	open     map[diameter.SessionID]mobile.IMSI
+	accountsMu sync.Mutex // guards the maps
+	accounts   map[accountKey]*Account
+	answers    map[requestKey]diameter.AVPs
+	open       map[diameter.SessionID]mobile.IMSI
 }
 
 // NewOCS returns an OCS whose balances do not run out until they are set.
 func NewOCS(host diameter.Host, grant mobile.Octets) *OCS {
 	o := &OCS{
-		Peer: NewPeer(host, diameter.Gy), Grant: grant,
-		accounts: map[accountKey]*Account{}, answers: map[requestKey]diameter.AVPs{}, open: map[diameter.SessionID]mobile.IMSI{},
+		Peer:     NewPeer(host, diameter.Gy),
+		Grant:    grant,
+		accounts: map[accountKey]*Account{},
+		answers:  map[requestKey]diameter.AVPs{},
+		open:     map[diameter.SessionID]mobile.IMSI{},
 	}
 	o.Handle(o.Answer)
 	return o
 }
 
 func (o *OCS) account(imsi mobile.IMSI, group mobile.RatingGroup) *Account {
-	key := accountKey{imsi, group}
+	key := accountKey{imsi: imsi, group: group}
 	if o.accounts[key] == nil {
 		o.accounts[key] = &Account{Balance: mobile.Unlimited}
 	}
@@ -57,25 +60,26 @@ func (o *OCS) account(imsi mobile.IMSI, group mobile.RatingGroup) *Account {
 
 // Account returns a subscriber's account in a rating group.
 func (o *OCS) Account(imsi mobile.IMSI, group mobile.RatingGroup) Account {
-	o.ledger.Lock()
-	defer o.ledger.Unlock()
+	o.accountsMu.Lock()
+	defer o.accountsMu.Unlock()
 	return *o.account(imsi, group)
 }
 
 // SetBalance sets all that a subscriber may use in a rating group.
 func (o *OCS) SetBalance(imsi mobile.IMSI, group mobile.RatingGroup, balance mobile.Octets) {
-	o.ledger.Lock()
-	defer o.ledger.Unlock()
+	o.accountsMu.Lock()
+	defer o.accountsMu.Unlock()
 	o.account(imsi, group).Balance = balance
 }
 
 // Billed adds up the accounts of a subscriber, or of all if none is named.
 func (o *OCS) Billed(imsi mobile.IMSI) (granted mobile.Octets, used mobile.Volume) {
-	o.ledger.Lock()
-	defer o.ledger.Unlock()
+	o.accountsMu.Lock()
+	defer o.accountsMu.Unlock()
 	for key, account := range o.accounts {
 		if key.imsi == imsi || imsi == "" {
-			granted, used = granted+account.Granted, used.Plus(account.Used)
+			granted += account.Granted
+			used = used.Plus(account.Used)
 		}
 	}
 	return granted, used
@@ -83,27 +87,31 @@ func (o *OCS) Billed(imsi mobile.IMSI) (granted mobile.Octets, used mobile.Volum
 
 // Sessions counts the sessions that are open.
 func (o *OCS) Sessions() int {
-	o.ledger.Lock()
-	defer o.ledger.Unlock()
+	o.accountsMu.Lock()
+	defer o.accountsMu.Unlock()
 	return len(o.open)
 }
 
-// Forget loses the open sessions, as a restart without a store would.
-func (o *OCS) Forget() {
-	o.ledger.Lock()
-	defer o.ledger.Unlock()
+// LoseSessions loses the open sessions, as a restart without a store would.
+func (o *OCS) LoseSessions() {
+	o.accountsMu.Lock()
+	defer o.accountsMu.Unlock()
 	clear(o.open)
 }
 
 // Answer charges a request and returns its answer's body. It is the peer's handler until another is set.
 func (o *OCS) Answer(request diameter.Message) diameter.AVPs {
-	o.ledger.Lock()
-	defer o.ledger.Unlock()
-	avps, id := request.AVPs(), request.SessionID()
-	key, kind := requestKey{id, avps.Uint32Or(avp.CCRequestNumber, 0)}, diameter.RequestType(avps.Uint32Or(avp.CCRequestType, 0))
+	o.accountsMu.Lock()
+	defer o.accountsMu.Unlock()
+
+	avps := request.AVPs()
+	id := request.SessionID()
+	key := requestKey{session: id, number: avps.Uint32Or(avp.CCRequestNumber, 0)}
 	if answer := o.answers[key]; answer != nil {
 		return answer
 	}
+
+	kind := diameter.RequestType(avps.Uint32Or(avp.CCRequestType, 0))
 	if kind == diameter.Initial {
 		o.open[id], _ = tgpp.ReadSubscriber(avps)
 	}
@@ -111,9 +119,10 @@ func (o *OCS) Answer(request diameter.Message) diameter.AVPs {
 	if !isOpen {
 		return diameter.UnknownSession.Body()
 	}
+
 	b := new(diameter.Builder).Result(diameter.Success)
-	for credit := range avps.All(avp.MSCC) {
-		o.settle(b, imsi, credit)
+	for mscc := range avps.All(avp.MSCC) {
+		o.debitAndGrant(b, imsi, mscc)
 	}
 	if kind == diameter.Termination {
 		delete(o.open, id)
@@ -122,25 +131,32 @@ func (o *OCS) Answer(request diameter.Message) diameter.AVPs {
 	return b.AVPs()
 }
 
-func (o *OCS) settle(b *diameter.Builder, imsi mobile.IMSI, credit diameter.AVPs) {
-	account := o.account(imsi, mobile.RatingGroup(credit.Uint32Or(avp.RatingGroup, 0)))
-	for unit := range credit.All(avp.UsedServiceUnit) {
+// debitAndGrant serves one Multiple-Services-Credit-Control, and appends its answer if it asks for quota.
+func (o *OCS) debitAndGrant(b *diameter.Builder, imsi mobile.IMSI, mscc diameter.AVPs) {
+	const terminate = 0 // Final-Unit-Action
+	account := o.account(imsi, mobile.RatingGroup(mscc.Uint32Or(avp.RatingGroup, 0)))
+	for unit := range mscc.All(avp.UsedServiceUnit) {
 		volume, _ := tgpp.ReadUsed(unit)
 		account.Used = account.Used.Plus(volume)
 	}
-	if !credit.Has(avp.RequestedServiceUnit) {
+	if !mscc.Has(avp.RequestedServiceUnit) {
 		return
 	}
+
 	left := account.Balance.Less(account.Used.Total())
-	account.Granted = max(account.Granted, account.Used.Total()+min(left, o.Grant))
+	grant := min(left, o.Grant)
+	account.Granted = max(account.Granted, account.Used.Total()+grant)
 	b.Group(avp.MSCC, func() {
-		if b.Copy(credit, avp.RatingGroup).Copy(credit, avp.ServiceIdentifier); left == 0 {
+		b.Copy(mscc, avp.RatingGroup)
+		b.Copy(mscc, avp.ServiceIdentifier)
+		if left == 0 {
 			b.Result(diameter.CreditLimitReached)
 			return
 		}
-		b.Result(diameter.Success).Group(avp.GrantedServiceUnit, func() { b.Octets(avp.CCTotalOctets, min(left, o.Grant)) })
+		b.Result(diameter.Success)
+		b.Group(avp.GrantedServiceUnit, func() { b.Octets(avp.CCTotalOctets, grant) })
 		if left <= o.Grant {
-			b.Group(avp.FinalUnitIndication, func() { b.Uint32(avp.FinalUnitAction, 0) })
+			b.Group(avp.FinalUnitIndication, func() { b.Uint32(avp.FinalUnitAction, terminate) })
 		}
 	})
 }

@@ -35,7 +35,8 @@ func (p *Pair) build(ctx context.Context, binary string) (err error) {
 		return err
 	}
 	p.Hosts = [2]*Process{p.Gateway, p.NewProcess(binary, "second")}
-	p.Hosts[1].Namespace, p.OCS.Address = p.Second, netip.AddrPortFrom(lab.CoreAddress, 3868).String()
+	p.Hosts[1].Namespace = p.Second
+	p.OCS.Address = netip.AddrPortFrom(lab.CoreAddress, 3868).String()
 	p.Own(p.OCS)
 	if err := cmp.Or(p.populate(), p.OCS.Listen(p.Core)); err != nil {
 		return err
@@ -62,7 +63,8 @@ const PairCheckpoint = 4 * time.Second
 func (p *Pair) Start(ctx context.Context, keys string) error {
 	for i, host := range p.Hosts {
 		gateway := strings.Replace(p.GatewaySection(), p.PinDir, p.PinDir+strconv.Itoa(i), 1)
-		rest := fmt.Sprintf(pairConfig, p.OCS.Host, PairCheckpoint, p.OCS.Address, p.Etcd.Endpoints(), lab.GatewayAddress, lab.SGiAddress, lab.SGiAddress6)
+		rest := fmt.Sprintf(pairConfig, p.OCS.Host, PairCheckpoint, p.OCS.Address, p.Etcd.Endpoints(),
+			lab.GatewayAddress, lab.SGiAddress, lab.SGiAddress6)
 		if err := host.Configure(host.Preamble("pgw") + gateway + rest + keys); err != nil {
 			return err
 		}

@@ -21,11 +21,11 @@ import (
 type Peer struct {
 	diameter.Identity
 	Address      string
-	Remote       diameter.Identity // of the node that it has greeted
+	Remote       diameter.Identity // of the node that answered its CER
 	Applications []diameter.Application
 	serial       atomic.Uint32
 
-	mu       sync.Mutex
+	mu       sync.Mutex // guards what follows
 	handle   func(diameter.Message) diameter.AVPs
 	listener net.Listener
 	conn     net.Conn
@@ -57,17 +57,22 @@ func (p *Peer) Listen(namespace *lab.Namespace) error {
 	defer p.mu.Unlock()
 	p.listener = listener
 	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
 			p.adopt(conn)
 		}
 	}()
 	return nil
 }
 
-// Greet exchanges capabilities on a connection that the caller has made, and returns the result.
-func (p *Peer) Greet(ctx context.Context, conn net.Conn) (diameter.Result, error) {
+// ExchangeCapabilities sends a CER on a connection that the caller has made, and returns the result.
+func (p *Peer) ExchangeCapabilities(ctx context.Context, conn net.Conn) (diameter.Result, error) {
 	p.adopt(conn)
-	answer, err := p.Exchange(ctx, p.Begin(diameter.CapabilitiesExchange, diameter.Base, "").Raw(p.Capabilities()).Message())
+	request := p.Begin(diameter.CapabilitiesExchange, diameter.Base, "").Raw(p.Capabilities()).Message()
+	answer, err := p.Exchange(ctx, request)
 	if err != nil {
 		return 0, err
 	}
@@ -89,27 +94,64 @@ func (p *Peer) Close() error {
 
 // Capabilities returns what the peer announces.
 func (p *Peer) Capabilities() diameter.AVPs {
-	b := new(diameter.Builder).Address(avp.HostIPAddress, netip.AddrFrom4([4]byte{127, 0, 0, 1})).Uint32(avp.VendorID, 0).Text(avp.ProductName, "simulator")
+	b := new(diameter.Builder)
+	b.Address(avp.HostIPAddress, netip.AddrFrom4([4]byte{127, 0, 0, 1}))
+	b.Uint32(avp.VendorID, 0)
+	b.Text(avp.ProductName, "simulator")
 	for _, application := range p.Applications {
 		b.Uint32(avp.AuthApplicationID, uint32(application))
 	}
 	return b.AVPs()
 }
 
+// adopt makes a connection the current one, and reads it until it fails.
 func (p *Peer) adopt(conn net.Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.conn = conn
 	go func() {
 		defer conn.Close()
-		for stream := bufio.NewReader(conn); ; {
+		stream := bufio.NewReader(conn)
+		for {
 			m, err := ReadMessage(stream)
 			if err != nil {
 				return
 			}
-			p.take(conn, m)
+			Tap("diameter", m)
+			if m.Header().Flags&diameter.IsRequest != 0 {
+				p.handleRequest(conn, m)
+			} else {
+				p.handleAnswer(m)
+			}
 		}
 	}()
+}
+
+func (p *Peer) handleAnswer(m diameter.Message) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	select {
+	case p.waiting[m.Header().HopByHop] <- m:
+	default: // nobody waits for it
+	}
+}
+
+func (p *Peer) handleRequest(conn net.Conn, m diameter.Message) {
+	p.mu.Lock()
+	handle := p.handle
+	p.requests = append(p.requests, m)
+	p.mu.Unlock()
+
+	body := diameter.Success.Body()
+	switch header := m.Header(); {
+	case header.Command == diameter.CapabilitiesExchange:
+		body = append(body, p.Capabilities()...)
+	case header.Application != diameter.Base:
+		body = handle(m)
+	}
+	if body != nil {
+		_, _ = conn.Write(diameter.Request{Message: m}.Caller().Answer(p.Identity, body))
+	}
 }
 
 // ReadMessage reads one Diameter message.
@@ -121,32 +163,6 @@ func ReadMessage(stream *bufio.Reader) (diameter.Message, error) {
 	m := make(diameter.Message, max(diameter.Message(header).Length(), diameter.HeaderSize))
 	_, err = io.ReadFull(stream, m)
 	return m, err
-}
-
-func (p *Peer) take(conn net.Conn, m diameter.Message) {
-	Tap("diameter", m)
-	header, body := m.Header(), diameter.Success.Body()
-	p.mu.Lock()
-	answers, handle := p.waiting[header.HopByHop], p.handle
-	if header.Flags&diameter.IsRequest != 0 {
-		p.requests = append(p.requests, m)
-	}
-	p.mu.Unlock()
-	switch {
-	case header.Flags&diameter.IsRequest == 0:
-		select {
-		case answers <- m:
-		default:
-		}
-		return
-	case header.Command == diameter.CapabilitiesExchange:
-		body = append(body, p.Capabilities()...)
-	case header.Application != diameter.Base:
-		body = handle(m)
-	}
-	if body != nil {
-		_, _ = conn.Write(diameter.Request{Message: m}.Caller().Answer(p.Identity, body))
-	}
 }
 
 // Write sends bytes as they are.

@@ -1,6 +1,3 @@
-// Package sim is the gateway's neighbours for the demo, the benchmarks and the
-// tests: an S-GW with its handsets, the internet, an OCS, an access gateway,
-// and the product itself as a process.
 package sim
 
 import (
@@ -20,21 +17,12 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/charging/cdr"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
 // Tap is shown every signalling message that a simulator receives, with Wireshark's name for its protocol.
 var Tap = func(_ string, _ []byte) {}
-
-// Await polls until a condition holds, and reports whether it did in time.
-func Await(ctx context.Context, patience time.Duration, condition func() bool) bool {
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) || ctx.Err() != nil {
-			return false
-		}
-	}
-	return true
-}
 
 // Process is `tollgate run` in a namespace.
 type Process struct {
@@ -142,7 +130,8 @@ func (p *Process) Log() string {
 
 // Client returns one that reaches the admin port.
 func (p *Process) Client() *http.Client {
-	return &http.Client{Timeout: 5 * time.Second, Transport: &http.Transport{DialContext: p.Namespace.Dial, DisableKeepAlives: true}}
+	transport := &http.Transport{DialContext: p.Namespace.Dial, DisableKeepAlives: true}
+	return &http.Client{Timeout: 5 * time.Second, Transport: transport}
 }
 
 // Get returns a page of the admin port, and whether it came with success.
@@ -158,11 +147,17 @@ func (p *Process) Get(path string) (string, bool) {
 
 // Metric adds up the samples of a metric whose labels hold all the given texts. It returns -1 if there is none.
 func (p *Process) Metric(name string, labels ...string) int64 {
-	body, _ := p.Get("/metrics")
+	page, _ := p.Get("/metrics")
+	return sumSamples(page, name, labels)
+}
+
+func sumSamples(page, name string, labels []string) int64 {
 	sum := int64(-1)
-	for line := range strings.Lines(body) {
+	for line := range strings.Lines(page) {
 		series, value, _ := strings.Cut(strings.TrimSpace(line), " ")
-		if base, _, _ := strings.Cut(series, "{"); base == name && !slices.ContainsFunc(labels, func(l string) bool { return !strings.Contains(series, l) }) {
+		base, _, _ := strings.Cut(series, "{")
+		isMissing := func(label string) bool { return !strings.Contains(series, label) }
+		if base == name && !slices.ContainsFunc(labels, isMissing) {
 			number, _ := strconv.ParseFloat(value, 64)
 			sum = max(sum, 0) + int64(number)
 		}
@@ -170,18 +165,43 @@ func (p *Process) Metric(name string, labels ...string) int64 {
 	return sum
 }
 
-// Expose joins whoever connects to a listener, in any namespace, to the process's admin port. It returns when the listener is closed.
+// Expose joins whoever connects to a listener, in any namespace, to the process's admin port.
+// It returns when the listener is closed.
 func (p *Process) Expose(ctx context.Context, listener net.Listener) {
-	for outer, err := listener.Accept(); err == nil; outer, err = listener.Accept() {
-		go func() {
-			defer outer.Close()
-			if inner, err := p.Namespace.Dial(ctx, "tcp", p.Admin); err == nil {
-				go func() {
-					defer inner.Close()
-					_, _ = io.Copy(inner, outer)
-				}()
-				_, _ = io.Copy(outer, inner)
-			}
-		}()
+	for {
+		outer, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		go p.relayToAdmin(ctx, outer)
 	}
+}
+
+func (p *Process) relayToAdmin(ctx context.Context, outer net.Conn) {
+	defer outer.Close()
+	inner, err := p.Namespace.Dial(ctx, "tcp", p.Admin)
+	if err != nil {
+		return
+	}
+	go func() {
+		defer inner.Close()
+		_, _ = io.Copy(inner, outer)
+	}()
+	_, _ = io.Copy(outer, inner)
+}
+
+// Preamble returns the sections of a configuration that say where a process is.
+func (p *Process) Preamble(name string) string {
+	const format = `node: {host: %s.%s, plmns: [001-01], state_dir: %q, disk_reserve: 8MiB}
+admin: {listen: %q}
+`
+	return fmt.Sprintf(format, name, Realm, p.StateDir(), p.Admin)
+}
+
+// StateDir is the state directory that Preamble names.
+func (p *Process) StateDir() string { return filepath.Join(p.Dir, "state") }
+
+// Records visits the charging records in the process's files.
+func (p *Process) Records(visit func(*cdr.Record)) error {
+	return cdr.ReadDir(filepath.Join(p.StateDir(), "cdr"), visit)
 }

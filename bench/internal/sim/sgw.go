@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -34,15 +33,15 @@ type SGW struct {
 	control, user *net.UDPConn
 	serial        atomic.Uint32
 
-	mu        sync.Mutex
+	mu        sync.Mutex // guards what follows, and the sessions' bearers
 	waiting   map[gtp.Sequence]chan gtp.Message
 	sessions  map[mobile.TEID]*Session
-	responses map[gtp.Sequence][]byte
+	responses map[gtp.Sequence][]byte // for retransmitted requests
 	requests  []gtp.Message
 	signals   []gtp.UserMessage
 	delivered map[mobile.TEID]mobile.Octets
 	last      packet.Packet
-	radio     *Radio
+	ueStack   *UEStack
 }
 
 // Session is a connection as the S-GW knows it. Its own TEID for a bearer is Local plus the EBI.
@@ -62,37 +61,33 @@ type Session struct {
 const DefaultBearer mobile.EBI = 5
 
 // NewSGW starts an S-GW at an address that its namespace has.
-func NewSGW(namespace *lab.Namespace, address netip.Addr) (s *SGW, err error) {
-	s = &SGW{
-		Address: address, waiting: map[gtp.Sequence]chan gtp.Message{}, sessions: map[mobile.TEID]*Session{},
-		responses: map[gtp.Sequence][]byte{}, delivered: map[mobile.TEID]mobile.Octets{},
-	}
-	s.Cause.Store(uint32(gtp.Accepted))
-	if s.control, err = namespace.ListenUDP(netip.AddrPortFrom(address, gtp.ControlPort)); err != nil {
+func NewSGW(namespace *lab.Namespace, address netip.Addr) (*SGW, error) {
+	control, err := namespace.ListenUDP(netip.AddrPortFrom(address, gtp.ControlPort))
+	if err != nil {
 		return nil, err
 	}
-	if s.user, err = namespace.ListenUDP(netip.AddrPortFrom(address, gtp.UserPort)); err != nil {
-		return nil, errors.Join(err, s.control.Close())
+	user, err := namespace.ListenUDP(netip.AddrPortFrom(address, gtp.UserPort))
+	if err != nil {
+		return nil, errors.Join(err, control.Close())
 	}
-	go s.read(s.control, s.takeControl)
-	go s.read(s.user, s.takeUser)
+
+	s := &SGW{
+		Address:   address,
+		control:   control,
+		user:      user,
+		waiting:   map[gtp.Sequence]chan gtp.Message{},
+		sessions:  map[mobile.TEID]*Session{},
+		responses: map[gtp.Sequence][]byte{},
+		delivered: map[mobile.TEID]mobile.Octets{},
+	}
+	s.Cause.Store(uint32(gtp.Accepted))
+	go s.read(s.control, s.handleControl)
+	go s.read(s.user, s.handleUser)
 	return s, nil
 }
 
 // Close closes the sockets.
 func (s *SGW) Close() error { return errors.Join(s.control.Close(), s.user.Close()) }
-
-func (s *SGW) read(socket *net.UDPConn, take func([]byte)) {
-	for buffer := make([]byte, 1<<16); ; {
-		size, err := socket.Read(buffer)
-		if err != nil {
-			return
-		}
-		s.mu.Lock()
-		take(buffer[:size])
-		s.mu.Unlock()
-	}
-}
 
 // Sequence returns an unused sequence number.
 func (s *SGW) Sequence() gtp.Sequence { return gtp.Sequence(s.serial.Add(1)) }
@@ -131,7 +126,7 @@ func (s *SGW) gateway(port uint16) netip.AddrPort {
 
 func (s *SGW) dialect() gtp.Dialect { return gtp.DialectOf(s.Interface) }
 
-// Last returns the last packet that has come for a handset.
+// Last returns the last packet that has come for a UE.
 func (s *SGW) Last() packet.Packet {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -145,12 +140,21 @@ func (s *SGW) SendUser(datagram []byte) {
 
 // Subscriber returns an ordinary request for a connection.
 func Subscriber(imsi mobile.IMSI, apn mobile.APN) mobile.Connection {
-	const network = "\x00\xf1\x10"
+	const plmn = "\x00\xf1\x10" // 001-01
 	return mobile.Connection{
-		IMSI: imsi, MSISDN: "15550100", MEI: "0012345678901201", APN: apn, Bearer: DefaultBearer, Characteristics: "0400",
-		QoS: mobile.QoS{Class: mobile.Class{QCI: 9, Priority: 9, Preemptable: true}}, AMBR: mobile.Rates{Up: 4e9, Down: 4e9},
+		IMSI:            imsi,
+		MSISDN:          "15550100",
+		MEI:             "0012345678901201",
+		APN:             apn,
+		Bearer:          DefaultBearer,
+		Characteristics: "0400",
+		QoS:             mobile.QoS{Class: mobile.Class{QCI: 9, Priority: 9, Preemptable: true}},
+		AMBR:            mobile.Rates{Up: 4e9, Down: 4e9},
 		Access: mobile.Access{
-			RAT: mobile.EUTRAN, Network: "00101", TimeZone: "\x00\x00", Location: mobile.Location{TAI: network + "\x00\x01", ECGI: network + "\x00\x00\x01\x00"},
+			RAT:      mobile.EUTRAN,
+			Network:  "00101",
+			TimeZone: "\x00\x00",
+			Location: mobile.Location{TAI: plmn + "\x00\x01", ECGI: plmn + "\x00\x00\x01\x00"},
 		},
 	}
 }
@@ -158,10 +162,13 @@ func Subscriber(imsi mobile.IMSI, apn mobile.APN) mobile.Connection {
 // Request returns a new session and the Create Session Request for it.
 func (s *SGW) Request(c mobile.Connection, changes ...func(*gtp.CreateSession)) (*Session, []byte) {
 	sequence := s.Sequence()
-	session := s.adopt(&Session{Local: mobile.TEID(sequence) << 4, bearers: map[mobile.EBI]mobile.TEID{}})
+	session := s.adopt(&Session{Local: mobile.TEID(sequence) << ebiBits, bearers: map[mobile.EBI]mobile.TEID{}})
 	request := gtp.CreateSession{
-		Connection: c, Families: flow.IPv4, Options: gtp.Options{Present: true, DNS: true},
-		Control: mobile.Tunnel{Address: s.Address, TEID: session.Local}, User: session.tunnel(c.Bearer),
+		Connection: c,
+		Families:   flow.IPv4,
+		Options:    gtp.Options{Present: true, DNS: true},
+		Control:    mobile.Tunnel{Address: s.Address, TEID: session.Local},
+		User:       session.tunnel(c.Bearer),
 	}
 	request.Connection.Access.Interface = s.Interface
 	for _, change := range changes {
@@ -170,10 +177,12 @@ func (s *SGW) Request(c mobile.Connection, changes ...func(*gtp.CreateSession)) 
 	return session, request.Request(sequence, uint8(s.Restarts.Load()))
 }
 
+// adopt makes a session this S-GW's.
 func (s *SGW) adopt(session *Session) *Session {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	session.sgw, s.sessions[session.Local] = s, session
+	session.sgw = s
+	s.sessions[session.Local] = session
 	return session
 }
 
@@ -208,51 +217,4 @@ func (s *SGW) Delivered(picks func(mobile.TEID) bool) (octets mobile.Octets) {
 		}
 	}
 	return octets
-}
-
-func (s *SGW) takeUser(datagram []byte) {
-	m, _ := gtp.ParseUser(datagram)
-	if m.Type != gtp.GPDU {
-		Tap("gtp", datagram)
-		m.Payload = bytes.Clone(m.Payload)
-		s.signals = append(s.signals[max(0, len(s.signals)-100):], m)
-		return
-	}
-	if s.last, _ = packet.Parse(bytes.Clone(m.Payload)); s.last.Source != packet.Router { // which is not traffic
-		s.delivered[m.TEID] += mobile.Octets(len(m.Payload))
-	}
-	if s.radio != nil {
-		_, _ = s.radio.device.Write(m.Payload)
-	}
-}
-
-func (s *SGW) takeControl(datagram []byte) {
-	Tap("gtpv2", datagram)
-	m, _ := gtp.Parse(bytes.Clone(datagram))
-	session, cause := s.sessions[m.TEID], gtp.Cause(s.Cause.Load())
-	switch m.Type {
-	case gtp.EchoRequest:
-		if cause != Ignore {
-			s.SendControl(gtp.Echo(gtp.EchoResponse, m.Sequence, uint8(s.Restarts.Load())))
-		}
-	case gtp.CreateBearerRequest, gtp.UpdateBearerRequest, gtp.DeleteBearerRequest:
-		if s.requests = append(s.requests, m); cause != Ignore && session != nil {
-			if s.responses[m.Sequence] == nil {
-				s.responses[m.Sequence] = session.obey(m, cause)
-			}
-			s.SendControl(s.responses[m.Sequence])
-		}
-	default:
-		if m.Type == gtp.CreateSessionResponse && session != nil && session.Cause == 0 {
-			session.Cause, session.Response, session.Address, session.Prefix = m.IEs.Cause(), m.IEs, m.IEs.Addresses().Address, m.IEs.Addresses().Prefix
-			if session.Control = m.IEs.Tunnel(gtp.FTEID.Instance(1)).TEID; session.Cause.IsAcceptance() {
-				context := m.IEs.Find(gtp.BearerContext)
-				session.bearers[context.EBI()] = context.Tunnel(s.dialect().Given).TEID
-			}
-		}
-		if responses := s.waiting[m.Sequence]; responses != nil {
-			delete(s.waiting, m.Sequence)
-			responses <- m
-		}
-	}
 }

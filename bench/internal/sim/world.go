@@ -12,7 +12,6 @@ import (
 	"strconv"
 	"syscall"
 
-	"github.com/tollgate-pgw/tollgate/charging/cdr"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
@@ -56,32 +55,42 @@ func NewEmptyWorld(binary string) (*World, error) {
 	return w, nil
 }
 
-func (w *World) build(binary string, wire func() (*lab.Network, error)) (err error) {
-	if w.Network, err = wire(); err != nil {
+func (w *World) build(binary string, newNetwork func() (*lab.Network, error)) (err error) {
+	w.Network, err = newNetwork()
+	if err != nil {
 		return err
 	}
 	w.Own(w.Network)
-	if w.Dir, err = os.MkdirTemp("", "tollgate-"); err != nil {
+
+	w.Dir, err = os.MkdirTemp("", "tollgate-")
+	if err != nil {
 		return err
 	}
 	w.Own(closeFunc(func() error { return os.RemoveAll(w.Dir) }))
+
 	bpf, mount, err := lab.MountBPF()
 	if err == nil { // else the gateway says what is missing, unless it needs no BPF
 		w.Own(mount)
 	}
-	w.PinDir, w.Gateway = filepath.Join(cmp.Or(bpf, w.Dir), "tollgate"), w.NewProcess(binary, "gateway")
+	w.PinDir = filepath.Join(cmp.Or(bpf, w.Dir), "tollgate")
+	w.Gateway = w.NewProcess(binary, "gateway")
 	return nil
 }
 
+// populate starts the S-GW and the internet.
 func (w *World) populate() (err error) {
-	if w.SGW, err = NewSGW(w.Network.SGW, lab.SGWAddress); err != nil {
+	w.SGW, err = NewSGW(w.Network.SGW, lab.SGWAddress)
+	if err != nil {
 		return err
 	}
 	w.Own(w.SGW)
-	if w.Web, err = newInternet(w.Internet); err == nil {
-		w.Own(w.Web)
+
+	w.Web, err = newInternet(w.Internet)
+	if err != nil {
+		return err
 	}
-	return err
+	w.Own(w.Web)
+	return nil
 }
 
 type closeFunc func() error
@@ -105,7 +114,8 @@ func (c *Closers) Close() (err error) {
 // Close ends all that the world has started, and removes its files.
 func (w *World) Close() error { return w.Closers.Close() }
 
-// StartPeer starts one of Debian's programs in the gateway's namespace, with a configuration file. It is killed with the world.
+// StartPeer starts one of Debian's programs in the gateway's namespace, with a configuration file.
+// It is killed with the world.
 func (w *World) StartPeer(program, settings string, arguments ...string) (pid int, err error) {
 	path := filepath.Join(w.Dir, program+".conf")
 	if err := os.WriteFile(path, []byte(settings), 0o600); err != nil {
@@ -147,20 +157,14 @@ func (w *World) Serve(peer *Peer) (string, error) {
 	return fmt.Sprintf("{host: %s, address: %q}", peer.Host, peer.Address), peer.Listen(w.Network.Gateway)
 }
 
-// Preamble returns the sections of a configuration that say where a process is.
-func (p *Process) Preamble(name string) string {
-	return fmt.Sprintf("node: {host: %s.%s, plmns: [001-01], state_dir: %q, disk_reserve: 8MiB}\nadmin: {listen: %q}\n", name, Realm, p.StateDir(), p.Admin)
-}
-
-// StateDir is the state directory that Preamble names.
-func (p *Process) StateDir() string { return filepath.Join(p.Dir, "state") }
-
-// Records visits the charging records in the process's files.
-func (p *Process) Records(visit func(*cdr.Record)) error {
-	return cdr.ReadDir(filepath.Join(p.StateDir(), "cdr"), visit)
-}
-
 // GatewaySection begins the gateway's section of a configuration, for more keys to be added under it.
 func (w *World) GatewaySection() string {
-	return fmt.Sprintf("gateway:\n  sgi: {interface: %s}\n  pin_dir: %q\n  access:\n    interface: %s\n    address: %s\n", lab.SGi, w.PinDir, lab.Access, lab.GatewayAddress)
+	const format = `gateway:
+  sgi: {interface: %s}
+  pin_dir: %q
+  access:
+    interface: %s
+    address: %s
+`
+	return fmt.Sprintf(format, lab.SGi, w.PinDir, lab.Access, lab.GatewayAddress)
 }
