@@ -56,8 +56,8 @@ func (d *demo) changePolicy(ctx context.Context, s *sim.Session) error {
 	if !allArrived || d.local.Account(imsi, 3).Granted != 0 {
 		return fmt.Errorf("%d of %d octets came through the changes", d.Web.Received(s.Address), sent)
 	}
-	const outcome = "The S-GW refused a bearer for the rule game: both sides rolled back, and none of %d packets was lost."
-	d.printLine(outcome, sent/changePacketSize)
+	d.printLine("The S-GW refused a bearer for the rule game: both sides rolled back, and none of %d packets was lost.",
+		sent/changePacketSize)
 	return nil
 }
 

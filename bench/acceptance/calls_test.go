@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -20,26 +22,26 @@ func subscribe(actions ...uint64) (avps diameter.AVPs) {
 	return avps
 }
 
-func callBed(t *testing.T) (*core, *sim.Session) {
-	c := newBed(t).newCore(sim.Realm, "001-01", "")
+func callTestbed(t *testing.T) (*core, *sim.Session) {
+	c := newTestbed(t).newCore(sim.Realm, "001-01", "")
 	c.pcrfKeys += ", media: {rating_group: 7, maximum: 1Mbps}"
 	c.launch().serveGateway()
 	return c, c.attach(alice)
 }
 
-// guarantee describes the bearer of the nth Create Bearer Request .
-func (b *bed) guarantee(n int) string {
-	b.asked(gtp.CreateBearerRequest, n)
+// guarantee describes the bearer of the nth Create Bearer Request.
+func (b *testbed) guarantee(n int) string {
+	b.nthSGWRequest(gtp.CreateBearerRequest, n)
 	qos, _ := b.SGW.Requests(gtp.CreateBearerRequest)[n-1].IEs.Find(gtp.BearerContext).QoS()
 	return fmt.Sprint(qos.Class.QCI, qos.Maximum, qos.Guaranteed)
 }
 
 func TestAVoiceCallGetsABearerUntilItEnds(t *testing.T) {
-	c, s := callBed(t)
+	c, s := callTestbed(t)
 	call := c.call(s.Address, voice(s.Address), subscribe(8))
 	c.bearers(s, "[5 6]")
 	c.equal("the bearer, with a twentieth for RTCP", c.guarantee(1), "1 {68000 68000} {68000 68000}")
-	c.hears(call, "Specific-Action=8 Flows{1.1} Flows{1.2}")
+	c.expectNotifications(call, "Specific-Action=8 Flows{1.1} Flows{1.2}")
 	c.equal("uplink", c.up(s, rtpPort, 1), 1000)
 	c.equal("downlink", c.down(s, rtpPort, 1), 1000)
 	c.equal("what came on the call's bearer", s.Delivered(6), 1000)
@@ -52,7 +54,7 @@ func TestAVoiceCallGetsABearerUntilItEnds(t *testing.T) {
 	}
 	const sendOnly = 0
 	must(0, sim.Succeeded(c.af.Call(c.Context(), call, s.Address, component(1, sendOnly))))
-	c.hears(call, "Specific-Action=8 Flows{1.1} Flows{1.2}; Specific-Action=8 Flows{1.1}")
+	c.expectNotifications(call, "Specific-Action=8 Flows{1.1} Flows{1.2}; Specific-Action=8 Flows{1.1}")
 	c.equal("downlink on hold", c.down(s, rtpPort, 1), 0)
 	c.equal("uplink on hold", c.up(s, rtpPort, 1), 1000)
 
@@ -63,9 +65,10 @@ func TestAVoiceCallGetsABearerUntilItEnds(t *testing.T) {
 }
 
 func TestCallsThatAreRefused(t *testing.T) {
-	c, s := callBed(t)
+	c, s := callTestbed(t)
 	sub := func(filter string) diameter.AVPs {
-		return group(avp.MediaComponentDescription, number(avp.MediaComponentNumber, 1), group(avp.MediaSubComponent, number(avp.FlowNumber, 1), text(avp.FlowDescription, filter)))
+		return group(avp.MediaComponentDescription, number(avp.MediaComponentNumber, 1),
+			group(avp.MediaSubComponent, number(avp.FlowNumber, 1), text(avp.FlowDescription, filter)))
 	}
 	for want, service := range map[int]diameter.AVPs{
 		5061: group(avp.MediaComponentDescription, number(avp.MediaType, audio)),
@@ -74,33 +77,36 @@ func TestCallsThatAreRefused(t *testing.T) {
 	} {
 		c.equal("the result", must(c.af.Call(c.Context(), c.af.NewSession(), s.Address, service)).Result(), want)
 	}
-	c.equal("for an unknown address", must(c.af.Call(c.Context(), c.af.NewSession(), s.Address.Next(), voice(s.Address))).Result(), 5065)
+	c.equal("for an unknown address",
+		must(c.af.Call(c.Context(), c.af.NewSession(), s.Address.Next(), voice(s.Address))).Result(), 5065)
 	c.equal("ending an unknown call", c.af.HangUp(c.Context(), "nothing") != nil, true)
 	c.holds(0, 1)
 	c.SGW.RefuseNext.Store(1)
-	c.hears(c.call(s.Address, voice(s.Address), subscribe(9)), "Specific-Action=9 Flows{1.1} Flows{1.2}")
+	c.expectNotifications(c.call(s.Address, voice(s.Address), subscribe(9)), "Specific-Action=9 Flows{1.1} Flows{1.2}")
 	c.bearers(s, "[5]")
 }
 
 func TestTheLossOfBearersAndOfTheConnectionIsNotified(t *testing.T) {
-	c, s := callBed(t)
-	call := c.call(s.Address, voice(s.Address), sim.MediaComponent(2, video, 500_000, s.Address, netip.AddrPortFrom(lab.InternetAddress, 6000)), subscribe(4, 8))
+	c, s := callTestbed(t)
+	call := c.call(s.Address, voice(s.Address),
+		sim.MediaComponent(2, video, 500_000, s.Address, netip.AddrPortFrom(lab.InternetAddress, 6000)),
+		subscribe(4, 8))
 	const allocated = "Specific-Action=8 Flows{1.1} Flows{1.2} Flows{2.1} Flows{2.2}"
-	c.hears(call, allocated)
+	c.expectNotifications(call, allocated)
 	drop := func(ebi byte) {
 		command := s.Begin(gtp.DeleteBearerCommand)
 		c.SGW.SendControl(command.Group(gtp.BearerContext, func() { command.Octets(gtp.EBI, ebi) }).Bytes())
 	}
 	drop(7)
-	c.hears(call, allocated+"; Specific-Action=4 Flows{2.1} Flows{2.2}")
+	c.expectNotifications(call, allocated+"; Specific-Action=4 Flows{2.1} Flows{2.2}")
 	drop(6)
-	c.hears(call, allocated+"; Specific-Action=4 Flows{2.1} Flows{2.2}; Abort-Cause=0")
+	c.expectNotifications(call, allocated+"; Specific-Action=4 Flows{2.1} Flows{2.2}; Abort-Cause=0")
 	must(0, c.af.HangUp(c.Context(), call))
 
 	calls := []diameter.SessionID{c.call(s.Address, voice(s.Address)), c.call(s.Address)}
 	c.detach(s)
 	for i, call := range calls {
-		c.hears(call, "Abort-Cause=0")
+		c.expectNotifications(call, "Abort-Cause=0")
 		c.holds(0, 2-i)
 		must(0, c.af.HangUp(c.Context(), call))
 	}

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -33,7 +35,8 @@ type browser struct {
 func newBrowser(t *testing.T) browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.NoSandbox, // which Chromium demands of root
 		chromedp.WindowSize(1280, 860), chromedp.WSURLReadTimeout(time.Minute),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("no-proxy-server", true), chromedp.Flag("disable-component-update", true))
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("no-proxy-server", true), chromedp.Flag("disable-component-update", true))
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	ctx, quit := chromedp.NewExecAllocator(ctx, options...)
 	tab, _ := chromedp.NewContext(ctx)
@@ -54,7 +57,7 @@ func (w browser) do(actions ...chromedp.Action[chromedp.Void]) {
 // holds waits until an expression is true.
 func (w browser) holds(expression string) {
 	w.Helper()
-	if !sim.Await(w.tab, 3*patience, func() bool {
+	if !sim.Await(w.tab, 3*waitTimeout, func() bool {
 		time.Sleep(100 * time.Millisecond)
 		return must(chromedp.Run(w.tab, chromedp.Evaluate[bool]("Boolean("+expression+")")))
 	}) {
@@ -71,7 +74,8 @@ func (w browser) shows(texts ...string) {
 }
 
 func (w browser) search(text string) {
-	w.do(chromedp.Evaluate[chromedp.Void](`document.querySelector("#search").reset()`), chromedp.SendKeys(chromedp.CSS("#search input"), text+"\r"))
+	w.do(chromedp.Evaluate[chromedp.Void](`document.querySelector("#search").reset()`),
+		chromedp.SendKeys(chromedp.CSS("#search input"), text+"\r"))
 }
 
 func (w browser) openFirstSession() {
@@ -79,7 +83,7 @@ func (w browser) openFirstSession() {
 	w.shows("Connection")
 }
 
-func (w browser) picture(name string) {
+func (w browser) screenshot(name string) {
 	if *screenshots != "" {
 		png := must(chromedp.Run(w.tab, chromedp.FullScreenshot(100)))
 		must(0, os.WriteFile(filepath.Join(*screenshots, name+".png"), png, 0o644))
@@ -93,7 +97,8 @@ func TestTheConsoleOfTheDemo(t *testing.T) {
 	demo.Stderr = demo.Stdout
 	must(0, demo.Start())
 	defer func() {
-		if must(0, demo.Process.Signal(os.Interrupt)); demo.Wait() != nil {
+		must(0, demo.Process.Signal(os.Interrupt))
+		if demo.Wait() != nil {
 			t.Error("the demo ended with", demo.ProcessState)
 		}
 	}()
@@ -104,28 +109,29 @@ func TestTheConsoleOfTheDemo(t *testing.T) {
 	w := newBrowser(t)
 	w.do(chromedp.Navigate(address))
 	w.shows("Peers up", "999-070", "(ours)")
-	w.holds(`/down [\d.]+ [kM]bit/.test(document.body.textContent) && document.querySelector("polyline").points.length > 2`)
+	w.holds(`/down [\d.]+ [kM]bit/.test(document.body.textContent) && ` +
+		`document.querySelector("polyline").points.length > 2`)
 	if *screenshots != "" {
 		time.Sleep(27 * time.Second)
 	}
-	w.picture("overview")
+	w.screenshot("overview")
 	w.search("15550100")
 	w.shows("Sessions of 15550100", "001010000000100")
-	w.picture("search")
+	w.screenshot("search")
 	w.openFirstSession()
 	w.shows("Rating group 1", "video", "Create Session Request")
 	w.holds(`document.querySelector("meter").value > 0`)
-	w.picture("session")
+	w.screenshot("session")
 	w.search("001010000000101")
 	w.shows("Sessions of 001010000000101")
 	w.openFirstSession()
 	w.shows("no credit", "blocked")
-	w.picture("cut-off")
+	w.screenshot("cut-off")
 }
 
 func TestTheConsoleKeepsTextAsTextAndOtherPagesOut(t *testing.T) {
 	const markup = `<img src=x onerror=alert(1)>`
-	b := newBed(t)
+	b := newTestbed(t)
 	b.policy(install(rule(markup, 1, 0)))
 	s, listener := b.start().attach(alice), must(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
@@ -134,7 +140,8 @@ func TestTheConsoleKeepsTextAsTextAndOtherPagesOut(t *testing.T) {
 
 	other := httptest.NewServer(http.HandlerFunc(func(page http.ResponseWriter, _ *http.Request) {
 		_, _ = fmt.Fprintf(page, `<html><body><script>const at = "%s/api/v1/";
-			Promise.allSettled([fetch(at + "sessions"), fetch(at + "subscribers/%s/trace?seconds=1", {method: "POST", mode: "no-cors"})])
+			Promise.allSettled([fetch(at + "sessions"),
+			fetch(at + "subscribers/%s/trace?seconds=1", {method: "POST", mode: "no-cors"})])
 				.then(([read]) => document.title = read.status)</script>`, console, alice)
 	}))
 	defer other.Close()

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -29,7 +31,7 @@ func TestChaos(t *testing.T) {
 }
 
 func TestTheKernelKeepsToTheGrantWithoutTheProcess(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.ocs.Grant = 50_500
 	s := b.start().attach(alice)
 	b.up(s, webPort, 10)
@@ -42,7 +44,7 @@ func TestTheKernelKeepsToTheGrantWithoutTheProcess(t *testing.T) {
 }
 
 func TestAnUnansweredReportIsRepeatedAndBilledOnce(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.ocs.Grant = 10_000
 	s := b.start().attach(alice)
 	b.ocs.Handle(func(m diameter.Message) diameter.AVPs {
@@ -56,13 +58,14 @@ func TestAnUnansweredReportIsRepeatedAndBilledOnce(t *testing.T) {
 	b.resume()
 	second := b.nth(b.ocs.Peer, diameter.Update, 2)
 	b.equal("the repetition", second.AVPs(), first.AVPs())
-	b.equal("its header", []any{second.Header().Flags, second.Header().EndToEnd}, []any{first.Header().Flags | diameter.IsRetransmitted, first.Header().EndToEnd})
+	b.equal("its header", []any{second.Header().Flags, second.Header().EndToEnd},
+		[]any{first.Header().Flags | diameter.IsRetransmitted, first.Header().EndToEnd})
 	b.detach(s)
 	b.billed(b.ocs, alice, 1, 10_000, 0)
 }
 
 func TestAHalfMadeSessionIsClosedEverywhere(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	b.ocs.Handle(func(m diameter.Message) diameter.AVPs {
 		b.ocs.Answer(m)
 		return nil
@@ -75,12 +78,13 @@ func TestAHalfMadeSessionIsClosedEverywhere(t *testing.T) {
 	b.resume()
 	b.equal("the response", must(b.SGW.Exchange(b.Context(), request)).IEs.Cause(), gtp.SystemFailure)
 	b.nth(b.pcrf, diameter.Termination, 1)
-	b.settles("sessions at the OCS", func() any { return b.ocs.Sessions() }, 0)
+	b.eventually("sessions at the OCS", func() any { return b.ocs.Sessions() }, 0)
 	b.equal("free addresses", b.Gateway.Metric("tollgate_gateway_free_addresses", "internet"), 254)
 }
 
-// stream sends packets in both directions until the function that it returns is called, which says how many octets that was each way.
-func (b *bed) stream(s *sim.Session, port uint16) (stop func() mobile.Octets) {
+// stream sends packets in both directions until the function that it returns is called, which says how many octets that
+// was each way.
+func (b *testbed) stream(s *sim.Session, port uint16) (stop func() mobile.Octets) {
 	ctx, cancel := context.WithCancel(b.Context())
 	sent := make(chan mobile.Octets, 1)
 	go func() {
@@ -99,13 +103,15 @@ func (b *bed) stream(s *sim.Session, port uint16) (stop func() mobile.Octets) {
 	}
 }
 
-func (b *bed) lostNothing(s *sim.Session, sent mobile.Octets) {
+func (b *testbed) lostNothing(s *sim.Session, sent mobile.Octets) {
 	b.Helper()
-	b.settles("delivered up and down", func() any { return []mobile.Octets{b.Web.Received(s.Address), s.Delivered()} }, []mobile.Octets{sent, sent})
+	b.eventually("delivered up and down", func() any {
+		return []mobile.Octets{b.Web.Received(s.Address), s.Delivered()}
+	}, []mobile.Octets{sent, sent})
 }
 
 func TestAnUpgradeLosesNoPacket(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.ocs.Grant = 1e9
 	s := b.start().attach(alice)
 	program := func() uint32 { return must(b.Network.Gateway.Links.LinkByName(lab.Access)).Attrs().Xdp.ProgId }
@@ -123,7 +129,7 @@ func TestAnUpgradeLosesNoPacket(t *testing.T) {
 }
 
 func TestAfterTheHostDiesOnlyWhatCameAfterTheCheckpointIsUnbilled(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.gateway = "  checkpoint: 50ms\n"
 	s := b.start().attach(alice)
 	b.up(s, webPort, 10)
@@ -137,17 +143,18 @@ func TestAfterTheHostDiesOnlyWhatCameAfterTheCheckpointIsUnbilled(t *testing.T) 
 	b.billed(b.ocs, alice, 1, 15_000, 2000)
 }
 
-func (b *bed) attached() bool {
-	return must(b.Network.Gateway.Links.LinkByName(lab.Access)).Attrs().Xdp.Attached || must(b.Network.Gateway.Links.LinkByName(lab.SGi)).Attrs().Xdp.Attached
+func (b *testbed) attached() bool {
+	return must(b.Network.Gateway.Links.LinkByName(lab.Access)).Attrs().Xdp.Attached ||
+		must(b.Network.Gateway.Links.LinkByName(lab.SGi)).Attrs().Xdp.Attached
 }
 
-func (b *bed) losePins() {
+func (b *testbed) losePins() {
 	must(0, os.RemoveAll(b.PinDir))
 	b.await("the program to go", func() bool { return !b.attached() })
 }
 
 func TestTheKernelLosesWhatTheStoreDoesNotHave(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	s := b.attach(alice)
 	b.Gateway.Stop(syscall.SIGKILL)
 	must(0, os.RemoveAll(b.Gateway.StateDir()))
@@ -156,7 +163,7 @@ func TestTheKernelLosesWhatTheStoreDoesNotHave(t *testing.T) {
 }
 
 func TestASessionWhosePoolIsGoneIsEndedProperly(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	old := b.attach(alice)
 	b.Gateway.Stop(syscall.SIGKILL)
 	b.down(old, webPort, 3)
@@ -170,10 +177,11 @@ func TestASessionWhosePoolIsGoneIsEndedProperly(t *testing.T) {
 func TestDrain(t *testing.T) {
 	for _, running := range []bool{true, false} {
 		t.Run(fmt.Sprint("running ", running), func(t *testing.T) {
-			b := newBed(t).start()
+			b := newTestbed(t).start()
 			s := b.attach(alice)
 			b.up(s, webPort, 3)
-			if out, status := b.tollgate("run", "--config", b.Gateway.ConfigPath()); status != 1 || !strings.Contains(out, "another Tollgate is using it") {
+			if out, status := b.tollgate("run", "--config", b.Gateway.ConfigPath()); status != 1 ||
+				!strings.Contains(out, "another Tollgate is using it") {
 				t.Errorf("a second process: status %d, %s", status, out)
 			}
 			if !running {
@@ -183,14 +191,16 @@ func TestDrain(t *testing.T) {
 				t.Fatal(out)
 			}
 			_, err := os.Stat(b.PinDir)
-			b.equal("what is left", []any{b.ocs.Account(alice, 1).Used.Up, b.ocs.Sessions(), s.Bearers(), b.attached(), os.IsNotExist(err)}, "[3000 0 [] false true]")
+			b.equal("what is left",
+				[]any{b.ocs.Account(alice, 1).Used.Up, b.ocs.Sessions(), s.Bearers(), b.attached(), os.IsNotExist(err)},
+				"[3000 0 [] false true]")
 			b.await("the gateway to stop", b.Gateway.Ended)
 		})
 	}
 }
 
 func TestAFullDiskRefusesNewSessionsAndHarmsNoOther(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.ocs.Grant = 20_000
 	must(0, os.MkdirAll(b.Gateway.StateDir(), 0o700))
 	must(0, unix.Mount("tmpfs", b.Gateway.StateDir(), "tmpfs", 0, "size=64m"))
@@ -202,7 +212,7 @@ func TestAFullDiskRefusesNewSessionsAndHarmsNoOther(t *testing.T) {
 		t.Fatal(err)
 	}
 	b.Gateway.Signal(syscall.SIGCONT)
-	b.settles("congestion", func() any { return b.Gateway.Metric("tollgate_store_congested") }, 1)
+	b.eventually("congestion", func() any { return b.Gateway.Metric("tollgate_store_congested") }, 1)
 	b.equal("a new session", b.try(sim.Subscriber(bob, "internet")).Cause, gtp.NoResources)
 	b.await("many grants", func() bool {
 		b.up(s, webPort, 5)
@@ -215,7 +225,7 @@ func TestAFullDiskRefusesNewSessionsAndHarmsNoOther(t *testing.T) {
 }
 
 func TestTheSessionLimitRefusesOnlyNewSessions(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.gateway = "  max_sessions: 1\n"
 	s := b.start().attach(alice)
 	b.equal("a second", b.try(sim.Subscriber(bob, "sos")).Cause, gtp.NoResources)

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -32,15 +34,17 @@ func TestTheDemoOfAFailover(t *testing.T) {
 	command := exec.Command(product, "demo", "failover", "--json")
 	command.Stderr = t.Output()
 	var found bench.Takeover
-	if out, err := command.Output(); err != nil || json.Unmarshal(out, &found) != nil || found.Before != 1000 || found.After != 1000 || found.Billed == 0 {
+	if out, err := command.Output(); err != nil || json.Unmarshal(out, &found) != nil || found.Before != 1000 ||
+		found.After != 1000 || found.Billed == 0 {
 		t.Fatalf("%s%v", out, err)
 	}
 	t.Logf("%+v", found)
 }
 
-func drill(t *testing.T, fault bench.Fault) bench.Takeover {
+func runFailover(t *testing.T, fault bench.Fault) bench.Takeover {
 	found, err := bench.Failover(t.Context(), product, 200, fault)
-	if t.Logf("%+v", found); cmp.Or(err, found.Err()) != nil {
+	t.Logf("%+v", found)
+	if cmp.Or(err, found.Err()) != nil {
 		t.Fatal(cmp.Or(err, found.Err()))
 	}
 	return found
@@ -50,7 +54,8 @@ func inside(namespace *lab.Namespace, program string, arguments ...string) error
 	var out bytes.Buffer
 	command := exec.Command(program, arguments...)
 	command.Stdout, command.Stderr = &out, &out
-	if <-must(namespace.Start(command)); !command.ProcessState.Success() {
+	<-must(namespace.Start(command))
+	if !command.ProcessState.Success() {
 		return fmt.Errorf("%s %v: %s", program, arguments, &out)
 	}
 	return nil
@@ -58,7 +63,9 @@ func inside(namespace *lab.Namespace, program string, arguments ...string) error
 
 // cutOff parts a host from etcd and the OCS, and leaves it the S-GW and the internet.
 func cutOff(host *sim.Process) error {
-	err := inside(host.Namespace, "nft", `add table inet cut; add chain inet cut out { type filter hook output priority 0; }; add rule inet cut out oifname "`+lab.CoreInterface+`" drop`)
+	err := inside(host.Namespace, "nft",
+		`add table inet cut; add chain inet cut out { type filter hook output priority 0; }; `+
+			`add rule inet cut out oifname "`+lab.CoreInterface+`" drop`)
 	return err
 }
 
@@ -76,11 +83,13 @@ func rejoins(ctx context.Context, p *sim.Pair) error {
 }
 
 func holdsAddress(host *sim.Process) bool {
-	return slices.ContainsFunc(must(host.Namespace.Links.AddrList(nil, netlink.FAMILY_V4)), func(a netlink.Addr) bool { return a.IP.Equal(lab.GatewayAddress.AsSlice()) })
+	return slices.ContainsFunc(must(host.Namespace.Links.AddrList(nil, netlink.FAMILY_V4)), func(a netlink.Addr) bool {
+		return a.IP.Equal(lab.GatewayAddress.AsSlice())
+	})
 }
 
 func TestAGatewayThatIsCutOffIsReplaced(t *testing.T) {
-	drill(t, bench.Fault{
+	runFailover(t, bench.Fault{
 		Inject: func(_ context.Context, p *sim.Pair) error { return cutOff(p.Hosts[0]) },
 		Repair: func(ctx context.Context, p *sim.Pair) error {
 			if p.Hosts[0].Ready() || p.Hosts[0].Metric("tollgate_gateway_packets_total", "fenced") <= 0 {
@@ -92,13 +101,13 @@ func TestAGatewayThatIsCutOffIsReplaced(t *testing.T) {
 }
 
 func TestAFrozenGatewayIsReplacedAndDoesNoHarmWhenItGoesOn(t *testing.T) {
-	drill(t, bench.Fault{
+	runFailover(t, bench.Fault{
 		Inject: func(_ context.Context, p *sim.Pair) error {
 			p.Hosts[0].Signal(syscall.SIGSTOP)
 			return nil
 		},
 		Repair: func(ctx context.Context, p *sim.Pair) error {
-			if !sim.Await(ctx, patience, func() bool { return !holdsAddress(p.Hosts[0]) }) {
+			if !sim.Await(ctx, waitTimeout, func() bool { return !holdsAddress(p.Hosts[0]) }) {
 				t.Error("the frozen host keeps the address")
 			}
 			p.Hosts[0].Signal(syscall.SIGCONT)
@@ -107,14 +116,14 @@ func TestAFrozenGatewayIsReplacedAndDoesNoHarmWhenItGoesOn(t *testing.T) {
 	})
 }
 
-func exact(t *testing.T, found bench.Takeover) {
+func billedExactly(t *testing.T, found bench.Takeover) {
 	if found.Billed != found.Delivered {
 		t.Errorf("%d octets were delivered and %d billed", found.Delivered, found.Billed)
 	}
 }
 
 func TestTheLossOfEtcdsLeaderCostsNothing(t *testing.T) {
-	exact(t, drill(t, bench.Fault{Harmless: true, Inject: func(_ context.Context, p *sim.Pair) error {
+	billedExactly(t, runFailover(t, bench.Fault{Harmless: true, Inject: func(_ context.Context, p *sim.Pair) error {
 		p.Etcd.Member(p.Etcd.Leader()).Stop(syscall.SIGKILL)
 		return nil
 	}}))
@@ -126,11 +135,13 @@ func switchOver(p *sim.Pair, askedAt int) error {
 }
 
 func TestASwitchoverLeavesNoOctetUnbilled(t *testing.T) {
-	exact(t, drill(t, bench.Fault{Inject: func(_ context.Context, p *sim.Pair) error { return switchOver(p, 1) }, Repair: rejoins}))
+	billedExactly(t, runFailover(t, bench.Fault{Inject: func(_ context.Context, p *sim.Pair) error {
+		return switchOver(p, 1)
+	}, Repair: rejoins}))
 }
 
-// pairBed is a bed whose Gateway is the active one of two.
-func pairBed(t *testing.T, keys string) (*bed, *sim.Pair) {
+// pairTestbed is a testbed whose Gateway is the active one of two.
+func pairTestbed(t *testing.T, keys string) (*testbed, *sim.Pair) {
 	p := must(sim.NewPair(t.Context(), product))
 	t.Cleanup(func() {
 		if t.Failed() {
@@ -140,20 +151,21 @@ func pairBed(t *testing.T, keys string) (*bed, *sim.Pair) {
 	})
 	must(p.Web.Open(webPort))
 	must(0, p.Start(t.Context(), strings.ReplaceAll(keys, "DIR", p.Dir)))
-	return &bed{T: t, World: p.World, ocs: p.OCS}, p
+	return &testbed{T: t, World: p.World, ocs: p.OCS}, p
 }
 
 func TestCountersSurviveARestartAndSwitchoversBackAndForth(t *testing.T) {
 	hook := filepath.Join(t.TempDir(), "hook")
 	must(0, os.WriteFile(hook, []byte("#!/bin/sh\necho $1 >> $0.log\n"), 0o700))
-	b, p := pairBed(t, "  hook: "+hook+"\n")
+	b, p := pairTestbed(t, "  hook: "+hook+"\n")
 	s := b.attach(alice)
 	b.equal("at first", b.up(s, webPort, 3)+b.down(s, webPort, 1), 4000)
 	// The internet has to know the IPv6 address, for an advertisement to have something to correct.
 	must(must(p.Internet.Dial(t.Context(), "udp", netip.AddrPortFrom(lab.SGiAddress6, 9).String())).Write([]byte{0}))
 	routerIs := func(host *sim.Process) bool {
 		return slices.ContainsFunc(must(p.Internet.Links.NeighList(0, netlink.FAMILY_V6)), func(n netlink.Neigh) bool {
-			return n.IP.Equal(lab.SGiAddress6.AsSlice()) && bytes.Equal(n.HardwareAddr, must(host.Namespace.Links.LinkByName(lab.SGi)).Attrs().HardwareAddr)
+			return n.IP.Equal(lab.SGiAddress6.AsSlice()) &&
+				bytes.Equal(n.HardwareAddr, must(host.Namespace.Links.LinkByName(lab.SGi)).Attrs().HardwareAddr)
 		})
 	}
 	b.await("the first router", func() bool { return routerIs(p.Hosts[0]) })
@@ -168,8 +180,10 @@ func TestCountersSurviveARestartAndSwitchoversBackAndForth(t *testing.T) {
 	}
 	b.detach(s)
 	b.billed(p.OCS, alice, 1, 9000, 3000)
-	b.settles("the hook's calls as active", func() any { return strings.Count(string(must(os.ReadFile(hook+".log"))), "active") }, 4)
-	b.settles("the record", func() any {
+	b.eventually("the hook's calls as active", func() any {
+		return strings.Count(string(must(os.ReadFile(hook+".log"))), "active")
+	}, 4)
+	b.eventually("the record", func() any {
 		var volume mobile.Volume
 		must(0, p.Hosts[0].Records(func(r *cdr.Record) { volume = volume.Plus(r.Volume()) }))
 		return volume
@@ -179,7 +193,7 @@ func TestCountersSurviveARestartAndSwitchoversBackAndForth(t *testing.T) {
 func TestWithoutAQuorumTheGatewayStopsOrServesOn(t *testing.T) {
 	for choice, passes := range map[string]mobile.Octets{"stop": 0, "serve": 2000} {
 		t.Run(choice, func(t *testing.T) {
-			b, p := pairBed(t, "  quorum_loss: "+choice+"\n")
+			b, p := pairTestbed(t, "  quorum_loss: "+choice+"\n")
 			s := b.attach(alice)
 			b.up(s, webPort, 1)
 			p.Etcd.Member(0).Stop(syscall.SIGKILL)

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -18,21 +20,26 @@ var resample = flag.Bool("resample", false, "write a new sample of the present f
 const sample = "../../testdata/store-v1"
 
 func TestTheStoreOfFormat1Opens(t *testing.T) {
-	opensWhole(newBed(t), func(b *bed) { must(0, os.CopyFS(b.Gateway.StateDir()+"/store", os.DirFS(sample+"/store"))) })
+	checkStoredSessions(newTestbed(t), func(b *testbed) {
+		must(0, os.CopyFS(b.Gateway.StateDir()+"/store", os.DirFS(sample+"/store")))
+	})
 }
 
 func TestAnExportOfFormat1Opens(t *testing.T) {
-	opensWhole(newBed(t), func(b *bed) {
+	checkStoredSessions(newTestbed(t), func(b *testbed) {
 		b.configure()
 		b.succeeds(b.at("store import ../../testdata/export-v1/archive")...)
 	})
 }
 
-func opensWhole(b *bed, fill func(*bed)) {
+func checkStoredSessions(b *testbed, fill func(*testbed)) {
 	home := b.partner(", via: proxy")
-	b.servers, b.gateway = "", "  checkpoint: 20ms\n"
+	b.servers = ""
+	b.gateway = "  checkpoint: 20ms\n"
 	b.sections += "proxy_ocs: {idle_timeout: 876000h}\nocs: {default_balance: 20500, validity: 876000h}\n" +
-		"pcrf: {plans: [{name: all, rules: [{name: web, offline: true}, {name: video, precedence: 1, rating_group: 2, qos: {qci: 6}, filters: [permit out 17 from any 5002 to any]}]}]}\n"
+		"pcrf: {plans: [{name: all, rules: [{name: web, offline: true}, " +
+		"{name: video, precedence: 1, rating_group: 2, qos: {qci: 6}, " +
+		"filters: [permit out 17 from any 5002 to any]}]}]}\n"
 	b.gateway += "  records: {time_limit: 876000h}\n"
 	if *resample {
 		b.start()
@@ -57,7 +64,8 @@ func opensWhole(b *bed, fill func(*bed)) {
 	own, visiting := b.SGW.Restore(stored[0]), b.SGW.Restore(stored[1])
 	b.start()
 	b.equal("the rest of the balance", b.up(own, webPort, 20), 8000)
-	b.equal("the dedicated bearer", []mobile.Octets{b.down(visiting, videoPort, 1), visiting.Delivered(6)}, "[1000 1000]")
+	b.equal("the dedicated bearer", []mobile.Octets{b.down(visiting, videoPort, 1), visiting.Delivered(6)},
+		"[1000 1000]")
 	b.detach(own)
 	b.detach(visiting)
 	b.billed(home, roamer, 1, 7000, 0)

@@ -1,33 +1,24 @@
-// Package acceptance tests the real binary across network namespaces, over real sockets. It needs root.
+//go:build !noroot
+
 package acceptance
 
 import (
-	"bytes"
 	"errors"
 	"flag"
 	"fmt"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
-	"syscall"
 	"testing"
-	"time"
 
 	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
-	"github.com/tollgate-pgw/tollgate/charging/cdr"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
-	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/tshark"
 )
 
 var (
 	product = ""
-	heard   tshark.Capture // all that the product has said in any test
+	capture tshark.Capture // all that the product has sent in any test
 )
 
 func TestMain(m *testing.M) {
@@ -44,10 +35,13 @@ func run(m *testing.M) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	product, sim.Tap = filepath.Join(dir, "tollgate"), heard.Add
+	product = filepath.Join(dir, "tollgate")
+	sim.Tap = capture.Add
 	build := exec.Command("go", "build", "-trimpath", "-o", product, "../../cmd/tollgate")
-	if build.Env = append(os.Environ(), "CGO_ENABLED=0"); os.Getenv("TOLLGATE_RACE") != "" {
-		build.Args, build.Env = slices.Insert(build.Args, 2, "-race", "-pgo=off"), nil
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if os.Getenv("TOLLGATE_RACE") != "" {
+		build.Args = slices.Insert(build.Args, 2, "-race")
+		build.Env = nil
 	}
 	if out, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("%s%w", out, err)
@@ -55,189 +49,12 @@ func run(m *testing.M) error {
 	if m.Run() != 0 {
 		return errors.New("some tests failed")
 	}
-	return heard.Faults()
+	return capture.Faults()
 }
-
-const (
-	alice    mobile.IMSI = "001010000000001"
-	bob      mobile.IMSI = "001010000000002"
-	roamer   mobile.IMSI = "999070000000001"
-	stranger mobile.IMSI = "310150000000001"
-
-	webPort, videoPort = 5001, 5002
-	patience           = 10 * time.Second
-)
 
 func must[Value any](value Value, err error) Value {
 	if err != nil {
 		panic(err)
 	}
 	return value
-}
-
-// bed is a world with a gateway, a PCRF and an OCS. Its fields may be changed before start.
-type bed struct {
-	*testing.T
-	*sim.World
-	ocs  *sim.OCS
-	pcrf *sim.Peer
-
-	servers  string // the gateway's pcrf and ocs keys
-	apns     string
-	gateway  string // more keys of the gateway section
-	diameter string // more keys of the diameter section
-	sections string
-	peers    []string
-	listen   string
-}
-
-func newBed(t *testing.T) *bed {
-	t.Parallel()
-	b := &bed{T: t, World: must(sim.NewWorld(product)), ocs: sim.NewOCS("ocs."+sim.Realm, 1_000_000), pcrf: sim.NewPeer("pcrf."+sim.Realm, diameter.Gx)}
-	t.Cleanup(func() {
-		if log := b.Gateway.Log(); t.Failed() || strings.Contains(log, "panic") || strings.Contains(log, "DATA RACE") {
-			t.Errorf("the gateway's log:\n%s", log)
-		}
-		_ = b.Close()
-	})
-	b.serve(b.pcrf)
-	b.serve(b.ocs.Peer)
-	b.servers = fmt.Sprintf("  pcrf: [%s]\n  ocs: [%s]\n", b.pcrf.Host, b.ocs.Host)
-	b.apns = "{name: internet, pools: [10.45.0.0/24], dns: [198.51.100.53]}, {name: sos, pools: [10.46.0.0/24], emergency: true}"
-	b.listen = b.NewEndpoint()
-	must(b.Web.Open(webPort))
-	must(b.Web.Open(videoPort))
-	return b
-}
-
-func (b *bed) serve(peer *sim.Peer) { b.peers = append(b.peers, must(b.Serve(peer))) }
-
-func (b *bed) diameterSection() string {
-	return fmt.Sprintf("diameter:\n  listen: %s\n  peers: [%s]\n%s", b.listen, strings.Join(b.peers, ", "), b.diameter)
-}
-
-func (b *bed) configure() {
-	must(0, b.Gateway.Configure(b.Gateway.Preamble("pgw")+b.GatewaySection()+b.gateway+b.servers+"  apns: ["+b.apns+"]\n"+b.diameterSection()+b.sections))
-}
-
-func (b *bed) start() *bed {
-	b.Helper()
-	b.configure()
-	b.resume()
-	return b
-}
-
-func (b *bed) resume() {
-	b.Helper()
-	if err := b.Gateway.Start(b.Context()); err != nil {
-		b.Fatal(err)
-	}
-}
-
-// startAlone starts a process that has no gateway.
-func (b *bed) startAlone(name string) *bed {
-	must(0, b.Gateway.Configure(b.Gateway.Preamble(name)+b.diameterSection()+b.sections))
-	b.resume()
-	return b
-}
-
-// admit lists a peer that will connect to the product.
-func (b *bed) admit(peer *sim.Peer) *sim.Peer {
-	b.Own(peer)
-	b.peers = append(b.peers, fmt.Sprintf("{host: %s}", peer.Host))
-	return peer
-}
-
-func (b *bed) connect(peer *sim.Peer) diameter.Result {
-	return must(peer.ExchangeCapabilities(b.Context(), must(b.Network.Gateway.Dial(b.Context(), "tcp", b.listen))))
-}
-
-func (b *bed) await(what string, condition func() bool) {
-	b.Helper()
-	if !sim.Await(b.Context(), patience, condition) {
-		b.Fatalf("waited in vain for %s", what)
-	}
-}
-
-// equal fails unless a value prints as wanted.
-func (b *bed) equal(what string, got, want any) {
-	b.Helper()
-	if fmt.Sprint(got) != fmt.Sprint(want) {
-		b.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-// settles waits until a value prints as wanted.
-func (b *bed) settles(what string, value func() any, want any) {
-	b.Helper()
-	sim.Await(b.Context(), patience, func() bool { return fmt.Sprint(value()) == fmt.Sprint(want) })
-	b.equal(what, value(), want)
-}
-
-func (b *bed) try(c mobile.Connection) *sim.Session { return must(b.SGW.Attach(b.Context(), c)) }
-
-func (b *bed) attach(imsi mobile.IMSI) *sim.Session {
-	b.Helper()
-	s := b.try(sim.Subscriber(imsi, "internet"))
-	b.equal("the cause of the attach", s.Cause, gtp.Accepted)
-	return s
-}
-
-func (b *bed) detach(s *sim.Session) {
-	b.Helper()
-	b.equal("the cause of the detach", must(s.Detach(b.Context())), gtp.Accepted)
-}
-
-func (b *bed) awaitEnd(s *sim.Session) {
-	b.Helper()
-	b.await("the gateway to end the session", func() bool { return len(s.Bearers()) == 0 })
-}
-
-// moved returns how far a counter moves while packets are sent. It waits for all of them, or for quiet.
-func moved(counter func() mobile.Octets, packets int, send func()) mobile.Octets {
-	before := counter()
-	for i := range packets {
-		if send(); i%20 == 19 {
-			time.Sleep(time.Millisecond)
-		}
-	}
-	for last, quiet := before, 0; quiet < 40 && counter()-before < mobile.Octets(1000*packets); quiet++ {
-		if time.Sleep(5 * time.Millisecond); counter() != last {
-			last, quiet = counter(), 0
-		}
-	}
-	return counter() - before
-}
-
-// up sends packets of 1000 octets, and returns the octets that arrive.
-func (b *bed) up(s *sim.Session, port uint16, packets int) mobile.Octets {
-	return moved(func() mobile.Octets { return b.Web.Received(s.Address) }, packets, func() { s.Send(netip.AddrPortFrom(lab.InternetAddress, port), 1000) })
-}
-
-func (b *bed) down(s *sim.Session, port uint16, packets int) mobile.Octets {
-	return moved(func() mobile.Octets { return s.Delivered() }, packets, func() { must(0, b.Web.Send(port, s.Address, 1000)) })
-}
-
-func (b *bed) billed(ocs *sim.OCS, imsi mobile.IMSI, group mobile.RatingGroup, up, down mobile.Octets) {
-	b.Helper()
-	b.settles(fmt.Sprint("the bill of rating group ", group), func() any { return ocs.Account(imsi, group).Used }, mobile.Volume{Up: up, Down: down})
-}
-
-// records stops the gateway, which writes out its records, and returns them.
-func (b *bed) records() (records []*cdr.Record) {
-	b.equal("the exit status", b.Gateway.Stop(syscall.SIGTERM), 0)
-	must(0, b.Gateway.Records(func(r *cdr.Record) { records = append(records, r) }))
-	return records
-}
-
-func (b *bed) tollgate(arguments ...string) (string, int) {
-	return b.output(exec.Command(product, arguments...))
-}
-
-// output runs a command in the gateway's namespace, and returns what it has said and its exit status.
-func (b *bed) output(command *exec.Cmd) (string, int) {
-	var out bytes.Buffer
-	command.Stdout, command.Stderr = &out, &out
-	<-must(b.Network.Gateway.Start(command))
-	return out.String(), command.ProcessState.ExitCode()
 }

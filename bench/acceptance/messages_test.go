@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -45,9 +47,11 @@ func success(parts ...diameter.AVPs) diameter.AVPs {
 func rule(name string, ratingGroup uint64, port uint16, more ...diameter.AVPs) diameter.AVPs {
 	description, precedence := "permit out ip from any to assigned", uint64(1000)
 	if port != 0 {
-		description, precedence = fmt.Sprintf("permit out 17 from any %d to assigned", port), 10
+		description = fmt.Sprintf("permit out 17 from any %d to assigned", port)
+		precedence = 10
 	}
-	return group(avp.ChargingRuleDefinition, text(avp.ChargingRuleName, name), join(more...), number(avp.RatingGroup, ratingGroup), number(avp.Precedence, precedence),
+	return group(avp.ChargingRuleDefinition, text(avp.ChargingRuleName, name), join(more...),
+		number(avp.RatingGroup, ratingGroup), number(avp.Precedence, precedence),
 		group(avp.FlowInformation, text(avp.FlowDescription, description), number(avp.FlowDirection, 3)))
 }
 
@@ -58,7 +62,8 @@ func remove(name string) diameter.AVPs {
 }
 
 func qos(qci uint64, more ...diameter.AVPs) diameter.AVPs {
-	return group(avp.QoSInformation, number(avp.QoSClassIdentifier, qci), group(avp.AllocationRetentionPriority, number(avp.PriorityLevel, 2)), join(more...))
+	return group(avp.QoSInformation, number(avp.QoSClassIdentifier, qci),
+		group(avp.AllocationRetentionPriority, number(avp.PriorityLevel, 2)), join(more...))
 }
 
 func octets(n uint64) diameter.AVPs {
@@ -79,17 +84,22 @@ func typeOf(m diameter.Message) diameter.RequestType {
 
 // ccrs returns the credit-control requests of one type that a peer has had.
 func ccrs(peer *sim.Peer, kind diameter.RequestType) []diameter.Message {
-	return slices.DeleteFunc(peer.Requests(diameter.CreditControl), func(m diameter.Message) bool { return typeOf(m) != kind })
+	return slices.DeleteFunc(peer.Requests(diameter.CreditControl), func(m diameter.Message) bool {
+		return typeOf(m) != kind
+	})
 }
 
 // nth waits for a peer's nth request of one type, from 1.
-func (b *bed) nth(peer *sim.Peer, kind diameter.RequestType, n int) diameter.Message {
+func (b *testbed) nth(peer *sim.Peer, kind diameter.RequestType, n int) diameter.Message {
 	b.Helper()
-	b.await(fmt.Sprintf("request %d of type %d at %s", n, kind, peer.Host), func() bool { return len(ccrs(peer, kind)) >= n })
+	b.await(fmt.Sprintf("request %d of type %d at %s", n, kind, peer.Host), func() bool {
+		return len(ccrs(peer, kind)) >= n
+	})
 	return ccrs(peer, kind)[n-1]
 }
 
-// show prints the AVPs of one kind, as in "Rating-Group=1 Used-Service-Unit{CC-Time=2}", leaving out the directions of usage.
+// show prints the AVPs of one kind, as in "Rating-Group=1 Used-Service-Unit{CC-Time=2}", leaving out the directions of
+// usage.
 func show(m diameter.Message, kinds ...*avp.Definition) string {
 	var b diameter.Builder
 	for _, kind := range kinds {
@@ -116,12 +126,17 @@ func showAll(avps diameter.AVPs) string {
 }
 
 var shortNames = map[*avp.Definition]string{
-	avp.MSCC: "credit", avp.RequestedServiceUnit: "ask", avp.UsedServiceUnit: "used", avp.GrantedServiceUnit: "granted", avp.CCTotalOctets: "octets",
-	avp.RatingGroup: "group", avp.ReportingReason: "reason", avp.ResultCode: "result", avp.ChargingRuleReport: "report", avp.ChargingRuleName: "rule",
-	avp.PCCRuleStatus: "status", avp.RuleFailureCode: "failure", avp.EventTrigger: "event", avp.FinalUnitIndication: "final", avp.FinalUnitAction: "action",
+	avp.MSCC: "credit", avp.RequestedServiceUnit: "ask", avp.UsedServiceUnit: "used", avp.GrantedServiceUnit: "granted",
+	avp.CCTotalOctets: "octets",
+	avp.RatingGroup:   "group", avp.ReportingReason: "reason", avp.ResultCode: "result",
+	avp.ChargingRuleReport: "report",
+	avp.ChargingRuleName:   "rule",
+	avp.PCCRuleStatus:      "status", avp.RuleFailureCode: "failure", avp.EventTrigger: "event",
+	avp.FinalUnitIndication: "final", avp.FinalUnitAction: "action",
 }
 
-// script answers a peer's first and later requests with the given bodies in turn, the last from then on. Terminations succeed.
+// script answers a peer's first and later requests with the given bodies in turn, the last from then on. Terminations
+// succeed.
 func script(peer *sim.Peer, bodies ...diameter.AVPs) {
 	peer.Handle(func(m diameter.Message) diameter.AVPs {
 		if typeOf(m) == diameter.Termination {
@@ -134,7 +149,7 @@ func script(peer *sim.Peer, bodies ...diameter.AVPs) {
 }
 
 // policy has the PCRF give every new session these AVPs.
-func (b *bed) policy(parts ...diameter.AVPs) {
+func (b *testbed) policy(parts ...diameter.AVPs) {
 	b.pcrf.Handle(func(m diameter.Message) diameter.AVPs {
 		if typeOf(m) == diameter.Initial {
 			return success(parts...)
@@ -144,8 +159,9 @@ func (b *bed) policy(parts ...diameter.AVPs) {
 }
 
 // push sends a request on the newest session that was opened with a peer.
-func (b *bed) push(peer *sim.Peer, command diameter.Command, parts ...diameter.AVPs) diameter.Message {
+func (b *testbed) push(peer *sim.Peer, command diameter.Command, parts ...diameter.AVPs) diameter.Message {
 	opened := ccrs(peer, diameter.Initial)
 	last := opened[len(opened)-1]
-	return must(peer.Exchange(b.Context(), peer.Begin(command, last.Header().Application, last.SessionID()).Raw(join(parts...)).Message()))
+	return must(peer.Exchange(b.Context(),
+		peer.Begin(command, last.Header().Application, last.SessionID()).Raw(join(parts...)).Message()))
 }

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -17,12 +19,13 @@ import (
 func repositoryFile(name string) string { return string(must(os.ReadFile("../../" + name))) }
 
 // realMetrics returns the series of every role, by the name of their metric.
-func realMetrics(t *testing.T) (*bed, map[string]string) {
-	c := newBed(t).newCore(sim.Realm, "001-01", "proxy").launch()
+func realMetrics(t *testing.T) (*testbed, map[string]string) {
+	c := newTestbed(t).newCore(sim.Realm, "001-01", "proxy").launch()
 	c.open(alice, "internet")
 	agent, _ := c.agent.Get("/metrics")
-	b := c.bed
-	b.servers, b.peers = "", nil
+	b := c.testbed
+	b.servers = ""
+	b.peers = nil
 	b.partner(", via: proxy")
 	b.sections += "proxy_ocs: {}\n"
 	b.start().detach(b.attach(roamer))

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -17,9 +19,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
-// core is one operator's policy nodes: PCRFs, a routing agent in front of them unless its mode is empty, and their clients.
+// core is one operator's policy nodes: PCRFs, a routing agent in front of them unless its mode is empty, and their
+// clients.
 type core struct {
-	*bed
+	*testbed
 	realm   string
 	mode    string
 	agent   *sim.Process
@@ -27,28 +30,43 @@ type core struct {
 	listens map[*sim.Process]string
 
 	// These may be changed before launch.
-	plmn, pcrfKeys, draKeys, sections, manner string
-	strangers                                 []string // more entries of the PCRFs' and the agent's diameter.peers
-	af                                        *sim.ApplicationFunction
-	bberf                                     *sim.AccessGateway
-	pcef                                      *sim.Client
+	plmn, pcrfKeys, draKeys, sections, terminations string
+	// more entries of the PCRFs' and the agent's diameter.peers
+	otherPeers []string
+	af         *sim.ApplicationFunction
+	bberf      *sim.AccessGateway
+	pcef       *sim.Client
 }
 
-func (b *bed) newCore(realm, plmn, mode string) *core {
-	c := &core{bed: b, realm: realm, plmn: plmn, mode: mode, listens: map[*sim.Process]string{}, pcrfKeys: "plans: [{name: all, rules: [{name: web}]}]"}
-	c.af, c.bberf = sim.NewApplicationFunction(diameter.Host("af."+realm)), sim.NewAccessGateway(diameter.Host("bberf."+realm))
-	c.pcef = sim.NewClient(diameter.Host("pcef."+realm), diameter.Gx, func(diameter.Message) diameter.AVPs { return diameter.Success.Body() })
+func (b *testbed) newCore(realm, plmn, mode string) *core {
+	c := &core{
+		testbed:  b,
+		realm:    realm,
+		plmn:     plmn,
+		mode:     mode,
+		listens:  map[*sim.Process]string{},
+		pcrfKeys: "plans: [{name: all, rules: [{name: web}]}]",
+	}
+	c.af = sim.NewApplicationFunction(diameter.Host("af." + realm))
+	c.bberf = sim.NewAccessGateway(diameter.Host("bberf." + realm))
+	c.pcef = sim.NewClient(diameter.Host("pcef."+realm), diameter.Gx, func(diameter.Message) diameter.AVPs {
+		return diameter.Success.Body()
+	})
 	for _, name := range []string{"dra", "pcrf1", "pcrf2"} {
 		p := b.NewProcess(product, name+"."+realm)
-		c.listens[p], c.pcrfs = b.NewEndpoint(), append(c.pcrfs, p)
+		c.listens[p] = b.NewEndpoint()
+		c.pcrfs = append(c.pcrfs, p)
 		b.Cleanup(func() {
 			if log := p.Log(); b.Failed() || strings.Contains(log, "panic") || strings.Contains(log, "DATA RACE") {
 				b.Errorf("the log of %s:\n%s", hostOf(p), log)
 			}
 		})
 	}
-	if c.agent, c.pcrfs = c.pcrfs[0], c.pcrfs[1:]; mode == "" {
-		c.agent, c.pcrfs = c.pcrfs[0], c.pcrfs[:1]
+	c.agent = c.pcrfs[0]
+	c.pcrfs = c.pcrfs[1:]
+	if mode == "" {
+		c.agent = c.pcrfs[0]
+		c.pcrfs = c.pcrfs[:1]
 	}
 	return c
 }
@@ -56,7 +74,8 @@ func (b *bed) newCore(realm, plmn, mode string) *core {
 func hostOf(p *sim.Process) string { return filepath.Base(p.Dir) }
 
 func (c *core) entry(p *sim.Process) string {
-	return fmt.Sprintf("{host: %s, address: %s, terminations: %s}", hostOf(p), c.listens[p], cmp.Or(c.manner, "in-sequence"))
+	return fmt.Sprintf("{host: %s, address: %s, terminations: %s}", hostOf(p), c.listens[p],
+		cmp.Or(c.terminations, "in-sequence"))
 }
 
 func (c *core) nodes() []*sim.Process {
@@ -72,18 +91,21 @@ func (c *core) entries() (entries []string) {
 }
 
 func (c *core) configureNode(p *sim.Process) {
-	peers := append(slices.Clone(c.strangers), "{host: pgw."+c.realm+"}", "{host: pcef."+c.realm+"}", "{host: af."+c.realm+"}", "{host: bberf."+c.realm+"}")
+	peers := append(slices.Clone(c.otherPeers), "{host: pgw."+c.realm+"}", "{host: pcef."+c.realm+"}",
+		"{host: af."+c.realm+"}", "{host: bberf."+c.realm+"}")
 	role := fmt.Sprintf("pcrf: {%s}\n%s", c.pcrfKeys, c.sections)
 	if p == c.agent && c.mode != "" {
 		peers = append(peers, c.entries()[1:]...)
-		role = fmt.Sprintf("dra: {mode: %s, pcrfs: [%s, %s], %s}\n", c.mode, hostOf(c.pcrfs[0]), hostOf(c.pcrfs[1]), c.draKeys)
+		role = fmt.Sprintf("dra: {mode: %s, pcrfs: [%s, %s], %s}\n", c.mode, hostOf(c.pcrfs[0]), hostOf(c.pcrfs[1]),
+			c.draKeys)
 		peers = slices.DeleteFunc(peers, func(entry string) bool {
 			return strings.Contains(entry, "address") && !strings.Contains(entry, c.realm)
 		})
 	} else {
 		peers = append(peers, "{host: dra."+c.realm+"}")
 	}
-	must(0, p.Configure(fmt.Sprintf("node: {host: %s, plmns: [%s], state_dir: %q, disk_reserve: 1MiB}\nadmin: {listen: %q}\ndiameter: {listen: %s, reconnect: 50ms, peers: [%s]}\n%s",
+	must(0, p.Configure(fmt.Sprintf("node: {host: %s, plmns: [%s], state_dir: %q, disk_reserve: 1MiB}\n"+
+		"admin: {listen: %q}\ndiameter: {listen: %s, reconnect: 50ms, peers: [%s]}\n%s",
 		hostOf(p), c.plmn, p.StateDir(), p.Admin, c.listens[p], strings.Join(peers, ", "), role)))
 }
 
@@ -104,7 +126,7 @@ func (c *core) clients() []*sim.Client { return []*sim.Client{c.af.Client, c.bbe
 
 func (c *core) join() {
 	for _, client := range c.clients() {
-		client.ParallelTermination = c.manner == "at-once"
+		client.ParallelTermination = c.terminations == "at-once"
 		c.Own(client)
 		must(client.ExchangeCapabilities(c.Context(), c.dial(c.agent)))
 		for _, p := range c.nodes()[1:] {
@@ -141,7 +163,9 @@ func (c *core) sessions() (count int64) {
 // holds waits until the agent has so many bindings and the PCRFs so many sessions.
 func (c *core) holds(bindings, sessions int) {
 	c.Helper()
-	c.settles("the bindings and sessions in "+c.realm, func() any { return []int64{max(0, c.bindings()), c.sessions()} }, []int{bindings, sessions})
+	c.eventually("the bindings and sessions in "+c.realm, func() any {
+		return []int64{max(0, c.bindings()), c.sessions()}
+	}, []int{bindings, sessions})
 }
 
 func identity(kind uint64, data string) diameter.AVPs {
@@ -152,7 +176,8 @@ func address(a netip.Addr) diameter.AVPs { return text(avp.FramedIPAddress, stri
 
 // gx sends a request as the core's simulated gateway.
 func (c *core) gx(id diameter.SessionID, kind diameter.RequestType, parts ...diameter.AVPs) diameter.Message {
-	return must(c.pcef.Ask(c.Context(), diameter.CreditControl, id, join(number(avp.CCRequestType, uint64(kind)), number(avp.CCRequestNumber, uint64(kind)-1), join(parts...))))
+	return must(c.pcef.Ask(c.Context(), diameter.CreditControl, id,
+		join(number(avp.CCRequestType, uint64(kind)), number(avp.CCRequestNumber, uint64(kind)-1), join(parts...))))
 }
 
 // open opens a Gx session, and returns it and its PCRF.
@@ -171,25 +196,27 @@ func (c *core) end(id diameter.SessionID) {
 
 const audio, video, rtpPort = 0, 1, 5002
 
-func voice(handset netip.Addr) diameter.AVPs {
-	return sim.MediaComponent(1, audio, 64_000, handset, netip.AddrPortFrom(lab.InternetAddress, rtpPort))
+func voice(ue netip.Addr) diameter.AVPs {
+	return sim.MediaComponent(1, audio, 64_000, ue, netip.AddrPortFrom(lab.InternetAddress, rtpPort))
 }
 
-func (c *core) call(handset netip.Addr, service ...diameter.AVPs) diameter.SessionID {
+func (c *core) call(ue netip.Addr, service ...diameter.AVPs) diameter.SessionID {
 	c.Helper()
 	id := c.af.NewSession()
-	c.equal("the result of the call", must(c.af.Call(c.Context(), id, handset, service...)).Result(), diameter.Success)
+	c.equal("the result of the call", must(c.af.Call(c.Context(), id, ue, service...)).Result(), diameter.Success)
 	return id
 }
 
-// hears waits until the application function has been told exactly this of a call.
-func (c *core) hears(call diameter.SessionID, want string) {
+// expectNotifications waits until the application function has been told exactly this of a call.
+func (c *core) expectNotifications(call diameter.SessionID, want string) {
 	c.Helper()
-	c.settles("what the application function has heard", func() any {
-		var heard []string
+	c.eventually("what the application function was notified of", func() any {
+		var notifications []string
 		for _, m := range c.af.Notifications(call) {
-			heard = append(heard, strings.NewReplacer("Media-Component-Number=", "", " Flow-Number=", ".").Replace(show(m, avp.AbortCause, avp.SpecificAction, avp.Flows)))
+			notifications = append(notifications,
+				strings.NewReplacer("Media-Component-Number=", "", " Flow-Number=",
+					".").Replace(show(m, avp.AbortCause, avp.SpecificAction, avp.Flows)))
 		}
-		return strings.Join(heard, "; ")
+		return strings.Join(notifications, "; ")
 	}, want)
 }

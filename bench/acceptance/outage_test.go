@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -17,7 +19,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
-const hasty = "  timeout: 300ms\n  reconnect: 50ms\n"
+const shortTimers = "  timeout: 300ms\n  reconnect: 50ms\n"
 
 func silent(diameter.Message) diameter.AVPs { return nil }
 
@@ -27,8 +29,9 @@ func with(ocs *sim.OCS, more ...diameter.AVPs) {
 }
 
 func TestASilentOCSEndsTheSessionAndIsToldLater(t *testing.T) {
-	b := newBed(t)
-	b.ocs.Grant, b.diameter = 10_000, hasty
+	b := newTestbed(t)
+	b.ocs.Grant = 10_000
+	b.diameter = shortTimers
 	s := b.start().attach(alice)
 	b.ocs.Handle(silent)
 	b.equal("delivered", b.up(s, webPort, 200), 10_000)
@@ -39,13 +42,15 @@ func TestASilentOCSEndsTheSessionAndIsToldLater(t *testing.T) {
 	b.resume()
 	b.ocs.Handle(b.ocs.Answer)
 	b.billed(b.ocs, alice, 1, 10_000, 0)
-	b.settles("what is undelivered", func() any { return b.Gateway.Metric("tollgate_gateway_undelivered_sessions") }, 0)
+	b.eventually("what is undelivered", func() any {
+		return b.Gateway.Metric("tollgate_gateway_undelivered_sessions")
+	}, 0)
 	b.equal("sessions at the OCS", b.ocs.Sessions(), 0)
 }
 
 func TestALateAnswerIsClosed(t *testing.T) {
-	b := newBed(t)
-	b.diameter = hasty
+	b := newTestbed(t)
+	b.diameter = shortTimers
 	late := make(chan struct{})
 	b.pcrf.Handle(func(diameter.Message) diameter.AVPs {
 		<-late
@@ -62,8 +67,10 @@ func TestServiceGoesOnWithinAnAllowance(t *testing.T) {
 		handling uint64
 	}{"configured": {"allowance: 20kB", 0}, "continue": {"continue_limit: 20kB, failure_handling: continue", 1}} {
 		t.Run(name, func(t *testing.T) {
-			b := newBed(t)
-			b.ocs.Grant, b.diameter, b.gateway = 10_000, hasty, "  charging: {"+test.settings+"}\n"
+			b := newTestbed(t)
+			b.ocs.Grant = 10_000
+			b.diameter = shortTimers
+			b.gateway = "  charging: {" + test.settings + "}\n"
 			with(b.ocs, number(avp.CreditControlFailureHandling, test.handling))
 			s := b.start().attach(alice)
 			must(0, b.ocs.Close())
@@ -87,22 +94,30 @@ func TestFailover(t *testing.T) {
 		fail   func(*sim.Peer)
 		moves  bool
 	}{
-		"link down":              {number(avp.CCSessionFailover, 1), func(p *sim.Peer) { _ = p.Close() }, true},
-		"too busy":               {number(avp.CCSessionFailover, 1), func(p *sim.Peer) { script(p, diameter.TooBusy.Body()) }, true},
-		"silent, with retry":     {join(number(avp.CCSessionFailover, 1), number(avp.CreditControlFailureHandling, 2)), func(p *sim.Peer) { p.Handle(silent) }, true},
+		"link down": {number(avp.CCSessionFailover, 1), func(p *sim.Peer) { _ = p.Close() }, true},
+		"too busy": {number(avp.CCSessionFailover, 1), func(p *sim.Peer) {
+			script(p, diameter.TooBusy.Body())
+		}, true},
+		"silent, with retry": {
+			join(number(avp.CCSessionFailover, 1), number(avp.CreditControlFailureHandling, 2)),
+			func(p *sim.Peer) { p.Handle(silent) }, true,
+		},
 		"silent, with terminate": {number(avp.CCSessionFailover, 1), func(p *sim.Peer) { p.Handle(silent) }, false},
 		"not supported":          {nil, func(p *sim.Peer) { _ = p.Close() }, false},
 	} {
 		t.Run(name, func(t *testing.T) {
-			b := newBed(t)
+			b := newTestbed(t)
 			second := sim.NewPeer("ocs2."+sim.Realm, diameter.Gy)
 			second.Handle(b.ocs.Answer) // the two share their state
 			b.serve(second)
-			b.ocs.Grant, b.diameter, b.servers = 10_000, hasty, fmt.Sprintf("  ocs: [%s, %s]\n", b.ocs.Host, second.Host)
+			b.ocs.Grant = 10_000
+			b.diameter = shortTimers
+			b.servers = fmt.Sprintf("  ocs: [%s, %s]\n", b.ocs.Host, second.Host)
 			with(b.ocs, test.answer)
 			s := b.start().attach(alice)
 			test.fail(b.ocs.Peer)
-			if b.up(s, webPort, 10); test.moves {
+			b.up(s, webPort, 10)
+			if test.moves {
 				b.nth(second, diameter.Update, 1)
 				b.await("new credit", func() bool { return b.up(s, webPort, 1) > 0 })
 			} else {
@@ -115,19 +130,20 @@ func TestFailover(t *testing.T) {
 }
 
 func TestAnOCSThatLostTheSessionIsStillTold(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.ocs.Grant = 10_000
 	s := b.start().attach(alice)
 	b.ocs.LoseSessions()
 	delivered := b.up(s, webPort, 10)
 	b.awaitEnd(s)
 	b.billed(b.ocs, alice, 1, delivered, 0)
-	b.settles("sessions at the OCS", func() any { return b.ocs.Sessions() }, 0)
+	b.eventually("sessions at the OCS", func() any { return b.ocs.Sessions() }, 0)
 }
 
 func TestFallbackPolicyUntilThePCRFIsBack(t *testing.T) {
-	b := newBed(t)
-	b.diameter, b.gateway = hasty, "  rules: [{name: basic, rating_group: 5, filters: [permit out 17 from any 5001 to any]}]\n"
+	b := newTestbed(t)
+	b.diameter = shortTimers
+	b.gateway = "  rules: [{name: basic, rating_group: 5, filters: [permit out 17 from any 5001 to any]}]\n"
 	b.apns = strings.Replace(b.apns, "dns:", "fallback_rules: [basic], dns:", 1)
 	b.policy(install(rule("all", 1, 0)))
 	must(0, b.pcrf.Close())
@@ -139,7 +155,7 @@ func TestFallbackPolicyUntilThePCRFIsBack(t *testing.T) {
 }
 
 func TestAnSGWThatRestartsOrDiesLosesItsSessions(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.gateway = "  gtp: {echo: 200ms, timeout: 50ms, path_timeout: 1s}\n"
 	other := b.secondSGW()
 	b.start()
@@ -153,25 +169,30 @@ func TestAnSGWThatRestartsOrDiesLosesItsSessions(t *testing.T) {
 }
 
 func TestWhoGetsIn(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.gateway = "    allow: [192.0.2.0/25]\n"
 	meddler := b.admit(sim.NewPeer("meddler."+sim.Realm, diameter.Gy, diameter.Gx))
 	elsewhere := sim.NewPeer("elsewhere."+sim.Realm, diameter.Gy)
 	b.peers = append(b.peers, fmt.Sprintf("{host: %s, sources: [192.0.2.0/24]}", elsewhere.Host))
 	s := b.start().attach(alice)
-	b.equal("peers", []diameter.Result{b.connect(sim.NewPeer("unknown.example", diameter.Gy)), b.connect(elsewhere), b.connect(meddler)}, "[3010 3010 2001]")
+	b.equal("peers",
+		[]diameter.Result{
+			b.connect(sim.NewPeer("unknown.example", diameter.Gy)), b.connect(elsewhere), b.connect(meddler),
+		}, "[3010 3010 2001]")
 	for _, server := range []*sim.Peer{b.ocs.Peer, b.pcrf} {
 		opened := ccrs(server, diameter.Initial)[0]
 		meddler.Identity = server.Identity
 		abort := meddler.Begin(diameter.AbortSession, opened.Header().Application, opened.SessionID()).Message()
-		b.equal("an abort from another peer", must(meddler.Exchange(b.Context(), abort)).Result(), diameter.AuthorizationRejected)
+		b.equal("an abort from another peer", must(meddler.Exchange(b.Context(), abort)).Result(),
+			diameter.AuthorizationRejected)
 	}
 	outside := b.secondSGW()
 	brief, cancel := context.WithTimeout(b.Context(), 500*time.Millisecond)
 	defer cancel()
 	_, err := outside.Attach(brief, sim.Subscriber(bob, "internet"))
 	b.equal("an attach from outside the list", err, context.DeadlineExceeded)
-	outside.SendUser(lab.GPDU(s.TEID(sim.DefaultBearer), lab.Datagram(netip.AddrPortFrom(s.Address, 1), netip.AddrPortFrom(lab.InternetAddress, webPort), 100)))
+	outside.SendUser(lab.GPDU(s.TEID(sim.DefaultBearer),
+		lab.Datagram(netip.AddrPortFrom(s.Address, 1), netip.AddrPortFrom(lab.InternetAddress, webPort), 100)))
 	b.equal("delivered", b.up(s, webPort, 1), 1000)
 	b.equal("dropped", b.Gateway.Metric("tollgate_gateway_packets_total", "unknown_peer"), 1)
 }

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -17,10 +19,12 @@ import (
 )
 
 // unpacked builds the Debian package, and returns the directory that it is unpacked in.
-func (b *bed) unpacked() string {
+func (b *testbed) unpacked() string {
 	root := must(os.MkdirTemp("", "tollgate-package-"))
 	b.Cleanup(func() { _ = os.RemoveAll(root) })
-	pack := exec.Command("sh", "-ec", `../../packaging/build-deb "$1" "$TOLLGATE" "$2"; dpkg-deb -x "$2"/tollgate_*.deb "$2"`, "sh", runtime.GOARCH, root)
+	pack := exec.Command("sh", "-ec",
+		`../../packaging/build-deb "$1" "$TOLLGATE" "$2"; dpkg-deb -x "$2"/tollgate_*.deb "$2"`, "sh", runtime.GOARCH,
+		root)
 	pack.Env = append(os.Environ(), "TOLLGATE="+product)
 	if out, status := b.output(pack); status != 0 {
 		b.Fatal(out)
@@ -28,10 +32,11 @@ func (b *bed) unpacked() string {
 	return root
 }
 
-// There is no systemd in the namespaces, so setpriv gives the process the unit's capabilities, and the test takes the notification.
+// There is no systemd in the namespaces, so setpriv gives the process the unit's capabilities, and the test takes the
+// notification.
 func TestThePackageServesWithoutRoot(t *testing.T) {
 	const nobody = 65534
-	b := newBed(t)
+	b := newTestbed(t)
 	root := b.unpacked()
 	b.succeeds("config", "check", "--config", root+"/etc/tollgate/tollgate.yaml")
 	page, _ := b.output(exec.Command("man", "--warnings", "-l", root+"/usr/share/man/man8/tollgate.8.gz"))
@@ -51,20 +56,29 @@ func TestThePackageServesWithoutRoot(t *testing.T) {
 	defer notices.Close()
 	must(0, os.Chown(root+"/notify", nobody, nobody))
 	unit := string(must(os.ReadFile(root + "/lib/systemd/system/tollgate.service")))
-	capabilities := "-all," + strings.NewReplacer("cap_", "+", " ", ",").Replace(strings.ToLower(submatches(`AmbientCapabilities=(.*)`, unit)[0]))
+	capabilities := "-all," +
+		strings.NewReplacer("cap_", "+", " ",
+			",").Replace(strings.ToLower(submatches(`AmbientCapabilities=(.*)`, unit)[0]))
 	start := func() (kill func()) {
 		// Some hosts keep /dev/net/tun for root, where udev would open it to all.
-		service := exec.Command("unshare", append([]string{"--mount", "sh", "-ec", `mount -t tmpfs none /dev/net; mknod -m 666 /dev/net/tun c 10 200; exec "$@"`, "sh",
-			"setpriv", "--reuid", fmt.Sprint(nobody), "--regid", fmt.Sprint(nobody), "--clear-groups", "--no-new-privs",
-			"--inh-caps", capabilities, "--ambient-caps", capabilities, "--bounding-set", capabilities, root + "/usr/bin/tollgate"}, b.at("run")...)...)
-		service.Env, service.Dir, service.Stderr, service.ExtraFiles = append(os.Environ(), "NOTIFY_SOCKET="+root+"/notify"), root, b.Output(), []*os.File{bpf}
+		service := exec.Command("unshare",
+			append([]string{"--mount", "sh", "-ec",
+				`mount -t tmpfs none /dev/net; mknod -m 666 /dev/net/tun c 10 200; exec "$@"`, "sh",
+				"setpriv", "--reuid", fmt.Sprint(nobody), "--regid", fmt.Sprint(nobody), "--clear-groups",
+				"--no-new-privs",
+				"--inh-caps", capabilities, "--ambient-caps", capabilities, "--bounding-set", capabilities,
+				root + "/usr/bin/tollgate"}, b.at("run")...)...)
+		service.Env = append(os.Environ(), "NOTIFY_SOCKET="+root+"/notify")
+		service.Dir = root
+		service.Stderr = b.Output()
+		service.ExtraFiles = []*os.File{bpf}
 		ended := must(b.Network.Gateway.Start(service))
 		kill = func() {
 			_ = service.Process.Kill()
 			<-ended
 		}
 		b.Cleanup(kill)
-		must(0, notices.SetDeadline(time.Now().Add(2*patience)))
+		must(0, notices.SetDeadline(time.Now().Add(2*waitTimeout)))
 		for notice := make([]byte, 256); !bytes.Contains(notice, []byte("READY=1")); {
 			_, err := notices.Read(notice)
 			b.equal("the wait for readiness", err, nil)

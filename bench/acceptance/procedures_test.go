@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -18,22 +20,24 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// policyBed is a gateway and a PCRF, each a process of its own, with a wire-tap between them.
-type policyBed struct {
-	*bed
+// policyTestbed is a gateway and a PCRF, each a process of its own, with a recording relay between them.
+type policyTestbed struct {
+	*testbed
 	server   *sim.Process
 	preamble string
 
-	mu   sync.Mutex
-	talk []string
+	mu       sync.Mutex
+	messages []string
 }
 
-func newPolicyBed(t *testing.T, procedure string) *policyBed {
-	b := &policyBed{bed: newBed(t)}
+func newPolicyTestbed(t *testing.T, procedure string) *policyTestbed {
+	b := &policyTestbed{testbed: newTestbed(t)}
 	b.server = b.NewProcess(product, "pcrf")
 	listen, tap := b.NewEndpoint(), b.NewEndpoint()
-	b.preamble = b.server.Preamble("pcrf") + fmt.Sprintf("diameter: {listen: %s, peers: [{host: pgw.%s, updates: %s}]}\n", listen, sim.Realm, procedure)
-	b.peers[0], b.diameter = fmt.Sprintf("{host: %s, address: %s, updates: %s}", b.pcrf.Host, tap, procedure), "  reconnect: 50ms\n"
+	b.preamble = b.server.Preamble("pcrf") +
+		fmt.Sprintf("diameter: {listen: %s, peers: [{host: pgw.%s, updates: %s}]}\n", listen, sim.Realm, procedure)
+	b.peers[0] = fmt.Sprintf("{host: %s, address: %s, updates: %s}", b.pcrf.Host, tap, procedure)
+	b.diameter = "  reconnect: 50ms\n"
 	listener := must(b.Network.Gateway.Listen(tap))
 	b.Own(listener)
 	go func() {
@@ -49,28 +53,36 @@ func newPolicyBed(t *testing.T, procedure string) *policyBed {
 	return b
 }
 
-func (b *policyBed) relay(from, to net.Conn) {
+func (b *policyTestbed) relay(from, to net.Conn) {
 	defer to.Close()
 	for stream := bufio.NewReader(from); ; {
 		m, err := sim.ReadMessage(stream)
 		if err != nil {
 			return
 		}
-		if heard.Add("diameter", m); m.Header().Application == diameter.Gx {
+		capture.Add("diameter", m)
+		if m.Header().Application == diameter.Gx {
 			b.mu.Lock()
-			b.talk = append(b.talk, summary(m))
+			b.messages = append(b.messages, summary(m))
 			b.mu.Unlock()
 		}
 		_, _ = to.Write(m)
 	}
 }
 
-// summary prints a Gx message as in "CCA +video/6" (a rule with its QCI) or "CCR video=0!10" (a report with its status and failure).
+// summary prints a Gx message as in "CCA +video/6" (a rule with its QCI) or "CCR video=0!10" (a report with its status
+// and failure).
 func summary(m diameter.Message) string {
 	header, avps := m.Header(), m.AVPs()
-	line := map[diameter.Command]string{diameter.CreditControl: "CC", diameter.ReAuth: "RA"}[header.Command] + map[bool]string{true: "R", false: "A"}[header.Flags&diameter.IsRequest != 0]
+	line := map[diameter.Command]string{diameter.CreditControl: "CC", diameter.ReAuth: "RA"}[header.Command]
+	if header.Flags&diameter.IsRequest != 0 {
+		line += "R"
+	} else {
+		line += "A"
+	}
 	name := func(definition diameter.AVPs) string {
-		return fmt.Sprint(definition.Text(avp.ChargingRuleName), "/", definition.Find(avp.QoSInformation).Uint32Or(avp.QoSClassIdentifier, 0))
+		return fmt.Sprint(definition.Text(avp.ChargingRuleName), "/",
+			definition.Find(avp.QoSInformation).Uint32Or(avp.QoSClassIdentifier, 0))
 	}
 	for removed := range avps.Find(avp.ChargingRuleRemove).All(avp.ChargingRuleName) {
 		line += " -" + string(removed)
@@ -79,7 +91,8 @@ func summary(m diameter.Message) string {
 		line += " +" + name(definition)
 	}
 	for report := range avps.All(avp.ChargingRuleReport) {
-		line += fmt.Sprintf(" %s=%d!%d", report.Text(avp.ChargingRuleName), report.Uint32Or(avp.PCCRuleStatus, 9), report.Uint32Or(avp.RuleFailureCode, 0))
+		line += fmt.Sprintf(" %s=%d!%d", report.Text(avp.ChargingRuleName), report.Uint32Or(avp.PCCRuleStatus, 9),
+			report.Uint32Or(avp.RuleFailureCode, 0))
 		if definition := report.Find(avp.ChargingRuleDefinition); definition != nil {
 			line += "(" + name(definition) + ")"
 		}
@@ -87,34 +100,35 @@ func summary(m diameter.Message) string {
 	return line
 }
 
-func (b *policyBed) plans(plans string) {
+func (b *policyTestbed) plans(plans string) {
 	must(0, b.server.Configure(b.preamble+"pcrf: {settle: 300ms, plans: ["+plans+"]}\n"))
 }
 
-func (b *policyBed) run(plans string) *sim.Session {
+func (b *policyTestbed) run(plans string) *sim.Session {
 	b.plans(plans)
 	must(0, b.server.Start(b.Context()))
 	return b.start().attach(alice)
 }
 
-// hears checks what has been said since it was last called.
-func (b *policyBed) hears(want string) {
+// expectGx checks what has been said since it was last called.
+func (b *policyTestbed) expectGx(want string) {
 	b.Helper()
 	said := func() any {
 		b.mu.Lock()
 		defer b.mu.Unlock()
-		return strings.Join(b.talk, ", ")
+		return strings.Join(b.messages, ", ")
 	}
-	b.settles("the talk", said, want)
+	b.eventually("the talk", said, want)
 	time.Sleep(400 * time.Millisecond) // longer than the PCRF's timer
 	b.equal("the talk", said(), want)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.talk = nil
+	b.messages = nil
 }
 
 func videoPlan(condition string, qci, ratingGroup int) string {
-	return fmt.Sprintf("{name: q%d, %s rules: [{name: video, rating_group: %d, qos: {qci: %d}, filters: [permit out 17 from any 5002 to any]}]}", qci, condition, ratingGroup, qci)
+	return fmt.Sprintf("{name: q%d, %s rules: [{name: video, rating_group: %d, qos: {qci: %d}, "+
+		"filters: [permit out 17 from any 5002 to any]}]}", qci, condition, ratingGroup, qci)
 }
 
 // On UTRAN the plan's change succeeds. On GERAN the S-GW refuses its bearer, and a probe of the PCRF's belief follows.
@@ -131,19 +145,20 @@ func TestEachProcedureEndsInAgreement(t *testing.T) {
 		"restate":   {"CCR, CCA +video/7", "CCR, CCA +video/8, CCR video=0!10(video/7), CCA", 2},
 	} {
 		t.Run(procedure, func(t *testing.T) {
-			b := newPolicyBed(t, procedure)
-			s := b.run(videoPlan("rats: [utran],", 7, 2) + "," + videoPlan("rats: [geran],", 8, 3) + "," + videoPlan("", 9, 1))
-			b.hears("CCR, CCA +video/9")
+			b := newPolicyTestbed(t, procedure)
+			s := b.run(videoPlan("rats: [utran],", 7, 2) + "," + videoPlan("rats: [geran],", 8, 3) + "," +
+				videoPlan("", 9, 1))
+			b.expectGx("CCR, CCA +video/9")
 			must(s.Move(b.Context(), b.SGW, mobile.Access{RAT: mobile.UTRAN}))
-			b.hears(want.good)
+			b.expectGx(want.good)
 			b.SGW.RefuseNext.Store(1)
 			must(s.Move(b.Context(), b.SGW, mobile.Access{RAT: mobile.GERAN}))
-			b.hears(want.bad)
+			b.expectGx(want.bad)
 			b.equal("delivered", b.down(s, videoPort, 1), 1000)
 			b.equal("bearers", []any{len(s.Bearers()), s.Delivered(5)}, "[2 0]")
 			// The PCRF changes only what it believes to differ.
 			must(s.Move(b.Context(), b.SGW, mobile.Access{RAT: mobile.UTRAN}))
-			b.hears(map[mobile.RatingGroup]string{2: "CCR, CCA", 3: "CCR, CCA +video/7"}[want.group])
+			b.expectGx(map[mobile.RatingGroup]string{2: "CCR, CCA", 3: "CCR, CCA +video/7"}[want.group])
 			b.detach(s)
 			b.billed(b.ocs, alice, want.group, 0, 1000)
 		})
@@ -151,44 +166,45 @@ func TestEachProcedureEndsInAgreement(t *testing.T) {
 }
 
 func TestAFailureAfterTheTimerStillEndsInAgreement(t *testing.T) {
-	b := newPolicyBed(t, "timer")
+	b := newPolicyTestbed(t, "timer")
 	b.gateway = "  gtp: {timeout: 500ms, retries: 1}\n"
 	s := b.run(videoPlan("rats: [utran],", 7, 2) + "," + videoPlan("", 9, 1))
-	b.hears("CCR, CCA +video/9")
+	b.expectGx("CCR, CCA +video/9")
 	b.SGW.Cause.Store(uint32(sim.Ignore))
 	must(s.Move(b.Context(), b.SGW, mobile.Access{RAT: mobile.UTRAN}))
-	b.hears("CCR, CCA +video/7, CCR video=0!10, CCA")
+	b.expectGx("CCR, CCA +video/7, CCR video=0!10, CCA")
 	must(s.Move(b.Context(), b.SGW, mobile.Access{RAT: mobile.EUTRAN}))
-	b.hears("CCR, CCA")
+	b.expectGx("CCR, CCA")
 }
 
 func TestTheChangesOfOneMessageFallTogether(t *testing.T) {
-	b := newPolicyBed(t, "handshake")
+	b := newPolicyTestbed(t, "handshake")
 	s := b.run("{name: old, rules: [{name: web, filters: [permit out 17 from any 5001 to any]}]}")
-	b.hears("CCR, CCA +web/0")
+	b.expectGx("CCR, CCA +web/0")
 	b.plans("{name: new, ambr: {up: 8kbps}, rules: [{name: video, rating_group: 2}], predefined: [unknown]}")
 	b.server.Signal(syscall.SIGHUP)
-	b.hears("RAR -web +video/0, RAA web=0!1 unknown=1!1 video=1!1")
+	b.expectGx("RAR -web +video/0, RAA web=0!1 unknown=1!1 video=1!1")
 	b.equal("delivered", []mobile.Octets{b.up(s, webPort, 20), b.up(s, videoPort, 1)}, "[20000 0]")
 }
 
 func TestPlansChangedWhileThePCRFWasDownArePushed(t *testing.T) {
-	b := newPolicyBed(t, "standard")
+	b := newPolicyTestbed(t, "standard")
 	s := b.run(videoPlan("", 9, 1))
-	b.hears("CCR, CCA +video/9")
+	b.expectGx("CCR, CCA +video/9")
 	b.server.Stop(syscall.SIGKILL)
 	b.plans("{name: new, rules: [{name: web}]}")
 	must(0, b.server.Start(b.Context()))
-	b.hears("RAR -video +web/0, RAA, CCR web=0!0, CCA")
+	b.expectGx("RAR -video +web/0, RAA, CCR web=0!0, CCA")
 	b.plans("{name: others, subscribers: [999]}")
 	b.server.Signal(syscall.SIGHUP)
 	b.awaitEnd(s)
 }
 
 func TestTheFirstPlanThatFitsIsUsed(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.partner("")
-	b.servers, b.apns = "", b.apns+", {name: iot, pools: [10.47.0.0/24]}"
+	b.servers = ""
+	b.apns = b.apns + ", {name: iot, pools: [10.47.0.0/24]}"
 	b.sections += `pcrf:
   plans:
     - {name: one, subscribers: [001010000000001], ambr: {up: 1Mbps}}
@@ -214,8 +230,10 @@ func TestTheFirstPlanThatFitsIsUsed(t *testing.T) {
 }
 
 func TestFairUseThrottlesUntilThePeriodEnds(t *testing.T) {
-	b := newBed(t)
-	b.servers, b.sections = "", "pcrf: {plans: [{name: fair, ambr: {up: 1Gbps}, fair_use: {volume: 50kB, period: 3s, ambr: {up: 8kbps}}}]}\n"
+	b := newTestbed(t)
+	b.servers = ""
+	b.sections = "pcrf: {plans: [{name: fair, ambr: {up: 1Gbps}, " +
+		"fair_use: {volume: 50kB, period: 3s, ambr: {up: 8kbps}}}]}\n"
 	first := b.start().attach(alice)
 	b.up(first, webPort, 30)
 	b.detach(first)
@@ -226,7 +244,7 @@ func TestFairUseThrottlesUntilThePeriodEnds(t *testing.T) {
 	b.equal("updates below the volume", len(b.SGW.Requests(gtp.UpdateBearerRequest)), 0)
 	b.up(s, webPort, 1)
 	for i, want := range []mobile.Bitrate{8000, 1e9} {
-		ambr, _ := b.asked(gtp.UpdateBearerRequest, i+1).IEs.AMBR()
+		ambr, _ := b.nthSGWRequest(gtp.UpdateBearerRequest, i+1).IEs.AMBR()
 		b.equal("the APN-AMBR", ambr.Up, want)
 	}
 }

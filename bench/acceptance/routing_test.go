@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -18,14 +20,14 @@ import (
 )
 
 var (
-	modes   = []string{"redirect", "proxy", "proxy-first-last"}
-	handset = netip.MustParseAddr("10.45.0.9")
+	modes     = []string{"redirect", "proxy", "proxy-first-last"}
+	ueAddress = netip.MustParseAddr("10.45.0.9")
 )
 
 func eachMode(t *testing.T, test func(*core)) {
 	t.Parallel()
 	for _, mode := range modes {
-		t.Run(mode, func(t *testing.T) { test(newBed(t).newCore(sim.Realm, "001-01", mode)) })
+		t.Run(mode, func(t *testing.T) { test(newTestbed(t).newCore(sim.Realm, "001-01", mode)) })
 	}
 }
 
@@ -33,24 +35,28 @@ func TestEveryKeyFindsTheBindingAlsoAfterAKill(t *testing.T) {
 	eachMode(t, func(c *core) {
 		c.launch()
 		prefix := func(bits byte, a string) diameter.AVPs {
-			return text(avp.FramedIPv6Prefix, string(append([]byte{0, bits}, netip.MustParseAddr(a).AsSlice()[:bits/8]...)))
+			return text(avp.FramedIPv6Prefix,
+				string(append([]byte{0, bits}, netip.MustParseAddr(a).AsSlice()[:bits/8]...)))
 		}
-		first, pcrf := c.open(alice, "Internet", identity(0, "15550100"), address(handset), prefix(56, "2001:db8:0:100::"))
-		second, other := c.open(alice, "ims", address(handset)) // the two APNs use the same addresses
+		first, pcrf := c.open(alice, "Internet", identity(0, "15550100"), address(ueAddress),
+			prefix(56, "2001:db8:0:100::"))
+		second, other := c.open(alice, "ims", address(ueAddress)) // the two APNs use the same addresses
 		c.equal("whether the bindings are spread", other != pcrf, true)
 		c.restartAgent()
 		c.holds(2, 2)
 		internet := text(avp.CalledStationID, "internet.mnc001.mcc001.gprs")
 		for name, keys := range map[string]diameter.AVPs{
-			"address and APN": join(address(handset), internet), "an address in the prefix": prefix(128, "2001:db8:0:1ff::7"),
-			"NAI": join(internet, identity(2, "sip:a@b"), identity(3, aliceNAI)), "MSISDN": join(identity(0, "+15550100"), internet),
+			"address and APN":          join(address(ueAddress), internet),
+			"an address in the prefix": prefix(128, "2001:db8:0:1ff::7"),
+			"NAI":                      join(internet, identity(2, "sip:a@b"), identity(3, aliceNAI)),
+			"MSISDN":                   join(identity(0, "+15550100"), internet),
 		} {
 			id := c.af.NewSession()
 			answer := must(c.af.Ask(c.Context(), diameter.Authorization, id, keys))
 			c.equal("the answer by "+name, []any{answer.Result(), answer.Origin().Host}, []any{2001, pcrf})
 			must(0, c.af.HangUp(c.Context(), id))
 		}
-		c.equal("a call to nobody", must(c.af.Call(c.Context(), c.af.NewSession(), handset.Next())).Result(), 5065)
+		c.equal("a call to nobody", must(c.af.Call(c.Context(), c.af.NewSession(), ueAddress.Next())).Result(), 5065)
 		seen := c.agent.Metric("tollgate_dra_requests_total")
 		c.equal("an update", c.gx(first, diameter.Update).Result(), diameter.Success)
 		c.equal("whether the agent saw it", c.agent.Metric("tollgate_dra_requests_total") > seen, c.mode == "proxy")
@@ -63,8 +69,9 @@ func TestEveryKeyFindsTheBindingAlsoAfterAKill(t *testing.T) {
 }
 
 func TestANumberAndAnIMSIAreOneSubscriber(t *testing.T) {
-	c := newBed(t).newCore(sim.Realm, "001-01", "proxy").launch()
-	byNumber := c.gx(c.pcef.NewSession(), diameter.Initial, identity(0, "15550100"), text(avp.CalledStationID, "internet")).Origin().Host
+	c := newTestbed(t).newCore(sim.Realm, "001-01", "proxy").launch()
+	byNumber := c.gx(c.pcef.NewSession(), diameter.Initial, identity(0, "15550100"),
+		text(avp.CalledStationID, "internet")).Origin().Host
 	c.restartAgent()
 	_, byBoth := c.open(alice, "internet", identity(0, "15550100"))
 	_, byIMSI := c.open(alice, "internet")
@@ -72,7 +79,7 @@ func TestANumberAndAnIMSIAreOneSubscriber(t *testing.T) {
 }
 
 func TestABindingForTheWholeSubscriber(t *testing.T) {
-	c := newBed(t).newCore(sim.Realm, "001-01", "proxy")
+	c := newTestbed(t).newCore(sim.Realm, "001-01", "proxy")
 	c.draKeys = "binding: subscriber"
 	first, pcrf := c.launch().open(alice, "internet")
 	second, same := c.open(alice, "ims")
@@ -86,16 +93,23 @@ func TestABindingForTheWholeSubscriber(t *testing.T) {
 func TestTheGatewayBehindAnAgent(t *testing.T) {
 	t.Parallel()
 	// How many requests the agent relays, and how many it redirects.
-	for name, want := range map[string]string{"redirect in-sequence": "[0 3]", "redirect at-once": "[0 2]", "proxy in-sequence": "[6 0]", "proxy-first-last at-once": "[3 0]"} {
+	for name, want := range map[string]string{
+		"redirect in-sequence":     "[0 3]",
+		"redirect at-once":         "[0 2]",
+		"proxy in-sequence":        "[6 0]",
+		"proxy-first-last at-once": "[3 0]",
+	} {
 		t.Run(name, func(t *testing.T) {
-			mode, manner, _ := strings.Cut(name, " ")
-			c := newBed(t).newCore(sim.Realm, "001-01", mode)
-			c.manner, c.pcrfKeys = manner, "plans: [{name: all, subscribers: ["+string(alice)+"], rules: [{name: web}]}]"
+			mode, terminations, _ := strings.Cut(name, " ")
+			c := newTestbed(t).newCore(sim.Realm, "001-01", mode)
+			c.terminations = terminations
+			c.pcrfKeys = "plans: [{name: all, subscribers: [" + string(alice) + "], rules: [{name: web}]}]"
 			c.launch().serveGateway()
 			s := c.attach(alice)
 			must(s.Move(c.Context(), c.SGW, mobile.Access{RAT: mobile.UTRAN}))
 			if mode == "proxy" { // so that there is a push, and its confirmation, to pass on
-				c.pcrfKeys = "plans: [{name: all, subscribers: [" + string(alice) + "], rules: [{name: web, qos: {qci: 6}}]}]"
+				c.pcrfKeys = "plans: [{name: all, subscribers: [" + string(alice) +
+					"], rules: [{name: web, qos: {qci: 6}}]}]"
 				for _, p := range c.pcrfs {
 					c.configureNode(p)
 					p.Signal(syscall.SIGHUP)
@@ -110,8 +124,14 @@ func TestTheGatewayBehindAnAgent(t *testing.T) {
 			c.resume()
 			c.detach(s)
 			c.holds(0, 0)
-			c.settles("the gateway's parcels", func() any { return c.Gateway.Metric("tollgate_gateway_undelivered_sessions") }, 0)
-			c.equal("relayed and redirected", []int64{c.agent.Metric("tollgate_dra_requests_total", "relayed"), c.agent.Metric("tollgate_dra_requests_total", "redirected")}, want)
+			c.eventually("the gateway's undelivered sessions", func() any {
+				return c.Gateway.Metric("tollgate_gateway_undelivered_sessions")
+			}, 0)
+			c.equal("relayed and redirected",
+				[]int64{
+					c.agent.Metric("tollgate_dra_requests_total", "relayed"),
+					c.agent.Metric("tollgate_dra_requests_total", "redirected"),
+				}, want)
 		})
 	}
 }
@@ -120,13 +140,18 @@ func TestTheGatewayHonoursRedirectUsage(t *testing.T) {
 	t.Parallel()
 	// The first, later and last requests that the agent sees of three sessions, two of them one user's.
 	for usage, want := range map[diameter.RedirectUsage]string{
-		diameter.DontCache: "[3 3 3]", diameter.AllSession: "[3 0 3]", diameter.AllUser: "[2 0 3]", diameter.AllApplication: "[1 0 3]", diameter.AllRealm: "[1 0 3]",
+		diameter.DontCache: "[3 3 3]", diameter.AllSession: "[3 0 3]", diameter.AllUser: "[2 0 3]",
+		diameter.AllApplication: "[1 0 3]", diameter.AllRealm: "[1 0 3]",
 	} {
 		t.Run(fmt.Sprint(usage), func(t *testing.T) {
-			b := newBed(t)
+			b := newTestbed(t)
 			agent := sim.NewPeer("dra."+sim.Realm, diameter.Relay)
 			agent.Handle(func(diameter.Message) diameter.AVPs {
-				return new(diameter.Builder).Result(diameter.RedirectIndication).Text(avp.RedirectHost, "aaa://unknown.example").Redirect(b.pcrf.Host, usage, time.Hour).AVPs()
+				return new(diameter.Builder).
+					Result(diameter.RedirectIndication).
+					Text(avp.RedirectHost, "aaa://unknown.example").
+					Redirect(b.pcrf.Host, usage, time.Hour).
+					AVPs()
 			})
 			b.serve(agent)
 			b.policy(number(avp.EventTrigger, 2))
@@ -139,18 +164,24 @@ func TestTheGatewayHonoursRedirectUsage(t *testing.T) {
 				b.detach(s)
 				b.nth(b.pcrf, diameter.Termination, i+1)
 			}
-			b.equal("what the agent saw", []int{len(ccrs(agent, diameter.Initial)), len(ccrs(agent, diameter.Update)), len(ccrs(agent, diameter.Termination))}, want)
+			b.equal("what the agent saw",
+				[]int{
+					len(ccrs(agent, diameter.Initial)), len(ccrs(agent, diameter.Update)),
+					len(ccrs(agent, diameter.Termination)),
+				}, want)
 		})
 	}
 }
 
 func TestAFailedPCRFGetsNoNewSessions(t *testing.T) {
 	eachMode(t, func(c *core) {
-		_, pcrf := c.launch().open(alice, "internet", address(handset))
+		_, pcrf := c.launch().open(alice, "internet", address(ueAddress))
 		failed := c.pcrfs[slices.IndexFunc(c.pcrfs, func(p *sim.Process) bool { return hostOf(p) == string(pcrf) })]
 		if c.mode == "redirect" {
 			failed.Stop(syscall.SIGKILL)
-			c.await("the agent to notice", func() bool { return c.agent.Metric("tollgate_diameter_peer_up", string(pcrf)) == 0 })
+			c.await("the agent to notice", func() bool {
+				return c.agent.Metric("tollgate_diameter_peer_up", string(pcrf)) == 0
+			})
 		} else { // it dies with the request in hand
 			failed.Signal(syscall.SIGSTOP)
 			time.AfterFunc(200*time.Millisecond, func() { failed.Signal(syscall.SIGKILL) })
@@ -160,44 +191,54 @@ func TestAFailedPCRFGetsNoNewSessions(t *testing.T) {
 			c.equal("whether the other PCRF was chosen", chosen != pcrf, true)
 		}
 		if c.mode != "redirect" {
-			c.equal("a call on the lost connection", must(c.af.Call(c.Context(), c.af.NewSession(), handset)).Result(), diameter.UnableToDeliver)
+			c.equal("a call on the lost connection",
+				must(c.af.Call(c.Context(), c.af.NewSession(), ueAddress)).Result(), diameter.UnableToDeliver)
 			c.equal("the bindings", c.bindings(), 4)
 		}
 	})
 }
 
 func TestBindingsWithoutATerminationAreAuditedAway(t *testing.T) {
-	c := newBed(t).newCore(sim.Realm, "001-01", "redirect")
+	c := newTestbed(t).newCore(sim.Realm, "001-01", "redirect")
 	c.draKeys = "audit: 100ms, lifetime: 2s"
 	c.launch().serveGateway()
 	s := c.attach(bob)
 	c.pcef.Handle(func(diameter.Message) diameter.AVPs { return diameter.UnknownSession.Body() })
 	c.open(alice, "internet")
-	c.await("the denied session to go", func() bool { return c.agent.Metric("tollgate_dra_audited_sessions_total") == 1 })
+	c.await("the denied session to go", func() bool {
+		return c.agent.Metric("tollgate_dra_audited_sessions_total") == 1
+	})
 	c.pcef.Handle(func(diameter.Message) diameter.AVPs { return nil })
 	c.open(alice, "internet")
 	c.equal("the bindings while one client is silent", c.bindings(), 2)
-	c.settles("the bindings after the lifetime", func() any { return c.bindings() }, 1)
+	c.eventually("the bindings after the lifetime", func() any { return c.bindings() }, 1)
 	c.detach(s)
-	c.settles("the bindings at the end", func() any { return []int64{c.bindings(), c.agent.Metric("tollgate_dra_audited_sessions_total")} }, "[0 2]")
+	c.eventually("the bindings at the end", func() any {
+		return []int64{c.bindings(), c.agent.Metric("tollgate_dra_audited_sessions_total")}
+	}, "[0 2]")
 }
 
 func TestTheAgentRelaysWhatItHasNoDictionaryFor(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	const s6a, updateLocation = 16777251, 316
-	hss, mme := sim.NewPeer("hss."+sim.Realm, s6a), b.admit(sim.NewPeer("mme."+sim.Realm, s6a))
+	hss := sim.NewPeer("hss."+sim.Realm, s6a)
+	mme := b.admit(sim.NewPeer("mme."+sim.Realm, s6a))
 	b.serve(hss)
 	b.sections = "dra: {pcrfs: [" + string(b.pcrf.Host) + "]}\n"
 	b.startAlone("dra").connect(mme)
-	visited := join(text(&avp.Definition{Key: avp.NewKey(1407, avp.TGPP), Mandatory: true}, "\x00\xf1\x10"), group(avp.ProxyInfo, text(avp.ProxyHost, "p.example"), text(avp.ProxyState, "s")))
+	visited := join(text(&avp.Definition{Key: avp.NewKey(1407, avp.TGPP), Mandatory: true}, "\x00\xf1\x10"),
+		group(avp.ProxyInfo, text(avp.ProxyHost, "p.example"), text(avp.ProxyState, "s")))
 	ask := func(realm string, parts ...diameter.AVPs) string {
 		request := mme.Begin(updateLocation, s6a, "mme;1").Message()
-		request = diameter.Begin(request.Header(), 0).Raw(request.AVPs().Without(avp.DestinationRealm)).Raw(visited).Text(avp.DestinationRealm, realm).Raw(join(parts...)).Message()
+		request = diameter.Begin(request.Header(),
+			0).Raw(request.AVPs().Without(avp.DestinationRealm)).Raw(visited).Text(avp.DestinationRealm,
+			realm).Raw(join(parts...)).Message()
 		answer := must(mme.Exchange(b.Context(), request))
 		b.equal("the Proxy-Info", show(answer, avp.ProxyInfo), "Proxy-Info{Proxy-Host=p.example Proxy-State=s}")
 		b.equal("the E bit", answer.Header().Flags&diameter.IsError != 0, answer.Result().IsProtocolError())
 		if relayed := hss.Requests(updateLocation); answer.Result().IsSuccess() {
-			b.equal("what arrived", relayed[len(relayed)-1].AVPs(), join(request.AVPs(), text(avp.RouteRecord, string(mme.Host))))
+			b.equal("what arrived", relayed[len(relayed)-1].AVPs(),
+				join(request.AVPs(), text(avp.RouteRecord, string(mme.Host))))
 		}
 		return fmt.Sprint(answer.Result(), " ", strings.TrimSuffix(string(answer.Origin().Host), "."+sim.Realm))
 	}
@@ -216,20 +257,24 @@ func TestTheAgentRelaysWhatItHasNoDictionaryFor(t *testing.T) {
 }
 
 func TestFreeDiameterFollowsOurRedirects(t *testing.T) {
-	c := newBed(t).newCore(sim.Realm, "001-01", "redirect")
+	c := newTestbed(t).newCore(sim.Realm, "001-01", "redirect")
 	const relay = "relay." + sim.Realm
-	c.strangers = []string{"{host: " + relay + "}"}
+	c.otherPeers = []string{"{host: " + relay + "}"}
 	c.launch()
-	settings := fmt.Sprintf("Identity = %q; Realm = %q; Port = 3868; SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1;\n", relay, sim.Realm) +
+	settings := fmt.Sprintf("Identity = %q; Realm = %q; Port = 3868; SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1;\n",
+		relay, sim.Realm) +
 		"LoadExtension = \"rt_redirect.fdx\"; LoadExtension = \"rt_default.fdx\" : \"routes.conf\";\n" +
 		fmt.Sprintf("ConnectPeer = \"pgw.%s\" { No_TLS; ConnectTo = \"127.0.0.1\"; Port = 1; };\n", sim.Realm)
 	for _, p := range c.nodes() {
-		settings += fmt.Sprintf("ConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = %s; };\n", hostOf(p), strings.Split(c.listens[p], ":")[1])
+		settings += fmt.Sprintf("ConnectPeer = %q { No_TLS; ConnectTo = \"127.0.0.1\"; Port = %s; };\n", hostOf(p),
+			strings.Split(c.listens[p], ":")[1])
 	}
 	must(0, os.WriteFile(filepath.Join(c.Dir, "relay.conf"), []byte(settings), 0o600))
-	must(0, os.WriteFile(filepath.Join(c.Dir, "routes.conf"), fmt.Appendf(nil, "* : %q += 10;\n", hostOf(c.agent)), 0o600))
+	must(0, os.WriteFile(filepath.Join(c.Dir, "routes.conf"), fmt.Appendf(nil, "* : %q += 10;\n", hostOf(c.agent)),
+		0o600))
 	output := c.spawn("stdbuf", "-oL", "freeDiameterd", "-c", "relay.conf")
-	c.peers, c.servers = []string{c.peers[1], "{host: " + relay + ", address: '127.0.0.1:3868'}"}, fmt.Sprintf("  pcrf: [%s]\n  ocs: [%s]\n", relay, c.ocs.Host)
+	c.peers = []string{c.peers[1], "{host: " + relay + ", address: '127.0.0.1:3868'}"}
+	c.servers = fmt.Sprintf("  pcrf: [%s]\n  ocs: [%s]\n", relay, c.ocs.Host)
 	c.start().connected(relay)
 	c.await("the relay's links", func() bool { return strings.Count(output(), "-> 'STATE_OPEN'") >= 4 })
 	c.attach(alice)

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -27,12 +29,15 @@ func TestDemo(t *testing.T) {
 }
 
 func TestUsageIsBilledByRatingGroupAndDirection(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.policy(install(rule("web", 1, 0), rule("video", 2, videoPort)))
 	s := b.start().attach(alice)
 	b.equal("the options", hex.EncodeToString(s.Response.Find(gtp.PCO)), "8000100205dc000d04c6336435")
-	b.equal("the first request", show(b.nth(b.ocs.Peer, diameter.Initial, 1), avp.MSCC), "credit{ask{} group=1} credit{ask{} group=2}")
-	b.equal("delivered", []mobile.Octets{b.up(s, webPort, 2500), b.down(s, webPort, 7), b.up(s, videoPort, 3), b.down(s, videoPort, 11)}, "[2500000 7000 3000 11000]")
+	b.equal("the first request", show(b.nth(b.ocs.Peer, diameter.Initial, 1), avp.MSCC),
+		"credit{ask{} group=1} credit{ask{} group=2}")
+	b.equal("delivered",
+		[]mobile.Octets{b.up(s, webPort, 2500), b.down(s, webPort, 7), b.up(s, videoPort, 3), b.down(s, videoPort, 11)},
+		"[2500000 7000 3000 11000]")
 	b.detach(s)
 	b.billed(b.ocs, alice, 1, 2_500_000, 7000)
 	b.billed(b.ocs, alice, 2, 3000, 11_000)
@@ -41,7 +46,7 @@ func TestUsageIsBilledByRatingGroupAndDirection(t *testing.T) {
 }
 
 func TestAttachesAsTheyCome(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.apns += ", {name: tiny, pools: [10.47.0.0/30]}"
 	b.start()
 	for i, test := range []struct {
@@ -56,21 +61,28 @@ func TestAttachesAsTheyCome(t *testing.T) {
 		{func(c *mobile.Connection) { c.IMSI = "" }, gtp.ConditionalIEMissing},
 		{func(c *mobile.Connection) { c.Access.RAT = 0 }, gtp.MandatoryIEMissing},
 		{func(c *mobile.Connection) { c.APN = "tiny" }, gtp.Accepted},
-		{func(c *mobile.Connection) { c.APN, c.IMSI = "tiny", alice }, gtp.Accepted},
+		{func(c *mobile.Connection) {
+			c.APN = "tiny"
+			c.IMSI = alice
+		}, gtp.Accepted},
 		{func(c *mobile.Connection) { c.APN = "tiny" }, gtp.AllAddressesOccupied},
-		{func(c *mobile.Connection) { c.APN, c.IMSI = "tiny", alice }, gtp.Accepted}, // it replaces its own session
+		{func(c *mobile.Connection) {
+			c.APN = "tiny"
+			c.IMSI = alice
+		}, gtp.Accepted}, // it replaces its own session
 	} {
 		c := sim.Subscriber(mobile.IMSI(fmt.Sprint("00101100000000", i)), "internet")
 		test.change(&c)
 		s := b.try(c) // which takes only a response with its own TEID
-		if b.equal(fmt.Sprint("attach ", i), s.Cause, test.want); s.Cause == gtp.Accepted {
+		b.equal(fmt.Sprint("attach ", i), s.Cause, test.want)
+		if s.Cause == gtp.Accepted {
 			b.equal("its traffic", b.up(s, webPort, 2), 2000)
 		}
 	}
 }
 
 func TestARepeatedRequestDoesNothingTwice(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	s, request := b.SGW.Request(sim.Subscriber(alice, "internet"))
 	request = append(request, 250, 0, 1, 0, 0) // an unknown element
 	request[3] += 5
@@ -88,18 +100,19 @@ func TestARepeatedRequestDoesNothingTwice(t *testing.T) {
 }
 
 func TestANewAttachReplacesTheOldAndReportsIt(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	old := b.attach(alice)
 	b.up(old, webPort, 5)
 	b.attach(alice)
 	b.billed(b.ocs, alice, 1, 5000, 0)
 	b.equal("the old tunnel", b.up(old, webPort, 1), 0)
 	indication := b.SGW.Signals()[0]
-	b.equal("the Error Indication", fmt.Sprintf("%d %x", indication.Type, indication.Payload), fmt.Sprintf("26 10%08x850004c0000201", old.TEID(sim.DefaultBearer)))
+	b.equal("the Error Indication", fmt.Sprintf("%d %x", indication.Type, indication.Payload),
+		fmt.Sprintf("26 10%08x850004c0000201", old.TEID(sim.DefaultBearer)))
 	b.equal("sessions", b.Gateway.Metric("tollgate_gateway_sessions"), 1)
 }
 
-func (b *bed) secondSGW() *sim.SGW {
+func (b *testbed) secondSGW() *sim.SGW {
 	address := netip.MustParsePrefix("192.0.2.130/24")
 	must(0, b.Network.SGW.Raise("eth0", address))
 	sgw := must(sim.NewSGW(b.Network.SGW, address.Addr()))
@@ -108,7 +121,7 @@ func (b *bed) secondSGW() *sim.SGW {
 }
 
 func TestAChangeOfSGWMovesTheTunnel(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	s := b.attach(alice)
 	b.down(s, webPort, 3)
 	b.equal("the cause", must(s.Move(b.Context(), b.secondSGW(), mobile.Access{})), gtp.Accepted)
@@ -119,7 +132,7 @@ func TestAChangeOfSGWMovesTheTunnel(t *testing.T) {
 }
 
 func TestEchoes(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	recovery := func() gtp.IEs {
 		return must(b.SGW.Exchange(b.Context(), gtp.Echo(gtp.EchoRequest, b.SGW.Sequence(), 0))).IEs.Find(gtp.Recovery)
 	}
@@ -129,22 +142,22 @@ func TestEchoes(t *testing.T) {
 	b.resume()
 	b.equal("the restart counter", recovery(), before)
 	b.SGW.SendUser(gtp.UserMessage{Type: gtp.UserEchoRequest, Sequence: 7}.Append(nil))
-	b.settles("the user plane's echo", func() any { return b.SGW.Signals() }, "[{2 0 7 [14 0]}]")
+	b.eventually("the user plane's echo", func() any { return b.SGW.Signals() }, "[{2 0 7 [14 0]}]")
 }
 
 func TestOurRequestsAreRepeated(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.gateway = "  gtp: {timeout: 100ms, retries: 2}\n"
 	b.start().attach(alice)
 	b.SGW.Cause.Store(uint32(sim.Ignore))
 	b.push(b.pcrf, diameter.ReAuth, number(avp.SessionReleaseCause, 0))
-	b.settles("sessions", func() any { return b.Gateway.Metric("tollgate_gateway_sessions") }, 0)
+	b.eventually("sessions", func() any { return b.Gateway.Metric("tollgate_gateway_sessions") }, 0)
 	sent := b.SGW.Requests(gtp.DeleteBearerRequest)
 	b.equal("the requests", sent, slices.Repeat(sent[:1], 3))
 }
 
 func TestATunnelInFragmentsIsForwardedAndBilled(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	s := b.attach(alice)
 	must(0, b.Network.SGW.Links.LinkSetMTU(must(b.Network.SGW.Links.LinkByName("eth0")), 600))
 	b.equal("delivered", b.up(s, webPort, 3), 3000)
@@ -153,19 +166,23 @@ func TestATunnelInFragmentsIsForwardedAndBilled(t *testing.T) {
 }
 
 func TestGatesPredefinedRulesAndOfflineTraffic(t *testing.T) {
-	b := newBed(t)
-	b.gateway = "  rules: [{name: video, precedence: 5, rating_group: 7, online: false, offline: true, gate: uplink, filters: ['permit out udp from any 5002,6000-6010 to any']}]\n"
-	b.policy(install(text(avp.ChargingRuleName, "video"), rule("web", 1, 0, number(avp.FlowStatus, 3), number(avp.Online, 0))))
+	b := newTestbed(t)
+	b.gateway = "  rules: [{name: video, precedence: 5, rating_group: 7, online: false, offline: true, " +
+		"gate: uplink, filters: ['permit out udp from any 5002,6000-6010 to any']}]\n"
+	b.policy(install(text(avp.ChargingRuleName, "video"),
+		rule("web", 1, 0, number(avp.FlowStatus, 3), number(avp.Online, 0))))
 	s := b.start().attach(alice)
-	b.equal("delivered", []mobile.Octets{b.up(s, videoPort, 2), b.down(s, videoPort, 2), b.up(s, webPort, 2)}, "[2000 0 0]")
+	b.equal("delivered", []mobile.Octets{b.up(s, videoPort, 2), b.down(s, videoPort, 2), b.up(s, webPort, 2)},
+		"[2000 0 0]")
 	b.detach(s)
 	b.equal("the record", b.records()[0].Containers[0].Uplink, 2000)
 	b.equal("Gy requests", len(b.ocs.Requests(diameter.CreditControl)), 0)
 }
 
 func TestBuiltInServersKeepBalancesAcrossACrash(t *testing.T) {
-	b := newBed(t)
-	b.servers, b.sections = "", "ocs: {grant: 40kB, known_only: true, accounts: [{imsi: "+string(alice)+", balance: 100500}]}\n"
+	b := newTestbed(t)
+	b.servers = ""
+	b.sections = "ocs: {grant: 40kB, known_only: true, accounts: [{imsi: " + string(alice) + ", balance: 100500}]}\n"
 	b.start()
 	b.equal("without an account", b.try(sim.Subscriber(bob, "internet")).Cause, gtp.NotAuthorisedByOCS)
 	first := b.attach(alice)
@@ -191,7 +208,7 @@ func TestBuiltInServersKeepBalancesAcrossACrash(t *testing.T) {
 }
 
 func TestWhatIsWrongIsSaidInOneLine(t *testing.T) {
-	b := newBed(t)
+	b := newTestbed(t)
 	b.configure()
 	good := string(must(os.ReadFile(b.Gateway.ConfigPath())))
 	for _, test := range [][3]string{
@@ -203,7 +220,9 @@ func TestWhatIsWrongIsSaidInOneLine(t *testing.T) {
 	} {
 		must(0, b.Gateway.Configure(strings.Replace(good, test[0], test[1], 1)))
 		out, status := b.tollgate("run", "--config", b.Gateway.ConfigPath())
-		if _, message, _ := strings.Cut(out, "tollgate: "); status != 1 || !strings.Contains(message, test[2]) || strings.Count(message, "\n") != 1 {
+		if _, message,
+			_ := strings.Cut(out, "tollgate: "); status != 1 || !strings.Contains(message, test[2]) ||
+			strings.Count(message, "\n") != 1 {
 			t.Errorf("status %d and %q, want %q", status, out, test[2])
 		}
 	}
@@ -212,5 +231,6 @@ func TestWhatIsWrongIsSaidInOneLine(t *testing.T) {
 	command := exec.Command("setpriv", "--bounding-set", "-all", product, "run", "--config", b.Gateway.ConfigPath())
 	command.Stderr = &out
 	<-must(b.Network.Gateway.Start(command))
-	b.equal("without privileges", out.String(), "tollgate: the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN\n")
+	b.equal("without privileges", out.String(),
+		"tollgate: the gateway lacks privileges: run it as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN\n")
 }

@@ -1,3 +1,5 @@
+//go:build !noroot
+
 package acceptance
 
 import (
@@ -15,8 +17,9 @@ import (
 )
 
 // trace starts one, and returns what ends it and has tshark print some fields of each frame.
-func (b *bed) trace(imsi mobile.IMSI, flags string) func(fields ...string) string {
-	file, begun := filepath.Join(b.TempDir(), "trace.pcapng"), strings.Count(b.Gateway.Log(), "admin: trace")
+func (b *testbed) trace(imsi mobile.IMSI, flags string) func(fields ...string) string {
+	file := filepath.Join(b.TempDir(), "trace.pcapng")
+	begun := strings.Count(b.Gateway.Log(), "admin: trace")
 	command := exec.Command(product, b.at(fmt.Sprint("trace ", imsi, " --duration 1m -w ", file, " ", flags))...)
 	ended := must(b.Network.Gateway.Start(command))
 	b.await("the trace to begin", func() bool {
@@ -37,7 +40,7 @@ func (b *bed) trace(imsi mobile.IMSI, flags string) func(fields ...string) strin
 }
 
 func TestATraceHasOneSubscribersMessages(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	read := b.trace(alice, "")
 	other, s := b.attach(bob), b.attach(alice)
 	b.up(s, webPort, 1)
@@ -50,10 +53,11 @@ func TestATraceHasOneSubscribersMessages(t *testing.T) {
 }
 
 func TestATraceOfARunningSessionHasItsPacketsAndBillsThem(t *testing.T) {
-	b := newBed(t).start()
+	b := newTestbed(t).start()
 	other, s := b.attach(bob), b.attach(alice)
 	read := b.trace(alice, "--packets")
-	b.equal("delivered", []mobile.Octets{b.up(s, webPort, 2), b.up(other, webPort, 1), b.down(s, webPort, 1)}, "[2000 1000 1000]")
+	b.equal("delivered", []mobile.Octets{b.up(s, webPort, 2), b.up(other, webPort, 1), b.down(s, webPort, 1)},
+		"[2000 1000 1000]")
 	b.equal("the sources", read("ip.src"), fmt.Sprint(s.Address, s.Address, lab.InternetAddress))
 	b.await("the packets to be back in XDP", func() bool {
 		slow := b.Gateway.Metric("tollgate_gateway_packets_total", "slow_path")

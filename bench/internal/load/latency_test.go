@@ -10,7 +10,12 @@ func TestQuantiles(t *testing.T) {
 	for n := range 1000 {
 		l.Add(time.Duration(n+1) * time.Millisecond)
 	}
-	for share, want := range map[float64]time.Duration{0.001: time.Millisecond, 0.5: 500 * time.Millisecond, 0.99: 990 * time.Millisecond, 1: time.Second} {
+	for share, want := range map[float64]time.Duration{
+		0.001: time.Millisecond,
+		0.5:   500 * time.Millisecond,
+		0.99:  990 * time.Millisecond,
+		1:     time.Second,
+	} {
 		if got := l.Quantile(share); got < want || got > want+want/50 {
 			t.Errorf("quantile %v is %v, want %v", share, got, want)
 		}

@@ -36,8 +36,15 @@ type route struct {
 }
 
 // NewClient returns a client that gives servers' requests to answer.
-func NewClient(host diameter.Host, application diameter.Application, answer func(diameter.Message) diameter.AVPs) *Client {
-	c := &Client{Peer: NewPeer(host, application), answer: answer, links: map[diameter.Host]*Peer{}, routes: map[diameter.SessionID]route{}}
+func NewClient(
+	host diameter.Host, application diameter.Application, answer func(diameter.Message) diameter.AVPs,
+) *Client {
+	c := &Client{
+		Peer:   NewPeer(host, application),
+		answer: answer,
+		links:  map[diameter.Host]*Peer{},
+		routes: map[diameter.SessionID]route{},
+	}
 	c.Handle(answer)
 	return c
 }

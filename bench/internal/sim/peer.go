@@ -35,7 +35,11 @@ type Peer struct {
 
 // NewPeer returns a node that answers every request with success.
 func NewPeer(host diameter.Host, applications ...diameter.Application) *Peer {
-	p := &Peer{Identity: diameter.Identity{Host: host, Realm: host.Realm()}, Applications: applications, waiting: map[uint32]chan diameter.Message{}}
+	p := &Peer{
+		Identity:     diameter.Identity{Host: host, Realm: host.Realm()},
+		Applications: applications,
+		waiting:      map[uint32]chan diameter.Message{},
+	}
 	p.Handle(func(diameter.Message) diameter.AVPs { return diameter.Success.Body() })
 	return p
 }
@@ -175,9 +179,17 @@ func (p *Peer) Write(b []byte) error {
 }
 
 // Begin starts a request.
-func (p *Peer) Begin(command diameter.Command, application diameter.Application, session diameter.SessionID) *diameter.Builder {
+func (p *Peer) Begin(
+	command diameter.Command, application diameter.Application, session diameter.SessionID,
+) *diameter.Builder {
 	id := p.serial.Add(1)
-	header := diameter.Header{Flags: diameter.IsRequest, Command: command, Application: application, HopByHop: id, EndToEnd: id}
+	header := diameter.Header{
+		Flags:       diameter.IsRequest,
+		Command:     command,
+		Application: application,
+		HopByHop:    id,
+		EndToEnd:    id,
+	}
 	if session != "" {
 		header.Flags |= diameter.IsProxiable
 	}
@@ -226,5 +238,7 @@ func (p *Peer) ExchangeAll(ctx context.Context, requests ...diameter.Message) (a
 func (p *Peer) Requests(command diameter.Command) []diameter.Message {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(p.requests), func(m diameter.Message) bool { return m.Header().Command != command })
+	return slices.DeleteFunc(slices.Clone(p.requests), func(m diameter.Message) bool {
+		return m.Header().Command != command
+	})
 }

@@ -43,7 +43,12 @@ func (n *Namespace) addNeighbour(name string, hardware net.HardwareAddr, address
 	}
 	index := link.Attrs().Index
 	for _, ip := range addresses {
-		entry := &netlink.Neigh{LinkIndex: index, IP: ip.AsSlice(), HardwareAddr: hardware, State: netlink.NUD_PERMANENT}
+		entry := &netlink.Neigh{
+			LinkIndex:    index,
+			IP:           ip.AsSlice(),
+			HardwareAddr: hardware,
+			State:        netlink.NUD_PERMANENT,
+		}
 		if err := n.Links.NeighAdd(entry); err != nil {
 			return 0, err
 		}
