@@ -270,6 +270,14 @@ func TestAReportOnOneMemberOfAPoolIsAReportOnAll(t *testing.T) {
 	g.ocs.expect("CCR-U [1 used 15000 OTHER_QUOTA_TYPE asks] [2 used 0 FORCED_REAUTHORISATION asks]")
 }
 
+func TestOnePoolDoesNotPayForAnother(t *testing.T) {
+	g := newGateway(t, "charging: {threshold_percent: 0}")
+	g.ocs.script(success(mscc(1, octets(3000), inPool(8, 1)), mscc(2, octets(3000), inPool(9, 1))))
+	g.attach(video, web)
+	g.send(web, 5, 3)
+	g.ocs.expect("CCR-I [1 asks] [2 asks]", "CCR-U [1 used 3000 POOL_EXHAUSTED asks]")
+}
+
 func TestMembersOfAPoolThatCannotBeWeighedKeepToTheirOwnGrants(t *testing.T) {
 	g := newGateway(t)
 	g.ocs.script(success(mscc(1, octets(3000), inPool(9, 1)), mscc(2, octets(3000), inPool(9, 1_000_000))))

@@ -35,7 +35,8 @@ func (s *Session) Serve(env Env, request diameter.Request) diameter.Result {
 
 // isKnownToOCS reports whether the OCS has made a decision about the bucket that it could revise, or is making one.
 func (b *bucket) isKnownToOCS() bool {
-	return b.State == stateGranted || b.State == stateBlocked || (b.State == stateAsking && b.InRequest)
+	awaitsAnswer := b.State == stateAsking && b.InRequest
+	return b.State == stateGranted || b.State == stateBlocked || awaitsAnswer
 }
 
 // isNamedBy reports whether a Re-Auth-Request is about the bucket. One that names nothing is about all.

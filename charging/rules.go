@@ -40,7 +40,8 @@ func (s *Session) identify(rule Need) (id bucketID, counted bool) {
 	if id.Online && s.route.PerBearer {
 		id.BearerClass = rule.Bearer.Class
 	}
-	return id, id.Online || rule.Offline || s.route.RecordsAll || s.route.CountsAll
+	countsEveryRule := s.route.RecordsAll || s.route.CountsAll
+	return id, id.Online || rule.Offline || countsEveryRule
 }
 
 // bucketFor returns a rule's bucket, or nil.

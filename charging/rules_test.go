@@ -9,7 +9,8 @@ import (
 )
 
 func TestRulesThatAreChargedAlikeShareABucket(t *testing.T) {
-	onAnotherBearer := charging.Need{Group: 1, Online: true, Bearer: charging.Bearer{Class: mobile.Class{QCI: 1}, EBI: 6}}
+	onAnotherBearer := web
+	onAnotherBearer.Bearer = charging.Bearer{Class: mobile.Class{QCI: 1}, EBI: 6}
 	service := charging.Need{Group: 1, Service: 10, PerService: true, Online: true}
 	uncharged := charging.Need{Group: 1}
 	g := newGateway(t)

@@ -11,7 +11,7 @@
 //	    |                 |-- CCR-I ------->|                    |
 //	    |                 |<- a slice ------|                    |
 //	    |-- CCR-T ------------------------->|                    |
-//	    |                 |-- CCR-T ------->|-- CCR-T, all usage>|
+//	    |                 |-- CCR-T ------->|-- CCR-T ---------->|
 //
 // Two things are always true of each rating group:
 //

@@ -99,15 +99,15 @@ func (tx transaction) admit(request diameter.Request) *firstLeg {
 
 func (tx transaction) openFirstLeg(request diameter.Request) (*firstLeg, *diameter.Fault) {
 	if server.TypeOf(request) != diameter.Initial {
-		return nil, &diameter.Fault{Result: diameter.UnknownSession, Reason: "no such session"}
+		return nil, noSuchSession
 	}
 	hasRoom := server.MakeRoom(&tx.Record.FirstLegs, func(l *firstLeg) *server.Session { return &l.Session })
 	if !hasRoom {
-		return nil, &diameter.Fault{Result: diameter.UnableToComply, Reason: "the subscriber has too many sessions"}
+		return nil, tooManySessions
 	}
 	second := tx.linkSecondLeg(request.AVPs())
 	if second == nil {
-		return nil, &diameter.Fault{Result: diameter.UserUnknown, Reason: "no home OCS is configured for the subscriber"}
+		return nil, noHomeOCS
 	}
 
 	first := &firstLeg{Session: server.Open(tx.Step, request), SecondLeg: second.Serial}

@@ -19,6 +19,26 @@ import (
 // Role is the letter in the proxy's Session-Ids.
 const Role = 'x'
 
+// The reasons for which the proxy itself refuses a request.
+var (
+	noSuchSession = &diameter.Fault{
+		Result: diameter.UnknownSession,
+		Reason: "no such session",
+	}
+	noSubscriber = &diameter.Fault{
+		Result: diameter.UserUnknown,
+		Reason: "the request names no subscriber and no address",
+	}
+	noHomeOCS = &diameter.Fault{
+		Result: diameter.UserUnknown,
+		Reason: "no home OCS is configured for the subscriber",
+	}
+	tooManySessions = &diameter.Fault{
+		Result: diameter.UnableToComply,
+		Reason: "the subscriber has too many sessions",
+	}
+)
+
 // Server is the proxy role. It is a diameter.Server for Gy and the diameter.Client for Role, and is safe for
 // concurrent use.
 type Server struct {
@@ -117,7 +137,7 @@ func (s *Server) recordKey(request diameter.Request) (string, *diameter.Fault) {
 		return key, nil
 	}
 	if request.Header().Command != diameter.CreditControl {
-		return "", &diameter.Fault{Result: diameter.UnknownSession, Reason: "no such session"}
+		return "", noSuchSession
 	}
 	key, fault := s.table.SubscriberKey(request, s.config.Config().ProxyOCS.MaxSessions)
 	if fault != nil {
@@ -134,7 +154,7 @@ func (s *Server) recordKey(request diameter.Request) (string, *diameter.Fault) {
 	case address.IsValid():
 		return address.String(), nil
 	default:
-		return "", &diameter.Fault{Result: diameter.UserUnknown, Reason: "the request names no subscriber and no address"}
+		return "", noSubscriber
 	}
 }
 

@@ -30,10 +30,11 @@ func TestOnlyAWebAddressIsRedirectedTo(t *testing.T) {
 }
 
 func TestAnIndicationThatCannotBeFollowedTerminates(t *testing.T) {
+	longFilterID := text(avp.FilterID, strings.Repeat("a", 5000))
 	for name, members := range map[string]diameter.AVPs{
 		"an unknown action": number(avp.FinalUnitAction, 3),
 		"no action":         text(avp.FilterID, "help"),
-		"too long":          slices.Concat(number(avp.FinalUnitAction, 2), text(avp.FilterID, strings.Repeat("a", 5000))),
+		"too long":          slices.Concat(number(avp.FinalUnitAction, 2), longFilterID),
 	} {
 		final := readOnlyGrant(group(avp.MSCC, group(avp.FinalUnitIndication, members))).Final
 		if final.Action() != Terminate || final.AllowsSomeTraffic() {

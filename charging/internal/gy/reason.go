@@ -24,7 +24,12 @@ const (
 
 // goesInUsedUnits reports whether the reason belongs in the Used-Service-Unit, rather than in the MSCC itself.
 func (r Reason) goesInUsedUnits() bool {
-	return r == Threshold || r == QuotaExhausted || r == OtherQuotaType || r == PoolExhausted
+	switch r {
+	case Threshold, QuotaExhausted, OtherQuotaType, PoolExhausted:
+		return true
+	default:
+		return false
+	}
 }
 
 func (r Reason) append(b *diameter.Builder) {
