@@ -16,17 +16,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Fault is a failure that is injected into a pair whose first host is active.
-type Fault struct {
-	Inject func(context.Context, *sim.Pair) error
-	// Repair, if set, follows once the gateway serves again.
-	Repair func(context.Context, *sim.Pair) error
-	// Harmless says that the first host is to stay the active one.
-	Harmless bool
-}
-
 // Kill ends the active process without warning. Its XDP program goes on.
-var Kill = Fault{Inject: func(_ context.Context, p *sim.Pair) error {
+var Kill = sim.Fault{Inject: func(_ context.Context, p *sim.Pair) error {
 	p.Hosts[0].Stop(syscall.SIGKILL)
 	return nil
 }}
@@ -84,7 +75,7 @@ type failoverRun struct {
 func nthIMSI(n int) mobile.IMSI { return mobile.IMSI(fmt.Sprintf("00101%010d", n)) }
 
 // Failover runs an active and a standby gateway under traffic and churn, and injects a fault.
-func Failover(ctx context.Context, binary string, sessions int, fault Fault) (t Takeover, err error) {
+func Failover(ctx context.Context, binary string, sessions int, fault sim.Fault) (t Takeover, err error) {
 	if sessions < 1 || sessions > 50_000 {
 		return t, errors.New("give from 1 to 50000 sessions")
 	}
@@ -146,7 +137,7 @@ func (r *failoverRun) each(do func(n int) error) error {
 }
 
 // underLoad injects the fault under traffic and churn, and times the takeover.
-func (r *failoverRun) underLoad(ctx context.Context, t *Takeover, fault Fault, survivor *sim.Process) error {
+func (r *failoverRun) underLoad(ctx context.Context, t *Takeover, fault sim.Fault, survivor *sim.Process) error {
 	running, stop := context.WithCancel(ctx)
 	var load sync.WaitGroup
 	finish := sync.OnceFunc(func() {

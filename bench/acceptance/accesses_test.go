@@ -118,8 +118,9 @@ func TestChangeNotificationSuspendAndResume(t *testing.T) {
 	notify := func(request *gtp.Builder) {
 		b.equal("the cause", must(b.SGW.Exchange(b.Context(), request.Bytes())).IEs.Cause(), gtp.Accepted)
 	}
-	notify(gtp.Begin(gtp.Header{Type: gtp.ChangeNotification, Sequence: b.SGW.Sequence()}).Octets(gtp.IMSI,
-		mobile.AppendTBCD(nil, alice)...).Octets(gtp.EBI, 5).
+	notify(gtp.Begin(gtp.Header{Type: gtp.ChangeNotification, Sequence: b.SGW.Sequence()}).
+		Octets(gtp.IMSI, mobile.AppendTBCD(nil, alice)...).
+		Octets(gtp.EBI, 5).
 		Access(mobile.Access{Location: mobile.Location{TAI: "\x00\xf1\x10\x00\x09"}}))
 	b.expectGxUpdate(1, "event=13")
 	notify(s.Begin(gtp.SuspendNotification))

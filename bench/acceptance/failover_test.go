@@ -41,7 +41,7 @@ func TestTheDemoOfAFailover(t *testing.T) {
 	t.Logf("%+v", found)
 }
 
-func runFailover(t *testing.T, fault bench.Fault) bench.Takeover {
+func runFailover(t *testing.T, fault sim.Fault) bench.Takeover {
 	found, err := bench.Failover(t.Context(), product, 200, fault)
 	t.Logf("%+v", found)
 	if cmp.Or(err, found.Err()) != nil {
@@ -89,7 +89,7 @@ func holdsAddress(host *sim.Process) bool {
 }
 
 func TestAGatewayThatIsCutOffIsReplaced(t *testing.T) {
-	runFailover(t, bench.Fault{
+	runFailover(t, sim.Fault{
 		Inject: func(_ context.Context, p *sim.Pair) error { return cutOff(p.Hosts[0]) },
 		Repair: func(ctx context.Context, p *sim.Pair) error {
 			if p.Hosts[0].Ready() || p.Hosts[0].Metric("tollgate_gateway_packets_total", "fenced") <= 0 {
@@ -101,7 +101,7 @@ func TestAGatewayThatIsCutOffIsReplaced(t *testing.T) {
 }
 
 func TestAFrozenGatewayIsReplacedAndDoesNoHarmWhenItGoesOn(t *testing.T) {
-	runFailover(t, bench.Fault{
+	runFailover(t, sim.Fault{
 		Inject: func(_ context.Context, p *sim.Pair) error {
 			p.Hosts[0].Signal(syscall.SIGSTOP)
 			return nil
@@ -123,7 +123,7 @@ func billedExactly(t *testing.T, found bench.Takeover) {
 }
 
 func TestTheLossOfEtcdsLeaderCostsNothing(t *testing.T) {
-	billedExactly(t, runFailover(t, bench.Fault{Harmless: true, Inject: func(_ context.Context, p *sim.Pair) error {
+	billedExactly(t, runFailover(t, sim.Fault{Harmless: true, Inject: func(_ context.Context, p *sim.Pair) error {
 		p.Etcd.Member(p.Etcd.Leader()).Stop(syscall.SIGKILL)
 		return nil
 	}}))
@@ -135,7 +135,7 @@ func switchOver(p *sim.Pair, askedAt int) error {
 }
 
 func TestASwitchoverLeavesNoOctetUnbilled(t *testing.T) {
-	billedExactly(t, runFailover(t, bench.Fault{Inject: func(_ context.Context, p *sim.Pair) error {
+	billedExactly(t, runFailover(t, sim.Fault{Inject: func(_ context.Context, p *sim.Pair) error {
 		return switchOver(p, 1)
 	}, Repair: rejoins}))
 }

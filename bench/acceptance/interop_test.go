@@ -115,8 +115,8 @@ func TestAStrictOCSInErlang(t *testing.T) {
 			if _, err := fmt.Sscanf(line, "request %d %d\n", &kind, &octets); err != nil {
 				refusals++
 			}
-			billed = billed + octets
-			terminations = terminations + kind/3
+			billed += octets
+			terminations += kind / 3
 		}
 		return []int{billed, terminations, refusals}
 	}, []int{int(delivered), 2, 0})

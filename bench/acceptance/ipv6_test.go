@@ -54,9 +54,7 @@ func (b *testbed) newNode(address netip.Addr, i mobile.Interface) *sim.SGW {
 func (b *testbed) both6(s *sim.Session, port uint16, packets int) []mobile.Octets {
 	own := s.Source(lab.InternetAddress6)
 	return []mobile.Octets{
-		moved(func() mobile.Octets {
-			return b.Web.Received(own)
-		}, packets, func() { s.Send(netip.AddrPortFrom(lab.InternetAddress6, port), 1000) }),
+		b.sendUp(s, netip.AddrPortFrom(lab.InternetAddress6, port), packets, 1000),
 		moved(func() mobile.Octets { return s.Delivered() }, packets, func() { must(0, b.Web.Send(port, own, 1000)) }),
 	}
 }

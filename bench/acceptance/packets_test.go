@@ -113,9 +113,7 @@ func TestJumboFrames(t *testing.T) {
 		}
 		s := b.start().attachAt(b.newNode(lab.SGWAddress6, mobile.S5), alice)
 		for range 2 { // the first finds the neighbours
-			b.equal("up", moved(func() mobile.Octets {
-				return b.Web.Received(s.Address)
-			}, 1, func() { s.Send(netip.AddrPortFrom(lab.InternetAddress, webPort), 9000) }), 9000)
+			b.equal("up", b.sendUp(s, netip.AddrPortFrom(lab.InternetAddress, webPort), 1, 9000), 9000)
 			b.equal("down", moved(func() mobile.Octets { return s.Delivered() }, 1, func() {
 				must(0, b.Web.Send(webPort, s.Address, 8999))
 			}), 8999)
@@ -166,9 +164,9 @@ func TestRoutesNeighboursAndLinksChange(t *testing.T) {
 			change func() error
 			want   mobile.Octets
 		}{
-			{func() error { return nil }, 2000}, {func() error {
-				return host.RouteAdd(hole)
-			}, 0}, {func() error { return host.RouteDel(hole) }, 2000},
+			{func() error { return nil }, 2000},
+			{func() error { return host.RouteAdd(hole) }, 0},
+			{func() error { return host.RouteDel(hole) }, 2000},
 			{func() error {
 				return cmp.Or(b.Internet.Links.LinkSetHardwareAddr(theirs, lab.InternetLink),
 					host.NeighDel(&netlink.Neigh{LinkIndex: sgi.Attrs().Index, IP: lab.InternetAddress.AsSlice()}))

@@ -204,7 +204,7 @@ func TestTheFirstPlanThatFitsIsUsed(t *testing.T) {
 	b := newTestbed(t)
 	b.partner("")
 	b.servers = ""
-	b.apns = b.apns + ", {name: iot, pools: [10.47.0.0/24]}"
+	b.apns += ", {name: iot, pools: [10.47.0.0/24]}"
 	b.sections += `pcrf:
   plans:
     - {name: one, subscribers: [001010000000001], ambr: {up: 1Mbps}}

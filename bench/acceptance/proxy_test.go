@@ -180,8 +180,10 @@ func TestUnusedQuotaIsReclaimedFromSiblings(t *testing.T) {
 func TestHomeLearnsNothingOfTheVisitedNetwork(t *testing.T) {
 	b := newProxyTestbed(t)
 	node := netip.MustParseAddr("192.0.2.77")
-	secrets := new(diameter.Builder).Address(avp.SGSNAddress, node).Address(avp.GGSNAddress,
-		node).Text(avp.UserLocationInfo, "\x81cell123").
+	secrets := new(diameter.Builder).
+		Address(avp.SGSNAddress, node).
+		Address(avp.GGSNAddress, node).
+		Text(avp.UserLocationInfo, "\x81cell123").
 		Text(avp.NodeID, "gw7").Text(&avp.Definition{Key: avp.NewKey(9, 99)}, "gw7").AVPs()
 	l := b.leg(subscriberID(roamer), psInformation("internet", "10.45.0.1", secrets),
 		text(avp.RouteRecord, "gw7.relay"),

@@ -153,7 +153,7 @@ func TestEachBearerCanHaveItsOwnFirstLeg(t *testing.T) {
 	b := newTestbed(t)
 	home := b.partner(", via: proxy")
 	home.SetBalance(roamer, 1, 100_500)
-	b.sections = b.sections + "proxy_ocs: {slice: 80kB}\n"
+	b.sections += "proxy_ocs: {slice: 80kB}\n"
 	b.gateway = "  charging: {first_leg: bearer}\n"
 	b.policy(install(rule("web", 1, 0), rule("video", 1, videoPort, qos(6))))
 	s := b.start().attach(roamer)

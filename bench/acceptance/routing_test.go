@@ -230,9 +230,12 @@ func TestTheAgentRelaysWhatItHasNoDictionaryFor(t *testing.T) {
 		group(avp.ProxyInfo, text(avp.ProxyHost, "p.example"), text(avp.ProxyState, "s")))
 	ask := func(realm string, parts ...diameter.AVPs) string {
 		request := mme.Begin(updateLocation, s6a, "mme;1").Message()
-		request = diameter.Begin(request.Header(),
-			0).Raw(request.AVPs().Without(avp.DestinationRealm)).Raw(visited).Text(avp.DestinationRealm,
-			realm).Raw(join(parts...)).Message()
+		request = diameter.Begin(request.Header(), 0).
+			Raw(request.AVPs().Without(avp.DestinationRealm)).
+			Raw(visited).
+			Text(avp.DestinationRealm, realm).
+			Raw(join(parts...)).
+			Message()
 		answer := must(mme.Exchange(b.Context(), request))
 		b.equal("the Proxy-Info", show(answer, avp.ProxyInfo), "Proxy-Info{Proxy-Host=p.example Proxy-State=s}")
 		b.equal("the E bit", answer.Header().Flags&diameter.IsError != 0, answer.Result().IsProtocolError())

@@ -176,9 +176,13 @@ func moved(counter func() mobile.Octets, packets int, send func()) mobile.Octets
 
 // up sends packets of 1000 octets, and returns the octets that arrive.
 func (b *testbed) up(s *sim.Session, port uint16, packets int) mobile.Octets {
-	return moved(func() mobile.Octets {
-		return b.Web.Received(s.Address)
-	}, packets, func() { s.Send(netip.AddrPortFrom(lab.InternetAddress, port), 1000) })
+	return b.sendUp(s, netip.AddrPortFrom(lab.InternetAddress, port), packets, 1000)
+}
+
+// sendUp sends packets of one size to a server, and returns the octets that arrive.
+func (b *testbed) sendUp(s *sim.Session, server netip.AddrPort, packets, size int) mobile.Octets {
+	received := func() mobile.Octets { return b.Web.Received(s.Source(server.Addr())) }
+	return moved(received, packets, func() { s.Send(server, size) })
 }
 
 func (b *testbed) down(s *sim.Session, port uint16, packets int) mobile.Octets {

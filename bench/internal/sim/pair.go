@@ -74,3 +74,12 @@ func (p *Pair) Start(ctx context.Context, keys string) error {
 	}
 	return p.Hosts[1].StartStandby(ctx)
 }
+
+// Fault is a failure that is injected into a pair whose first host is active.
+type Fault struct {
+	Inject func(context.Context, *Pair) error
+	// Repair, if set, follows once the gateway serves again.
+	Repair func(context.Context, *Pair) error
+	// Harmless says that the first host is to stay the active one.
+	Harmless bool
+}
