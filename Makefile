@@ -5,7 +5,9 @@ LINTER := bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
 ARCH ?= $(shell go env GOARCH)
 
-.PHONY: build demo test lint generate bench profile deb
+UNPRIVILEGED := $(if $(filter 0,$(shell id -u)),setpriv --bounding-set=-all --inh-caps=-all,env)
+
+.PHONY: build demo test race cover lint generate bench profile deb
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/tollgate ./cmd/tollgate
@@ -18,10 +20,21 @@ deb: build
 	CGO_ENABLED=0 GOARCH=$(ARCH) go build -trimpath -o bin/tollgate-$(ARCH) ./cmd/tollgate
 	packaging/build-deb $(ARCH) bin/tollgate-$(ARCH)
 
+export RAPID_SEED := 1
+export RAPID_NOFAILFILE := true
+
 # One package at a time: the tests with real peers and real timers want the processors to themselves.
 test:
 	scripts/install-packages test
-	RAPID_SEED=1 RAPID_NOFAILFILE=true go test -count=1 -p 1 -timeout 20m ./...
+	go test -count=1 -p 1 -timeout 20m ./...
+
+# The tests that need no root, under the race detector. Root gives up its capabilities, so that none comes to need them.
+race:
+	scripts/install-packages test
+	CGO_ENABLED=1 go test -race -short -count=1 -timeout 20m -tags noroot -exec '$(UNPRIVILEGED)' ./...
+
+cover:
+	go test -cover -tags noroot ./charging/... ./policy/...
 
 $(LINTER):
 	GOBIN=$(abspath $(dir $@)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
