@@ -7,7 +7,7 @@ ARCH ?= $(shell go env GOARCH)
 
 UNPRIVILEGED := $(if $(filter 0,$(shell id -u)),setpriv --bounding-set=-all --inh-caps=-all,env)
 
-.PHONY: build demo test race cover lint generate bench profile deb
+.PHONY: build demo test race cover upgrade lint format generate bench deb
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/tollgate ./cmd/tollgate
@@ -36,12 +36,25 @@ race:
 cover:
 	go test -cover -tags noroot ./charging/... ./policy/...
 
+# The last release, whose store and pinned maps this tree must take over.
+RELEASED := b2609d8
+
+bin/tollgate-$(RELEASED):
+	dir=$$(mktemp -d) && trap 'rm -r $$dir' EXIT && git archive $(RELEASED) | tar -x -C $$dir && \
+	CGO_ENABLED=0 go build -C $$dir -trimpath -pgo=off -o $(abspath $@) ./cmd/tollgate
+
+upgrade: bin/tollgate-$(RELEASED)
+	go test -count=1 -tags upgrade ./bench/acceptance -run PreviousRelease -previous $(abspath $<)
+
 $(LINTER):
 	GOBIN=$(abspath $(dir $@)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 
 lint: $(LINTER)
 	$(LINTER) run ./...
 	go vet ./...
+
+format: $(LINTER)
+	$(LINTER) fmt ./...
 
 generate:
 	scripts/install-packages generate
@@ -50,10 +63,3 @@ generate:
 bench: build
 	scripts/install-packages test
 	bin/tollgate bench all --charts docs/charts
-
-# The profile guides the compiler. A stale one only makes the build a little slower to run.
-profile: build
-	dir=$$(mktemp -d) && export TOLLGATE_PROFILE_DIR=$$dir && \
-	bin/tollgate bench sessions && bin/tollgate bench relay --sessions 300000 && \
-	bin/tollgate bench traffic --grant 1700 --size 1400 --rate 8000 --roamers 0.5 --proxy && \
-	go tool pprof -proto $$dir/*.pprof > cmd/tollgate/default.pgo && rm -r $$dir

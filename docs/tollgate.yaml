@@ -91,7 +91,7 @@ gateway:
         authentication: ["192.0.2.41:1812"]   # e.g.
         accounting: ["192.0.2.41:1813"]       # e.g.
         secret: change-me      # required
-        password: tollgate     # for handsets that give no login
+        password: tollgate     # for UEs that give no login
         timeout: 3s            # for each server
         interim: 30m
       dns: [198.51.100.53]     # e.g.

@@ -20,7 +20,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/server"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
-	"github.com/tollgate-pgw/tollgate/policy"
+	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
 // pgwRole is the letter by which a Session-Id reaches a Tollgate's PGW role.
@@ -41,7 +41,7 @@ func (r *subscriber) hasPendingPush(apn mobile.APN) bool {
 // startPendingPush makes the RAR for the connection that a BBERF's CCR-I names.
 func (t transaction) startPendingPush(apn mobile.APN, request diameter.AVPs) {
 	gx := &gxSession{APN: apn, RAT: cmp.Or(tgpp.ReadRAT(request), mobile.WLAN)}
-	gx.Subscribed.Class = policy.Unsubscribed
+	gx.Subscribed.Class = pcc.DefaultBearerClass
 	gx.Enforced.Grade = gx.Subscribed
 	source, hasPlan := t.policySource(gx)
 	if !hasPlan || t.Record.hasPendingPush(apn) {

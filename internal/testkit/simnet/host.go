@@ -12,7 +12,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-// Host is one process with its store. It is the dialog.Network of its roles.
+// Host is one process with its store. It is the client.Network of its roles.
 type Host struct {
 	Store   store.Memory
 	Journal *shard.Journal
@@ -84,40 +84,40 @@ func (h *Host) Keys(table store.Table) (count int) {
 	return count
 }
 
-// Identity implements dialog.Network.
+// Identity implements client.Network.
 func (h *Host) Identity() diameter.Identity {
 	return diameter.Identity{Host: h.name, Realm: h.name.Realm()}
 }
 
-// NextID implements dialog.Network.
+// NextID implements client.Network.
 func (h *Host) NextID() uint32 {
 	h.net.lastID++
 	return h.net.lastID
 }
 
-// Pick implements dialog.Network.
+// Pick implements client.Network.
 func (h *Host) Pick(servers []diameter.Host, _ diameter.Application, _ uint32) (diameter.Host, bool) {
 	return cmp.Or(servers...), len(servers) > 0
 }
 
-// Destination implements dialog.Network.
+// Destination implements client.Network.
 func (h *Host) Destination(server diameter.Host, _ diameter.Application) (diameter.Identity, bool) {
 	return diameter.Identity{Realm: server.Realm()}, server != ""
 }
 
-// SpeaksFor implements dialog.Network.
+// SpeaksFor implements client.Network.
 func (h *Host) SpeaksFor(peer, server diameter.Host) bool { return peer == server }
 
-// AgentHandling implements dialog.Network.
+// AgentHandling implements client.Network.
 func (h *Host) AgentHandling(diameter.Host) diameter.AgentHandling { return diameter.AgentHandling{} }
 
-// CacheRedirect implements dialog.Network with a cache that drops every write.
+// CacheRedirect implements client.Network with a cache that drops every write.
 func (h *Host) CacheRedirect(string, diameter.Host, time.Duration) {}
 
-// CachedRedirect implements dialog.Network.
+// CachedRedirect implements client.Network.
 func (h *Host) CachedRedirect(iter.Seq[string]) diameter.Host { return "" }
 
-// Send implements dialog.Network. A connection does not outlive either of its ends.
+// Send implements client.Network. A connection does not outlive either of its ends.
 func (h *Host) Send(_ byte, server diameter.Host, request diameter.Message) {
 	to := h.net.hosts[slices.IndexFunc(h.net.hosts, func(other *Host) bool { return other.name == server })]
 	l := &link{from: h, to: to, boots: h.boots + to.boots, request: request}
