@@ -117,13 +117,17 @@ func formatUnnamed(data []byte) string {
 
 // formatAddress formats an address family and an address (RFC 6733, 4.3.1).
 func formatAddress(data []byte) string {
-	const familySize, ipv4, ipv6 = 2, 1, 2
+	const familySize, ipv4, ipv6, dnsName = 2, 1, 2, 16
 
 	value, err := datatype.DecodeAddress(data)
 	if err != nil {
 		return formatMalformed("not an address", data)
 	}
-	if family := binary.BigEndian.Uint16(data); family != ipv4 && family != ipv6 {
+	family := binary.BigEndian.Uint16(data)
+	if name := diameter.Host(data[familySize:]); family == dnsName && name.Valid() {
+		return string(name)
+	}
+	if family != ipv4 && family != ipv6 {
 		return fmt.Sprintf("family %d: %s", family, formatHex(data[familySize:]))
 	}
 	address, _ := netip.AddrFromSlice(value.(datatype.Address))
