@@ -39,8 +39,8 @@ import (
 
 // 1. Parse.
 
-// receiveCreateSession does what needs no shard's lock, and takes the request to its subscriber's shard. So it does
-// with a faulty one, whose rejection belongs in that shard's history.
+// receiveCreateSession does what needs no shard's lock, and takes the request to its subscriber's shard. A faulty
+// one goes there too, since its rejection belongs in that shard's history.
 func (g *Gateway) receiveCreateSession(r path.Message) {
 	create, fault := gtp.ParseCreateSession(r.IEs)
 	if r.From.V1 {
@@ -133,7 +133,8 @@ func (m *machine) recordRefused(step *shard.Step, subscriber string, r path.Mess
 func (g *Gateway) admitRequest(r path.Message, create *gtp.CreateSession) *gtp.Rejection {
 	c := &create.Connection
 	cause := g.admitSubscriber(c)
-	isIdentified := c.IMSI != "" || c.Emergency && c.MEI != ""
+	meiSuffices := c.Emergency && c.MEI != ""
+	isIdentified := c.IMSI != "" || meiSuffices
 	switch {
 	case !g.isUsable(create.Control) || !g.isUsable(create.User):
 		return &gtp.Rejection{Cause: gtp.InvalidPeer}
@@ -213,7 +214,8 @@ func (m *machine) isOverloaded(c *mobile.Connection, existing []*session) bool {
 
 	cannotStore := m.journal.Congested() || m.records.Full() || m.accounting.Full()
 	serversBehind := m.opening >= factor*maxOpening || m.undelivered.Load() >= int64(factor*maxUndelivered)
-	return m.draining.Load() || cannotStore || serversBehind || len(existing) >= maxPerSubscriber
+	atLimit := serversBehind || len(existing) >= maxPerSubscriber
+	return m.draining.Load() || cannotStore || atLimit
 }
 
 // 3. Allocate.
@@ -426,7 +428,10 @@ func (s sessionStep) acceptCreate(pending *pendingCreate) {
 		noAPNRestriction         = 0
 		startReportingTAIAndECGI = 6
 	)
-	c, b, apn, dialect := &s.Connection, s.defaultBearer(), s.apn(), s.dialect()
+	c := &s.Connection
+	b := s.defaultBearer()
+	apn := s.apn()
+	dialect := s.dialect()
 
 	response := gtp.Begin(gtp.Header{Type: gtp.CreateSessionResponse, TEID: s.Control.TEID, Sequence: pending.Sequence})
 	response.Cause(pending.Cause)

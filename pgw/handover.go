@@ -41,7 +41,8 @@ func findHandover(create *gtp.CreateSession, existing []*session) *session {
 // handOver moves the session to the target access, answers, and ends the event.
 func (s sessionStep) handOver(r path.Message, create *gtp.CreateSession) {
 	s.recordReceived(r)
-	c, b, target := &s.Connection, s.defaultBearer(), &create.Connection
+	c, target := &s.Connection, &create.Connection
+	b := s.defaultBearer()
 
 	s.Source = &sourceAccess{
 		Control:   s.Control,

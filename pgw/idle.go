@@ -37,8 +37,8 @@ func (s sessionStep) finishEvent() {
 	s.Idle = s.isIdle()
 	record := s.save()
 
-	dueSoon := s.due.Due(s.m.sweepHorizon(s.step.Now))
-	if s.forwarding && s.Idle && !dueSoon && fitsTable(record) {
+	sweepSuffices := s.Idle && !s.due.Due(s.m.sweepHorizon(s.step.Now))
+	if s.forwarding && sweepSuffices && fitsTable(record) {
 		s.evict(record, saved)
 		return
 	}
