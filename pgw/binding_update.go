@@ -3,11 +3,12 @@ package pgw
 // Binding Update: attach, mobility and detach on S2c, where the gateway is the UE's home agent (TS 23.402, 6.3;
 // RFC 5555).
 //
-//	UE                             PGW                               PCRF, OCS
-//	 |-- Binding Update ----------->| authenticate                       |
-//	 |                              | locate the access gateway          |
-//	 |                              | admit, allocate                    |
-//	 |                              |<- CCR-I, CCA-I, as in Create Session ->|
+//	UE                             PGW                            PCRF, OCS
+//	 |-- Binding Update ----------->| authenticate                    |
+//	 |                              | locate the access gateway       |
+//	 |                              | admit, allocate                 |
+//	 |                              |-- CCR-I, as in Create Session ->|
+//	 |                              |<- CCA-I ------------------------|
 //	 |<- Binding Acknowledgement ---| with the UE's IPv4 address
 //
 // A later update renews the binding, or moves it to the address that it comes from. One with a lifetime of zero ends

@@ -133,5 +133,6 @@ func (s *session) explainRule(r *policy.Rule, probe ebpf.Probe) (passes bool, ve
 	case *quota.Left == 0:
 		return false, fmt.Sprintf("Rating group %d has no credit.", group)
 	}
-	return true, fmt.Sprintf("It passes, in rating group %d, which has %d octets left of its grant.", group, *quota.Left)
+	left := *quota.Left
+	return true, fmt.Sprintf("It passes, in rating group %d, which has %d octets left of its grant.", group, left)
 }

@@ -71,8 +71,8 @@ func (g *Gateway) serveGxx(request diameter.Request) {
 func (g *Gateway) withNamedSession(request diameter.Request, event func(sessionStep)) {
 	imsi, _ := tgpp.ReadSubscriber(request.AVPs())
 	apn := g.apnOrDefault(request.AVPs().Text(avp.CalledStationID))
-	hasKey := slices.ContainsFunc(g.settings().HomeAgent.Keys, func(k config.MobilityKey) bool { return k.IMSI == imsi })
-	if !hasKey {
+	isTheirKey := func(k config.MobilityKey) bool { return k.IMSI == imsi }
+	if !slices.ContainsFunc(g.settings().HomeAgent.Keys, isTheirKey) {
 		request.Caller().Reply(g.network.Identity(), diameter.UserUnknown.Body())
 		return
 	}

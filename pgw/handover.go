@@ -2,7 +2,7 @@ package pgw
 
 // Handover between 3GPP access and Wi-Fi, with GTP on S2a or S2b (TS 23.402, 8.6).
 //
-//	source     target                                PGW
+//	source     target                                  PGW
 //	  |          |-- Create Session Request: handover ->|
 //	  |          |<- Create Session Response -----------| the same addresses; Wi-Fi gets the downlink now
 //	  |          |-- Modify Bearer Request ------------>| 3GPP access gets it only now

@@ -99,7 +99,9 @@ func TestASessionsMessagesMakeALadder(t *testing.T) {
 		t.Errorf("the release is %+v", last)
 	}
 
-	wantOctets := []diameter.Message{1: gx, 2: answer(diameter.Success), 4: gy, 5: answer(diameter.UnableToComply), 6: acr, 8: nil}
+	wantOctets := []diameter.Message{
+		nil, gx, answer(diameter.Success), nil, gy, answer(diameter.UnableToComply), acr, nil, nil,
+	}
 	for i, m := range messages {
 		if !bytes.Equal(m.Diameter, wantOctets[i]) {
 			t.Errorf("%s has the octets %x", m.Name, m.Diameter)
@@ -132,12 +134,13 @@ func TestASubscribersViewHasItsPastSessionsAndWhyTheLastEnded(t *testing.T) {
 func TestARefusedAttachIsExplained(t *testing.T) {
 	var log Log
 	log.AddRelease(noon, About(alice, 1), detached)
-	if _, finding := log.OfSubscriber(alice, nil); finding != "Its last session ended at 1970-01-01T12:00:00Z: the UE detached." {
+	_, finding := log.OfSubscriber(alice, nil)
+	if finding != "Its last session ended at 1970-01-01T12:00:00Z: the UE detached." {
 		t.Errorf("after a detach, the finding is %q", finding)
 	}
 
 	log.AddGTP(noon+1000, About(alice, 0), Sent, gtpMessage(gtp.CreateSessionResponse, gtp.UnknownAPN))
-	_, finding := log.OfSubscriber(alice, nil)
+	_, finding = log.OfSubscriber(alice, nil)
 	if finding != "Its last attach was refused at 1970-01-01T12:00:01Z, with cause "+gtp.UnknownAPN.Name()+"." {
 		t.Errorf("after a refusal, the finding is %q", finding)
 	}

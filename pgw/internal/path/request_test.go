@@ -59,7 +59,8 @@ func TestEachTransmissionGoesToThePresentTEID(t *testing.T) {
 
 	for i, teid := range []mobile.TEID{100, 200} {
 		m, err := gtp.Parse(datagrams[i])
-		if want := (gtp.Header{Type: gtp.UpdateBearerRequest, TEID: teid, Sequence: 9}); err != nil || m.Header != want {
+		want := gtp.Header{Type: gtp.UpdateBearerRequest, TEID: teid, Sequence: 9}
+		if err != nil || m.Header != want {
 			t.Errorf("transmission %d is %+v (%v)", i, m.Header, err)
 		}
 	}
@@ -88,7 +89,9 @@ func TestAResponseMustHaveTheRequestsSequenceNumberAndItsKind(t *testing.T) {
 }
 
 func TestASequenceNumberLeavesTheCommandBitClear(t *testing.T) {
-	if s5, gn := SequenceFrom(0xffffffff, mobile.S5), SequenceFrom(0xffffffff, mobile.Gn); s5 != 0x7fffff || gn != 0xffff {
+	s5 := SequenceFrom(0xffffffff, mobile.S5)
+	gn := SequenceFrom(0xffffffff, mobile.Gn)
+	if s5 != 0x7fffff || gn != 0xffff {
 		t.Errorf("got %x on S5 and %x on Gn", s5, gn)
 	}
 }

@@ -75,8 +75,8 @@ func listen(device string, address netip.AddrPort) (*net.UDPConn, error) {
 	listener := net.ListenConfig{Control: setOptions}
 	conn, err := listener.ListenPacket(context.Background(), "udp", address.String())
 	if errors.Is(err, unix.EADDRNOTAVAIL) {
-		return nil, fmt.Errorf("this host does not have the address %s: add it to %s, or correct gateway.access.address",
-			address.Addr(), device)
+		const format = "this host does not have the address %s: add it to %s, or correct gateway.access.address"
+		return nil, fmt.Errorf(format, address.Addr(), device)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot open a port on the access side: %w", err)

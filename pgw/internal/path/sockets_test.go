@@ -64,7 +64,9 @@ func TestEachPortReceivesAndSends(t *testing.T) {
 			s.QueueControl(from, datagram)
 			s.Flush()
 		}),
-		User:     echoBy(func(from netip.AddrPort, datagram []byte) { s.SendUser(from, expeditedForwarding, datagram) }),
+		User: echoBy(func(from netip.AddrPort, datagram []byte) {
+			s.SendUser(from, expeditedForwarding, datagram)
+		}),
 		Mobility: echoBy(s.SendMobility),
 	}
 	ctx, stop := context.WithCancel(t.Context())

@@ -37,8 +37,10 @@ type fakeWire struct {
 	flushed int // how many of those have left
 }
 
-func (w *fakeWire) QueueControl(_ netip.AddrPort, datagram []byte) { w.queued = append(w.queued, datagram) }
-func (w *fakeWire) Flush()                                         { w.flushed = len(w.queued) }
+func (w *fakeWire) QueueControl(_ netip.AddrPort, datagram []byte) {
+	w.queued = append(w.queued, datagram)
+}
+func (w *fakeWire) Flush() { w.flushed = len(w.queued) }
 
 func newTransport(t *testing.T, tracer *trace.Tracer) (*Transport, *fakeWire) {
 	c, err := config.Parse("test", []byte(testConfig))
@@ -49,7 +51,8 @@ func newTransport(t *testing.T, tracer *trace.Tracer) (*Transport, *fakeWire) {
 	holder.SetConfig(c)
 
 	wire := new(fakeWire)
-	return &Transport{Wire: wire, Config: holder, Tracer: func() *trace.Tracer { return tracer }, Restarts: ownRestarts}, wire
+	getTracer := func() *trace.Tracer { return tracer }
+	return &Transport{Wire: wire, Config: holder, Tracer: getTracer, Restarts: ownRestarts}, wire
 }
 
 func fromHex(t *testing.T, digits string) []byte {

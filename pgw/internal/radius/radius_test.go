@@ -150,7 +150,8 @@ func TestTheUEsOwnCredentialsArePassedOn(t *testing.T) {
 	}
 
 	pap := <-s.requests
-	if name, password := string(pap.Get(1)), rfc2865.UserPassword_GetString(pap); name != "alice" || password != "hers" {
+	name, password := string(pap.Get(1)), rfc2865.UserPassword_GetString(pap)
+	if name != "alice" || password != "hers" {
 		t.Errorf("PAP gave %q and %q", name, password)
 	}
 	chap := <-s.requests
@@ -184,16 +185,18 @@ func TestTheServerMayLeaveTheAddressToTheGateway(t *testing.T) {
 
 func TestARefusalIsToldFromAFailure(t *testing.T) {
 	s := newServer(t, layeh.CodeAccessReject)
-	if _, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Login{}); !errors.Is(err, ErrRejected) {
+	_, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Login{})
+	if !errors.Is(err, ErrRejected) {
 		t.Errorf("an Access-Reject: %v", err)
 	}
 
 	tooLong := gtp.Login{Protocol: gtp.PAP, Password: bytes.Repeat([]byte("x"), 129)}
-	if _, err := Authenticate(settingsFor(brokenServer), "pgw.test", &connection, tooLong); !errors.Is(err, ErrRejected) {
+	_, err = Authenticate(settingsFor(brokenServer), "pgw.test", &connection, tooLong)
+	if !errors.Is(err, ErrRejected) {
 		t.Errorf("a password of 129 octets: %v", err)
 	}
 
-	_, err := Authenticate(settingsFor(brokenServer), "pgw.test", &connection, gtp.Login{})
+	_, err = Authenticate(settingsFor(brokenServer), "pgw.test", &connection, gtp.Login{})
 	if err == nil || errors.Is(err, ErrRejected) {
 		t.Errorf("no server: %v", err)
 	}
@@ -213,7 +216,8 @@ func TestAReportCarriesVolumesBeyond32Bits(t *testing.T) {
 	})
 
 	report.Status = Start
-	expectAttributes(t, report.request(settingsFor(), "pgw.test"), map[layeh.Type]string{40: integer(1), 42: "", 49: ""})
+	start := report.request(settingsFor(), "pgw.test")
+	expectAttributes(t, start, map[layeh.Type]string{40: integer(1), 42: "", 49: ""})
 }
 
 func TestAStopSaysWhyTheSessionEnded(t *testing.T) {

@@ -1,0 +1,60 @@
+package pgw
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+)
+
+func TestAReplacementInheritsTheLastAddressAndCountsFromZero(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, "10.45.0.0/24", "10.45.0.1/32")
+		first := f.attachWith(newCreate(fixtureIMSI))
+		f.uplink(first, 500)
+
+		second := f.attachWith(newCreate(fixtureIMSI))
+		f.uplink(first, 100)
+		f.uplink(second, 60)
+
+		v, _ := f.gateway.Session(second.id)
+		if second.Address != first.Address || f.gateway.Count() != 1 || v.Up != 60 {
+			t.Errorf("it has %v and %d octets, among %d sessions", second.Address, v.Up, f.gateway.Count())
+		}
+	})
+}
+
+func TestAnotherSubscribersAddressIsRefused(t *testing.T) {
+	f := newFixture(t)
+	create := newCreate(nthIMSI(2))
+	create.Static = f.attachWith(newCreate(nthIMSI(1))).UE
+
+	if cause := f.exchange(create.Request(0, 0)); cause != gtp.RequestRejected || f.gateway.Count() != 1 {
+		t.Errorf("the cause is %d, and there are %d sessions", cause, f.gateway.Count())
+	}
+}
+
+func TestAnIPv6UEIsSentRouterAdvertisementsAtGrowingIntervals(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, "10.45.0.0/24", `"2001:db8:45::/56"`)
+		create := newCreate(fixtureIMSI)
+		create.Families = flow.IPv6
+		f.attachWith(create)
+
+		// They are due after 0.5, 2.5, 5 and 10 seconds.
+		for i, wait := range []time.Duration{time.Second, 2 * time.Second, 6 * time.Second, 2 * time.Second} {
+			f.pass(wait)
+			if len(f.downlink) != i+1 {
+				t.Fatalf("%d have been sent, want %d", len(f.downlink), i+1)
+			}
+		}
+
+		const icmpTypeAt, routerAdvertisement = 40, 134
+		m, _ := gtp.ParseUser(f.downlink[0])
+		if m.TEID != create.User.TEID || m.Payload[icmpTypeAt] != routerAdvertisement {
+			t.Errorf("the first is %x", f.downlink[0])
+		}
+	})
+}
