@@ -15,7 +15,7 @@ type Report struct {
 	Sessions  map[string]SessionCosts `json:"sessions"`
 	Traffic   map[string]Throughput   `json:"traffic"`
 	Relay     RelayCosts              `json:"relay"`
-	Chaos     Reckoning               `json:"chaos"`
+	Chaos     ChaosResult             `json:"chaos"`
 
 	rows   [][]string
 	checks error

@@ -32,11 +32,11 @@ func TestClosingChecks(t *testing.T) {
 		result interface{ Err() error }
 		passes bool
 	}{
-		"chaos, exact":               {Reckoning{Delivered: 1}, true},
-		"chaos, no traffic":          {Reckoning{}, false},
-		"chaos, one octet off":       {Reckoning{Delivered: 1, Difference: 1}, false},
-		"chaos, a session left":      {Reckoning{Delivered: 1, LeftBehind: 1}, false},
-		"chaos, a CDR misnumbered":   {Reckoning{Delivered: 1, Misnumbered: 1}, false},
+		"chaos, exact":               {ChaosResult{Delivered: 1}, true},
+		"chaos, no traffic":          {ChaosResult{}, false},
+		"chaos, one octet off":       {ChaosResult{Delivered: 1, Difference: 1}, false},
+		"chaos, a session left":      {ChaosResult{Delivered: 1, LeftBehind: 1}, false},
+		"chaos, a CDR misnumbered":   {ChaosResult{Delivered: 1, Misnumbered: 1}, false},
 		"traffic, exact":             {Throughput{Delivered: 9, Billed: 9, Charged: true}, true},
 		"traffic, no OCS":            {Throughput{Delivered: 9}, true},
 		"traffic, underbilled":       {Throughput{Delivered: 9, Billed: 8, Charged: true}, false},

@@ -20,8 +20,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
 
-// Reckoning is the result of Chaos.
-type Reckoning struct {
+// ChaosResult is the result of Chaos.
+type ChaosResult struct {
 	Kills       int           `json:"kills"`
 	Sessions    int64         `json:"sessions"`
 	Delivered   mobile.Octets `json:"delivered_octets"`
@@ -33,7 +33,7 @@ type Reckoning struct {
 }
 
 // Rows returns a heading and the one row.
-func (r Reckoning) Rows() [][]string {
+func (r ChaosResult) Rows() [][]string {
 	return [][]string{
 		{"KILLS", "SESSIONS", "DELIVERED", "BILLED", "RECORDED", "DIFFERENCE", "LEFT BEHIND", "MISNUMBERED RECORDS"},
 		tabular.Row(r.Kills, r.Sessions, r.Delivered, r.Billed, r.Recorded, r.Difference, r.LeftBehind, r.Misnumbered),
@@ -41,7 +41,7 @@ func (r Reckoning) Rows() [][]string {
 }
 
 // Err says whether anything was lost.
-func (r Reckoning) Err() error {
+func (r ChaosResult) Err() error {
 	isExact := r.Difference == 0 && r.LeftBehind == 0 && r.Misnumbered == 0
 	if !isExact || r.Delivered == 0 {
 		return errors.New("what was delivered, billed and recorded does not agree")
@@ -66,16 +66,16 @@ pcrf: {plans: [{name: all, rules: [{name: all, offline: true}]}]}
 `
 
 // Chaos runs a gateway, with its PCRF and proxy OCS, under traffic and churn, and kills it at random.
-func Chaos(ctx context.Context, binary string, kills int, seed uint64) (Reckoning, error) {
+func Chaos(ctx context.Context, binary string, kills int, seed uint64) (ChaosResult, error) {
 	w, err := sim.NewWorld(binary)
 	if err != nil {
-		return Reckoning{}, err
+		return ChaosResult{}, err
 	}
 	defer w.Close()
 	local := sim.NewOCS("ocs."+sim.Realm, 100_000)
 	home := sim.NewOCS("ocs."+sim.PartnerRealm, 500_000)
 	if err := startChaosGateway(ctx, w, local, home); err != nil {
-		return Reckoning{}, err
+		return ChaosResult{}, err
 	}
 
 	var ues sync.WaitGroup
@@ -90,10 +90,10 @@ func Chaos(ctx context.Context, binary string, kills int, seed uint64) (Reckonin
 	stop()
 	ues.Wait()
 	if err != nil {
-		return Reckoning{}, err
+		return ChaosResult{}, err
 	}
 
-	r := Reckoning{Kills: kills, Sessions: sessions.Load()}
+	r := ChaosResult{Kills: kills, Sessions: sessions.Load()}
 	sim.Await(ctx, 20*time.Second, func() bool {
 		r.LeftBehind = int64(local.Sessions() + home.Sessions())
 		for _, role := range []string{"gateway", "gateway_undelivered", "proxy_ocs", "proxy_ocs_undelivered", "pcrf"} {
@@ -139,7 +139,7 @@ func killRepeatedly(ctx context.Context, gateway *sim.Process, kills int, random
 }
 
 // compare fills in what was delivered, billed and recorded, and how they differ.
-func (r *Reckoning) compare(w *sim.World, servers ...*sim.OCS) error {
+func (r *ChaosResult) compare(w *sim.World, servers ...*sim.OCS) error {
 	delivered := deliveredIn(w)
 	var billed, recorded mobile.Volume
 	for _, server := range servers {

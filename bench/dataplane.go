@@ -121,7 +121,7 @@ func populate(key gtp.Key, shape Shape, sessions int) (*ebpf.Plane, error) {
 		s, _ := plane.Session(ebpf.Slot(n))
 		s.Claim(n, ue.Address)
 		s.SetPrefix(ue.Prefix)
-		s.SetBearer(0, key.Hide(n), mobile.Tunnel{Address: lab.SGWAddress, TEID: mobile.TEID(n)})
+		s.SetBearer(0, key.Encode(n), mobile.Tunnel{Address: lab.SGWAddress, TEID: mobile.TEID(n)})
 		s.SetAMBR(mobile.Rates{Up: 100e9, Down: 100e9})
 		s.Set(0, limits)
 		list, err := plane.Compile(ue, rules)
@@ -149,7 +149,7 @@ func rulesOf(shape Shape) ([]ebpf.Rule, error) {
 		if err := filter.UnmarshalText([]byte("permit out " + text + " to assigned")); err != nil {
 			return nil, err
 		}
-		rules = append(rules, ebpf.Rule{Filters: []flow.Filter{filter}, Open: flow.Both, Counted: true, Bucket: bucket})
+		rules = append(rules, ebpf.Rule{Filters: []flow.Filter{filter}, Gate: flow.Both, Counted: true, Bucket: bucket})
 	}
 	return rules, nil
 }

@@ -49,7 +49,7 @@ func timeSessions(ctx context.Context, rig *lab.Rig, shape Shape, sessions int) 
 	defer plane.Close()
 	t := packetTimer{Shape: shape, rig: rig, plane: plane}
 	t.trial.Sessions = uint32(sessions)
-	t.trial.Key = [4]uint32{key[0], gtp.Reciprocal(key[1]), key[2], gtp.Reciprocal(key[3])}
+	t.trial.Key = [4]uint32{key[0], gtp.ModularInverse(key[1]), key[2], gtp.ModularInverse(key[3])}
 
 	spec, err := baseline.LoadB()
 	if err != nil {

@@ -43,7 +43,7 @@ func (s *Session) Answered(env Env, id diameter.SessionID, request, answer diame
 		g.Outage = false
 		g.Session.Open = false
 	case gy.IsDenial(result):
-		s.Verdict = Denied
+		s.ReleaseCause = Denied
 	default:
 		gy.RecoverUsage(env.Step, env.Client, g.Session, answered, result)
 		s.handleError(env, g, inRequest)

@@ -23,7 +23,7 @@ type CreditState struct {
 }
 
 // CreditState returns the credit state of a rule.
-func (s *Session) CreditState(rule Need) CreditState {
+func (s *Session) CreditState(rule RuleCharging) CreditState {
 	b := s.bucketFor(rule)
 	if b == nil || b.State != stateBlocked {
 		return CreditState{}
@@ -40,10 +40,10 @@ func (s *Session) CreditState(rule Need) CreditState {
 
 // Restriction is what a bucket still passes, free of charge, once its final units are spent.
 type Restriction struct {
-	Bucket  meter.Bucket
-	Filters []flow.Filter
-	Names   []string // the Filter-Ids, which name predefined rules
-	Page    *url.URL // where plain HTTP is redirected, if anywhere
+	Bucket      meter.Bucket
+	Filters     []flow.Filter
+	FilterIDs   []string // the Filter-Ids, which name predefined rules
+	RedirectURL *url.URL // where plain HTTP is redirected, if anywhere
 }
 
 // Restrictions returns those that are in force, or will be when a final grant is spent.
@@ -54,8 +54,8 @@ func (s *Session) Restrictions() []Restriction {
 		if !grantApplies || !b.Grant.Final.AllowsSomeTraffic() {
 			continue
 		}
-		restriction := Restriction{Bucket: b.Index, Page: b.Grant.Final.RedirectURL()}
-		restriction.Filters, restriction.Names = b.Grant.Final.Filters()
+		restriction := Restriction{Bucket: b.Index, RedirectURL: b.Grant.Final.RedirectURL()}
+		restriction.Filters, restriction.FilterIDs = b.Grant.Final.Filters()
 		restrictions = append(restrictions, restriction)
 	}
 	return restrictions

@@ -38,7 +38,7 @@ func TestARedirectedRatingGroupAsksAgainWhenTheOCSSays(t *testing.T) {
 		text(avp.RedirectServerAddress, "http://top.example/"))
 	g := newGateway(t)
 	g.attachGranted(octets(1000), finalUnits(redirect, page))
-	equal(t, "the page to prepare for", g.session.Restrictions()[0].Page.String(), "http://top.example/")
+	equal(t, "the page to prepare for", g.session.Restrictions()[0].RedirectURL.String(), "http://top.example/")
 
 	g.ocs.script(success(mscc(1, number(avp.ValidityTime, 60))))
 	g.send(web, 2, 1)
@@ -65,7 +65,7 @@ func TestAFinalIndicationWithoutUnitsRestrictsAtOnce(t *testing.T) {
 	equal(t, "refusal", g.refusal(web), meter.Restrict)
 	restriction := g.session.Restrictions()[0]
 	equal(t, "filters", len(restriction.Filters), 1)
-	equal(t, "names", restriction.Names, []string{"help"})
+	equal(t, "names", restriction.FilterIDs, []string{"help"})
 }
 
 func TestARefusalInAnMSCCBlocksOnlyItsRatingGroup(t *testing.T) {
@@ -77,7 +77,7 @@ func TestARefusalInAnMSCCBlocksOnlyItsRatingGroup(t *testing.T) {
 	g.send(web, 1, 1)
 	g.send(video, 1, 0)
 	equal(t, "state", g.session.CreditState(video), charging.CreditState{Blocked: true, Result: 4012})
-	equal(t, "the end of the session", g.session.Verdict, 0)
+	equal(t, "the end of the session", g.session.ReleaseCause, 0)
 
 	equal(t, "RAA", g.push(g.ocs, diameter.ReAuth, number(avp.RatingGroup, 2)), diameter.LimitedSuccess)
 	g.ocs.expect("CCR-U [2 FORCED_REAUTHORISATION asks]")
@@ -108,7 +108,7 @@ func TestADenialOfTheCommandEndsTheSession(t *testing.T) {
 		g := newGateway(t, "charging: {failure_handling: continue}")
 		g.ocs.script(result.Body())
 		g.attach(web)
-		equal(t, result.Name(), g.session.Verdict, charging.Denied)
+		equal(t, result.Name(), g.session.ReleaseCause, charging.Denied)
 	}
 }
 
@@ -124,7 +124,7 @@ func TestASessionThatTheOCSDoesNotChargeGoesOnWithoutGy(t *testing.T) {
 	g := newGateway(t)
 	g.ocs.script(diameter.CreditControlNotApplicable.Body())
 	g.attach(web)
-	equal(t, "waiting", g.session.Waiting(), false)
+	equal(t, "waiting", g.session.AwaitsCredit(), false)
 
 	g.replaceRules(video)
 	g.send(video, 50, 50)
@@ -165,10 +165,10 @@ func TestOnlyTheSessionsOwnOCSCanAbortIt(t *testing.T) {
 	g.wait(roundTrips)
 	equal(t, "another OCS", g.homeOCS.result, diameter.AuthorizationRejected)
 	equal(t, "another session", g.ocs.result, diameter.UnknownSession)
-	equal(t, "the end of the session", g.session.Verdict, 0)
+	equal(t, "the end of the session", g.session.ReleaseCause, 0)
 
 	equal(t, "ASA", g.push(g.ocs, diameter.AbortSession), diameter.Success)
-	equal(t, "the end of the session", g.session.Verdict, charging.Aborted)
+	equal(t, "the end of the session", g.session.ReleaseCause, charging.Aborted)
 }
 
 func TestQuotasShowWhatTheMeterHasNow(t *testing.T) {

@@ -45,7 +45,7 @@ func (g *gySession) setFailureHandling(handling failureHandling) {
 		return
 	}
 	g.FailureHandling = handling
-	g.Session.Persistent = handling != failureTerminate
+	g.Session.FailoverOnTimeout = handling != failureTerminate
 }
 
 // allowance is what each bucket of a Gy session may pass while its OCS is away.
@@ -61,7 +61,7 @@ func (g *gySession) allowance(env Env) mobile.Octets {
 func (s *Session) handleFailure(env Env, g *gySession) {
 	g.Outage = g.allowance(env) > 0
 	if !g.Outage {
-		s.Verdict = Unreachable
+		s.ReleaseCause = Unreachable
 	}
 }
 
@@ -101,7 +101,7 @@ func (b *bucket) extendLimit(allowance mobile.Octets) {
 func (s *Session) reviewInOutage(env Env, g *gySession, b *bucket, reading meter.Reading) {
 	allowanceSpent := reading.Exhausted && b.OutageLimit != 0
 	if allowanceSpent && g.FailureHandling != failureContinue {
-		s.Verdict = Unreachable
+		s.ReleaseCause = Unreachable
 	}
 	if b.Grant.Final != nil {
 		b.review(env, reading)

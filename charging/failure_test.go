@@ -26,7 +26,7 @@ func (g *gateway) loseOCS() {
 func TestASilentOCSEndsTheSessionAndStillGetsAllTheUsage(t *testing.T) {
 	g := newGateway(t)
 	g.loseOCS()
-	equal(t, "the end of the session", g.session.Verdict, charging.Unreachable)
+	equal(t, "the end of the session", g.session.ReleaseCause, charging.Unreachable)
 
 	g.detach()
 	g.ocs.silent = false
@@ -44,16 +44,16 @@ func TestAnAllowanceExtendsTheGrantAndThenTheSessionEnds(t *testing.T) {
 	})
 
 	g.send(web, 5, 5)
-	equal(t, "within the allowance", g.session.Verdict, 0)
+	equal(t, "within the allowance", g.session.ReleaseCause, 0)
 	g.send(web, 1, 0)
-	equal(t, "beyond it", g.session.Verdict, charging.Unreachable)
+	equal(t, "beyond it", g.session.ReleaseCause, charging.Unreachable)
 }
 
 func TestWithContinueTheSessionOutlivesItsLimitAndReportsItWhenTheOCSIsBack(t *testing.T) {
 	g := newGateway(t, "charging: {failure_handling: continue, continue_limit: 20kB}")
 	g.loseOCS()
 	g.send(web, 30, 20)
-	equal(t, "the end of the session", g.session.Verdict, 0)
+	equal(t, "the end of the session", g.session.ReleaseCause, 0)
 
 	g.ocs.silent = false
 	g.wait(time.Minute)
@@ -66,7 +66,7 @@ func TestTheOCSsFailureHandlingOverridesTheConfiguredOne(t *testing.T) {
 	for _, test := range []struct {
 		configured string
 		fromOCS    uint32
-		want       charging.Verdict
+		want       charging.ReleaseCause
 	}{
 		{configured: "retry_and_terminate", fromOCS: carryOn},
 		{configured: "continue", fromOCS: terminate, want: charging.Unreachable},
@@ -78,12 +78,12 @@ func TestTheOCSsFailureHandlingOverridesTheConfiguredOne(t *testing.T) {
 		g.ocs.silent = true
 		g.send(web, 1, 1)
 		g.wait(timeout)
-		equal(t, fmt.Sprint(test), g.session.Verdict, test.want)
+		equal(t, fmt.Sprint(test), g.session.ReleaseCause, test.want)
 	}
 }
 
 func TestAnOutageDoesNotExtendFinalUnitsOrARefusal(t *testing.T) {
-	refused := charging.Need{Group: 3, Online: true}
+	refused := charging.RuleCharging{Group: 3, Online: true}
 	g := newGateway(t, "charging: {failure_handling: continue}")
 	g.ocs.script(success(
 		mscc(1, octets(1000)),
@@ -106,7 +106,7 @@ func TestASessionCanBeginWithoutItsOCS(t *testing.T) {
 	g.ocs.silent = true
 	g.attach(web)
 	g.wait(timeout)
-	equal(t, "waiting", g.session.Waiting(), false)
+	equal(t, "waiting", g.session.AwaitsCredit(), false)
 	g.send(web, 3, 3)
 
 	g.ocs.silent = false
@@ -149,13 +149,18 @@ func TestALostMeterResumesFromTheCheckpointAndItsAbsenceIsNotCharged(t *testing.
 	g.send(web, 3, 3)
 	g.wait(10 * time.Second)
 	g.step(g.session.Checkpoint)
-	equal(t, "snapshot", g.session.Snapshot(), meter.Snapshot{Total: 3000, Buckets: 1, Fed: 1, Ticking: true})
+	equal(
+		t,
+		"snapshot",
+		g.session.Snapshot(),
+		meter.Snapshot{Total: 3000, Buckets: 1, NotExhausted: 1, TimeRunning: true},
+	)
 
 	g.wakeAt = 0 // the host is down
 	g.wait(5 * time.Minute)
 	g.meter = &fakeMeter{now: g.meter.now}
 	g.decodeAgain()
-	g.session.Checkpoints(g.meter.preset)
+	g.session.PresetMeter(g.meter.preset)
 	g.step(g.session.Program)
 
 	g.send(web, 5, 2)

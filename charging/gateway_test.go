@@ -59,8 +59,8 @@ gateway:
 `
 
 var (
-	web   = charging.Need{Group: 1, Online: true}
-	video = charging.Need{Group: 2, Online: true}
+	web   = charging.RuleCharging{Group: 1, Online: true}
+	video = charging.RuleCharging{Group: 2, Online: true}
 )
 
 // gateway owns one Session as the PGW does, on a simulated network with scripted servers. It evicts and loads the
@@ -160,7 +160,7 @@ func (g *gateway) step(event func(charging.Env)) {
 
 	g.session.Observe(env)
 	g.wakeAt = 0
-	if g.session.Verdict == 0 {
+	if g.session.ReleaseCause == 0 {
 		g.session.Changed(env, g.changes)
 		g.changes = 0
 		g.session.Act(env)
@@ -216,17 +216,17 @@ func (g *gateway) wait(d time.Duration) {
 }
 
 // attachNaming sets the connection up with some rules, which came with the names of OCSs.
-func (g *gateway) attachNaming(named []diameter.Host, rules ...charging.Need) {
-	charging.Locate(g.config, &g.connection)
+func (g *gateway) attachNaming(named []diameter.Host, rules ...charging.RuleCharging) {
+	charging.SetRoamingStatus(g.config, &g.connection)
 	g.step(func(env charging.Env) {
-		g.session.Begin(env, named)
-		g.session.Provide(env, rules)
-		g.session.Start(env)
+		g.session.SelectOCS(env, named)
+		g.session.AllocateBuckets(env, rules)
+		g.session.OpenCDR(env)
 	})
 	g.wait(roundTrips)
 }
 
-func (g *gateway) attach(rules ...charging.Need) { g.attachNaming(nil, rules...) }
+func (g *gateway) attach(rules ...charging.RuleCharging) { g.attachNaming(nil, rules...) }
 
 // attachGranted attaches with the one rule web, whose first MSCC from the OCS has the given members.
 func (g *gateway) attachGranted(members ...diameter.AVPs) {
@@ -236,10 +236,10 @@ func (g *gateway) attachGranted(members ...diameter.AVPs) {
 	g.ocs.expect("CCR-I [1 asks]")
 }
 
-func (g *gateway) replaceRules(rules ...charging.Need) {
+func (g *gateway) replaceRules(rules ...charging.RuleCharging) {
 	g.step(func(env charging.Env) {
-		g.session.Provide(env, rules)
-		g.session.Withdraw(env, rules)
+		g.session.AllocateBuckets(env, rules)
+		g.session.ReleaseUnusedBuckets(env, rules)
 	})
 	g.wait(roundTrips)
 }
@@ -264,7 +264,7 @@ func (g *gateway) push(from *scriptedServer, command diameter.Command, body ...d
 	return from.result
 }
 
-func (g *gateway) bucket(rule charging.Need) meter.Bucket {
+func (g *gateway) bucket(rule charging.RuleCharging) meter.Bucket {
 	g.t.Helper()
 	index, counted := g.session.Bucket(rule)
 	if !counted {
@@ -274,7 +274,7 @@ func (g *gateway) bucket(rule charging.Need) meter.Bucket {
 }
 
 // burst offers packets at one instant, before any answer can come, and returns how many pass.
-func (g *gateway) burst(rule charging.Need, packet mobile.Volume, count int) (delivered int) {
+func (g *gateway) burst(rule charging.RuleCharging, packet mobile.Volume, count int) (delivered int) {
 	index := g.bucket(rule)
 	for range count {
 		passed, wakes := g.meter.offer(index, packet)
@@ -289,18 +289,18 @@ func (g *gateway) burst(rule charging.Need, packet mobile.Volume, count int) (de
 }
 
 // send offers a burst of uplink packets, checks how many pass, and waits for any answers.
-func (g *gateway) send(rule charging.Need, offered, delivered int) {
+func (g *gateway) send(rule charging.RuleCharging, offered, delivered int) {
 	g.t.Helper()
 	equal(g.t, "packets delivered", g.burst(rule, mobile.Volume{Up: packetSize}, offered), delivered)
 	g.wait(roundTrips)
 }
 
 // refusal says what becomes of a rule's packets that do not pass.
-func (g *gateway) refusal(rule charging.Need) meter.Refusal {
+func (g *gateway) refusal(rule charging.RuleCharging) meter.Refusal {
 	return g.meter.buckets[g.bucket(rule)].limits.Refusal
 }
 
-func (g *gateway) quota(rule charging.Need) api.Quota {
+func (g *gateway) quota(rule charging.RuleCharging) api.Quota {
 	quota, _ := g.session.QuotaOf(g.meter, rule)
 	return quota
 }

@@ -22,10 +22,10 @@ func (s *Session) Snapshot() meter.Snapshot {
 		seen.Total += b.Counted.Volume.Total()
 		seen.Buckets |= 1 << b.Index
 		if b.State != stateBlocked {
-			seen.Fed |= 1 << b.Index
+			seen.NotExhausted |= 1 << b.Index
 		}
 		if b.hasTimeQuota() {
-			seen.Ticking = true
+			seen.TimeRunning = true
 		}
 	}
 	return seen
@@ -45,9 +45,9 @@ func (s *Session) Checkpoint(env Env) {
 	}
 }
 
-// Checkpoints gives each bucket's stored volume and busy clock to a meter that has lost them.
+// PresetMeter gives each bucket's stored volume and busy clock to a meter that has lost them.
 // The time for which the meter was gone is not charged.
-func (s *Session) Checkpoints(preset func(meter.Bucket, mobile.Volume, time.Duration)) {
+func (s *Session) PresetMeter(preset func(meter.Bucket, mobile.Volume, time.Duration)) {
 	for _, b := range s.buckets {
 		preset(b.Index, b.Counted.Volume, b.Busy)
 		if b.hasTimeQuota() {

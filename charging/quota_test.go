@@ -15,7 +15,7 @@ func TestAGySessionLivesAsLongAsTheConnection(t *testing.T) {
 	g := newGateway(t, "charging: {requested: 50kB}")
 	g.attach(web, video)
 	g.ocs.expect("CCR-I [2 asks 50000] [1 asks 50000]")
-	equal(t, "waiting", g.session.Waiting(), false)
+	equal(t, "waiting", g.session.AwaitsCredit(), false)
 	equal(t, "Session-Ids", g.session.SessionIDs(), []string{string(g.ocs.last().SessionID())})
 
 	g.send(web, 3, 3)
@@ -35,7 +35,7 @@ func TestPacketsAreHeldUntilTheFirstAnswer(t *testing.T) {
 
 	g.send(web, 1, 0)
 	equal(t, "refusal", g.refusal(web), meter.Hold)
-	equal(t, "waiting", g.session.Waiting(), true)
+	equal(t, "waiting", g.session.AwaitsCredit(), true)
 	equal(t, "idle", g.session.IsIdle(), false)
 }
 

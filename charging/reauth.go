@@ -18,7 +18,7 @@ func (s *Session) Serve(env Env, request diameter.Request) diameter.Result {
 
 	if request.Header().Command == diameter.AbortSession {
 		if !env.Connection.Emergency {
-			s.Verdict = Aborted
+			s.ReleaseCause = Aborted
 		}
 		return diameter.Success
 	}

@@ -25,8 +25,8 @@ type openRecord struct {
 	Rf         client.Session     `cbor:"6,keyasint,omitzero"` // zero without an Rf server
 }
 
-// Start opens the CDR, if the session is to have one and has none. It is called while the connection is in service.
-func (s *Session) Start(env Env) {
+// OpenCDR opens the CDR, if the session is to have one and has none. It is called while the connection is in service.
+func (s *Session) OpenCDR(env Env) {
 	if s.record != nil {
 		return
 	}
@@ -201,6 +201,6 @@ func (r *openRecord) toCDR(env Env, buckets []*bucket) *pgwcdr.Record {
 func (r *openRecord) connection(env Env) *mobile.Connection {
 	connection := *env.Connection
 	connection.Access = r.Access
-	Locate(env.Config, &connection)
+	SetRoamingStatus(env.Config, &connection)
 	return &connection
 }

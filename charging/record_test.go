@@ -14,7 +14,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-var offline = charging.Need{Group: 5, Offline: true}
+var offline = charging.RuleCharging{Group: 5, Offline: true}
 
 // closingCauses are the values of CauseForRecClosing (TS 32.298).
 var closingCauses = map[uint8]string{
@@ -88,7 +88,7 @@ func TestAtHomeOnlyOfflineRulesAreRecorded(t *testing.T) {
 }
 
 func TestARoamersRecordSaysWhatWasChargedOnline(t *testing.T) {
-	uncharged := charging.Need{Group: 3}
+	uncharged := charging.RuleCharging{Group: 3}
 	g := newGateway(t)
 	g.connection.IMSI = partnerIMSI
 	g.homeOCS.script(success(mscc(1, octets(10_000)), mscc(2, diameter.CreditControlNotApplicable.Body())))
@@ -103,7 +103,7 @@ func TestARoamersRecordSaysWhatWasChargedOnline(t *testing.T) {
 }
 
 func TestARecordClosesAtItsVolumeLimit(t *testing.T) {
-	other := charging.Need{Group: 6, Offline: true}
+	other := charging.RuleCharging{Group: 6, Offline: true}
 	g := newGateway(t, "records: {volume_limit: 10kB}")
 	g.attach(other, offline)
 	g.send(offline, 4, 4)
@@ -176,7 +176,7 @@ func TestARemovedRuleClosesItsContainer(t *testing.T) {
 }
 
 func TestRfHasAStartAnInterimForEachRecordAndAStop(t *testing.T) {
-	service := charging.Need{Group: 1, Service: 10, PerService: true, Online: true}
+	service := charging.RuleCharging{Group: 1, Service: 10, PerService: true, Online: true}
 	g := newGateway(t, "records: {rf: [cdf.visited.sim]}")
 	g.connection.IMSI = partnerIMSI
 	g.attach(service)

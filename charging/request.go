@@ -141,7 +141,7 @@ func (s *Session) newRequestBody(env Env, bearer Bearer) *diameter.Builder {
 
 	body := diameter.NewBuilder(fullBodySize)
 	gy.AppendParameters(body, &connection)
-	if listed := s.route.parameters(env.Config, connection.IMSI); !config.AllParameters(listed) {
+	if listed := s.route.parameters(env.Config, connection.IMSI); !config.HasAllParameters(listed) {
 		all := body.AVPs()
 		body = diameter.NewBuilder(reducedBodySize)
 		gy.CopyParameters(body, all, listed)

@@ -52,7 +52,7 @@ var recordChangeConditions = map[pgwcdr.Cause]uint32{
 func (r *openRecord) startRf(env Env, buckets []*bucket) {
 	r.Rf = env.Client.New(env.Step, diameter.Rf, env.Config.Gateway.Records.Rf, env.Key)
 	r.Rf.Failover = true
-	r.Rf.Persistent = true
+	r.Rf.FailoverOnTimeout = true
 	r.sendRf(env, diameter.Initial, r.toCDR(env, buckets))
 }
 

@@ -9,10 +9,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Locate sets a connection's home network and roaming status from its IMSI and its serving network.
+// SetRoamingStatus sets a connection's home network and roaming status from its IMSI and its serving network.
 // It reports whether the subscriber is ours or a partner's.
-func Locate(c *config.Config, connection *mobile.Connection) (known bool) {
-	connection.Home, connection.Roaming = c.Whereabouts(connection.IMSI, connection.Access.Network)
+func SetRoamingStatus(c *config.Config, connection *mobile.Connection) (known bool) {
+	connection.Home, connection.Roaming = c.RoamingStatus(connection.IMSI, connection.Access.Network)
 	connection.GatewayNetwork = c.Node.PLMNs[0]
 	return connection.Home != ""
 }
@@ -27,15 +27,15 @@ type route struct {
 	CountsAll  bool            `cbor:"6,keyasint,omitzero"` // all traffic has a bucket, for RADIUS accounting
 }
 
-// Begin chooses where the connection is charged. Named is the OCS that came with its PCC rules, if any.
-func (s *Session) Begin(env Env, named []diameter.Host) {
+// SelectOCS chooses where the connection is charged. Named is the OCS that came with its PCC rules, if any.
+func (s *Session) SelectOCS(env Env, named []diameter.Host) {
 	c, connection := env.Config, env.Connection
 	if connection.Emergency {
 		s.route = route{RecordsAll: true}
 		return
 	}
 	s.route.RecordsAll = connection.Roaming != mobile.AtHome
-	s.route.CountsAll = c.Gateway.APN(connection.APN).RADIUS.Accounts()
+	s.route.CountsAll = c.Gateway.APN(connection.APN).RADIUS.HasAccounting()
 
 	_, partner := c.Home(connection.IMSI)
 	if partner != nil && partner.Via == "proxy" {

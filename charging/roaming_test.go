@@ -25,7 +25,7 @@ func TestTheIMSIAndTheServingNetworkSayWhoIsRoaming(t *testing.T) {
 		{imsi: "001001000000001", serving: "00101", roaming: mobile.Inbound}, // 001-001 is not 001-01
 	} {
 		c := mobile.Connection{IMSI: test.imsi, Access: mobile.Access{Network: test.serving}}
-		known := charging.Locate(g.config, &c)
+		known := charging.SetRoamingStatus(g.config, &c)
 		if c.Home != test.home || c.Roaming != test.roaming || known != (test.home != "") {
 			t.Errorf("%+v: home %q, %v, known %t", test, c.Home, c.Roaming, known)
 		}

@@ -9,8 +9,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Need is how one PCC rule wants its traffic charged. Rules that are charged alike share a bucket.
-type Need struct {
+// RuleCharging is how one PCC rule wants its traffic charged. Rules that are charged alike share a bucket.
+type RuleCharging struct {
 	Group      mobile.RatingGroup
 	Service    uint32 // the Service-Identifier, if PerService
 	PerService bool   // the service has quota of its own within the rating group
@@ -34,7 +34,7 @@ type bucketID struct {
 }
 
 // identify returns the ID of a rule's bucket, and whether the rule's traffic is counted at all.
-func (s *Session) identify(rule Need) (id bucketID, counted bool) {
+func (s *Session) identify(rule RuleCharging) (id bucketID, counted bool) {
 	id.Key = gy.Key{Group: rule.Group, Service: rule.Service, PerService: rule.PerService}
 	id.Online = rule.Online && len(s.route.Servers) > 0
 	if id.Online && s.route.PerBearer {
@@ -45,7 +45,7 @@ func (s *Session) identify(rule Need) (id bucketID, counted bool) {
 }
 
 // bucketFor returns a rule's bucket, or nil.
-func (s *Session) bucketFor(rule Need) *bucket {
+func (s *Session) bucketFor(rule RuleCharging) *bucket {
 	id, counted := s.identify(rule)
 	if !counted {
 		return nil
@@ -59,7 +59,7 @@ func (s *Session) bucketFor(rule Need) *bucket {
 }
 
 // Bucket returns where a rule's traffic is counted, if it is.
-func (s *Session) Bucket(rule Need) (meter.Bucket, bool) {
+func (s *Session) Bucket(rule RuleCharging) (meter.Bucket, bool) {
 	if b := s.bucketFor(rule); b != nil {
 		return b.Index, true
 	}
@@ -67,7 +67,7 @@ func (s *Session) Bucket(rule Need) (meter.Bucket, bool) {
 }
 
 // Fits reports whether the meter has buckets for the rules, beside those in use.
-func (s *Session) Fits(rules []Need) bool {
+func (s *Session) Fits(rules []RuleCharging) bool {
 	var added []bucketID
 	for _, rule := range rules {
 		id, counted := s.identify(rule)
@@ -78,8 +78,8 @@ func (s *Session) Fits(rules []Need) bool {
 	return len(s.buckets)+len(added) <= meter.Buckets
 }
 
-// Provide gives a bucket to each rule that has none, and has Act ask for their credit. They must fit.
-func (s *Session) Provide(env Env, rules []Need) {
+// AllocateBuckets gives a bucket to each rule that has none, and has Act ask for their credit. They must fit.
+func (s *Session) AllocateBuckets(env Env, rules []RuleCharging) {
 	// The last rule tends to carry the most traffic, and the first bucket is the quickest.
 	for _, rule := range slices.Backward(rules) {
 		id, counted := s.identify(rule)
@@ -116,11 +116,11 @@ func (s *Session) unusedIndex() meter.Bucket {
 	return index
 }
 
-// Withdraw stops the buckets that none of the rules uses, and has Act send their final reports.
+// ReleaseUnusedBuckets stops the buckets that none of the rules uses, and has Act send their final reports.
 // No rule in the data plane may lead to them any more.
-func (s *Session) Withdraw(env Env, rules []Need) {
+func (s *Session) ReleaseUnusedBuckets(env Env, rules []RuleCharging) {
 	for _, b := range s.buckets {
-		usesBucket := func(rule Need) bool { return s.bucketFor(rule) == b }
+		usesBucket := func(rule RuleCharging) bool { return s.bucketFor(rule) == b }
 		if b.State == stateRetired || slices.ContainsFunc(rules, usesBucket) {
 			continue
 		}

@@ -11,8 +11,8 @@ import (
 func TestRulesThatAreChargedAlikeShareABucket(t *testing.T) {
 	onAnotherBearer := web
 	onAnotherBearer.Bearer = charging.Bearer{Class: mobile.Class{QCI: 1}, EBI: 6}
-	service := charging.Need{Group: 1, Service: 10, PerService: true, Online: true}
-	uncharged := charging.Need{Group: 1}
+	service := charging.RuleCharging{Group: 1, Service: 10, PerService: true, Online: true}
+	uncharged := charging.RuleCharging{Group: 1}
 	g := newGateway(t)
 	g.attach(uncharged, service, onAnotherBearer, web)
 
@@ -28,9 +28,9 @@ func TestRulesFitWhileTheMeterHasBuckets(t *testing.T) {
 	g := newGateway(t)
 	g.attach(web)
 
-	rules := []charging.Need{web, {Group: 99}}
+	rules := []charging.RuleCharging{web, {Group: 99}}
 	for i := range mobile.RatingGroup(meter.Buckets - 1) {
-		rule := charging.Need{Group: 10 + i, Online: true}
+		rule := charging.RuleCharging{Group: 10 + i, Online: true}
 		rules = append(rules, rule, rule)
 	}
 	equal(t, "eight buckets fit", g.session.Fits(rules), true)
@@ -46,7 +46,7 @@ func TestARemovedRuleIsReportedOnAndItsBucketUsedAgain(t *testing.T) {
 	g.ocs.expect("CCR-U [1 used 3000 FINAL] [2 asks]")
 
 	// The bucket's counters still hold the old rule's 3,000 octets.
-	music := charging.Need{Group: 3, Online: true}
+	music := charging.RuleCharging{Group: 3, Online: true}
 	g.replaceRules(video, music)
 	g.ocs.expect("CCR-U [3 asks]")
 	equal(t, "bucket", g.bucket(music), 0)
@@ -60,8 +60,8 @@ func TestARuleThatComesBackBeforeItsFinalReportAsksInIt(t *testing.T) {
 	g.send(web, 3, 3)
 
 	g.step(func(env charging.Env) {
-		g.session.Withdraw(env, nil)
-		g.session.Provide(env, []charging.Need{web})
+		g.session.ReleaseUnusedBuckets(env, nil)
+		g.session.AllocateBuckets(env, []charging.RuleCharging{web})
 	})
 	g.wait(roundTrips)
 	g.ocs.expect("CCR-U [1 used 3000 QUOTA_EXHAUSTED asks]")

@@ -32,18 +32,18 @@ type Session struct {
 	buckets    []*bucket    `cbor:"3,keyasint,omitzero"` // at most meter.Buckets, each with its own ID and Index
 	record     *openRecord  `cbor:"4,keyasint,omitzero"` // nil without offline charging
 
-	// Verdict is set once the connection must end. Ending it is up to the owner.
-	Verdict Verdict `cbor:"5,keyasint,omitzero"`
+	// ReleaseCause is set once the connection must end. Ending it is up to the owner.
+	ReleaseCause ReleaseCause `cbor:"5,keyasint,omitzero"`
 }
 
-// Verdict is why the connection must end. Zero means that it may go on.
-type Verdict uint8
+// ReleaseCause is why the connection must end. Zero means that it may go on.
+type ReleaseCause uint8
 
 // The reasons for which charging ends a connection. The numbers are stored.
 const (
-	Denied      Verdict = iota + 1 // the OCS has refused the subscriber
-	Unreachable                    // the OCS has failed, and the failure handling allows no more traffic
-	Aborted                        // the OCS has sent an Abort-Session-Request
+	Denied      ReleaseCause = iota + 1 // the OCS has refused the subscriber
+	Unreachable                         // the OCS has failed, and the failure handling allows no more traffic
+	Aborted                             // the OCS has sent an Abort-Session-Request
 )
 
 // Observe reads the meter and the clock, and decides what is to be reported.
@@ -120,8 +120,8 @@ func (s *Session) NextWake() mobile.Time {
 	return next
 }
 
-// Waiting reports whether a first answer is awaited, about a Gy session or about a new bucket.
-func (s *Session) Waiting() bool {
+// AwaitsCredit reports whether a first answer is awaited, about a Gy session or about a new bucket.
+func (s *Session) AwaitsCredit() bool {
 	for _, g := range s.gySessions {
 		if g.Outage || g.Exempt {
 			continue

@@ -43,7 +43,7 @@ func (s *Session) Quotas(m meter.Meter) []api.Quota {
 }
 
 // QuotaOf describes a rule's bucket, if it has one.
-func (s *Session) QuotaOf(m meter.Meter, rule Need) (api.Quota, bool) {
+func (s *Session) QuotaOf(m meter.Meter, rule RuleCharging) (api.Quota, bool) {
 	if b := s.bucketFor(rule); b != nil {
 		return s.describeQuota(m, b), true
 	}

@@ -105,7 +105,7 @@ func (f *fixture) openSession() {
 	f.session.SetPrefix(ueAddresses.Prefix)
 	f.teid = f.session.NewTEID()
 	f.session.SetBearer(0, f.teid, sgw)
-	f.enforce(Rule{Filters: anyFlow, Open: flow.Both, Counted: true})
+	f.enforce(Rule{Filters: anyFlow, Gate: flow.Both, Counted: true})
 	for bucket := range meter.Bucket(meter.Buckets) {
 		f.session.Set(bucket, upTo(mobile.Unlimited))
 	}

@@ -99,7 +99,7 @@ func TestATunnelNeedsOurAddressInItsFamily(t *testing.T) {
 		netip.IPv6Unspecified(): {},
 		{}:                      {},
 	} {
-		if got := [2]bool{ipv4Only.Reaches(address), ipv6Only.Reaches(address)}; got != want {
+		if got := [2]bool{ipv4Only.CanTunnelTo(address), ipv6Only.CanTunnelTo(address)}; got != want {
 			t.Errorf("%v is reached over IPv4 and IPv6: %v", address, got)
 		}
 	}
@@ -109,7 +109,7 @@ func TestAPoolCanBeAddedUnderLiveSessions(t *testing.T) {
 	f := newMemoryFixture(t)
 	config := testConfig()
 	pools := []Pool{config.Pools[0], {Network: netip.MustParsePrefix("10.46.0.0/16"), Base: 12288, Slots: 4096}}
-	f.check(f.plane.MakeRoom(pools, config.Prefixes))
+	f.check(f.plane.MapPages(pools, config.Prefixes))
 	f.check(f.plane.SetPools(pools, config.Prefixes))
 
 	for slot, want := range map[Slot]bool{12287: false, 12288: true, 16383: true, 16384: false} {

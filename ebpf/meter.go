@@ -76,7 +76,7 @@ func (s Session) MovedSince(seen meter.Snapshot) bool {
 		b := s.bucket(meter.Bucket(index))
 		total += table.LoadVolume(&b.Octets).Total()
 
-		hadCredit := seen.Fed&(1<<index) != 0
+		hadCredit := seen.NotExhausted&(1<<index) != 0
 		if hadCredit && isExhausted(b) {
 			return true
 		}
@@ -84,7 +84,7 @@ func (s Session) MovedSince(seen meter.Snapshot) bool {
 	for set := seen.Monitors; set != 0; set &= set - 1 {
 		total += s.Monitored(uint8(bits.TrailingZeros8(set))).Total()
 	}
-	return seen.Ticking || total != seen.Total
+	return seen.TimeRunning || total != seen.Total
 }
 
 // Set implements meter.Meter. The serial is written last: a packet that is refused under the new serial has been

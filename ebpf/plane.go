@@ -104,7 +104,7 @@ func (p *Plane) openTable() error {
 	if err := p.load(); err != nil {
 		return err
 	}
-	if err := p.MakeRoom(p.config.Pools, p.config.Prefixes); err != nil {
+	if err := p.MapPages(p.config.Pools, p.config.Prefixes); err != nil {
 		return err
 	}
 	p.writeSettings()
@@ -166,9 +166,9 @@ func (p *Plane) MTU() int {
 	return min(p.access.mtu-gtp.Overhead(p.config.Address6), p.sgi.mtu, internetMTU)
 }
 
-// Reaches reports whether a tunnel can end at an address. For IPv6 that takes an entry in a table of peers, which it
+// CanTunnelTo reports whether a tunnel can end at an address. For IPv6 that takes an entry in a table of peers, which it
 // makes if there is room.
-func (p *Plane) Reaches(address netip.Addr) bool {
+func (p *Plane) CanTunnelTo(address netip.Addr) bool {
 	overIPv4 := address.Is4() && p.config.Address.IsValid()
 	overIPv6 := address.Is6() && !address.IsUnspecified() && p.config.Address6.IsValid()
 	if !overIPv4 && !overIPv6 {

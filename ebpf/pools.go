@@ -36,8 +36,8 @@ func (pool Pool) usesPage(number uint32) bool {
 	return number >= first/bindings.PageSize && number*bindings.PageSize < end
 }
 
-// MakeRoom maps the pages that pools need, and any others that are pinned: they may still hold counters.
-func (p *Plane) MakeRoom(slots, prefixes []Pool) error {
+// MapPages maps the pages that pools need, and any others that are pinned: they may still hold counters.
+func (p *Plane) MapPages(slots, prefixes []Pool) error {
 	if err := p.checkForwarding(len(prefixes) > 0); err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (p *Plane) checkForwarding(hasIPv6Pools bool) error {
 	return CheckForwarding(p.config.SGi, ipv6)
 }
 
-// SetPools has addresses lead to slots, and routes them to the slow path once that is attached. MakeRoom must have
+// SetPools has addresses lead to slots, and routes them to the slow path once that is attached. MapPages must have
 // been called for them. Pools can only be added, after those that are there.
 func (p *Plane) SetPools(slots, prefixes []Pool) error {
 	p.table.SetPools(tablePools(slots), tablePools(prefixes))

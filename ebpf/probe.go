@@ -32,8 +32,8 @@ func (probe Probe) flow() *filters.Flow {
 	}
 }
 
-// Meets reports whether a UE's packet would match any of some SDF filters, compiled as they are for the program.
-func (probe Probe) Meets(ue flow.UE, candidates []flow.Filter) bool {
+// Matches reports whether a UE's packet would match any of some SDF filters, compiled as they are for the program.
+func (probe Probe) Matches(ue flow.UE, candidates []flow.Filter) bool {
 	for _, filter := range candidates {
 		families := filter.Families(ue)
 		if families == 0 {
@@ -47,8 +47,8 @@ func (probe Probe) Meets(ue flow.UE, candidates []flow.Filter) bool {
 	return false
 }
 
-// IsFreeFor reports whether a packet is among those that a restricted bucket still passes when it has no credit.
-func (s Session) IsFreeFor(probe Probe, bucket meter.Bucket) bool {
+// IsFreeOfCharge reports whether a packet is among those that a restricted bucket still passes when it has no credit.
+func (s Session) IsFreeOfCharge(probe Probe, bucket meter.Bucket) bool {
 	free := s.plane.table.FirstMatch(s.entry.FreeFilters(), probe.flow(), uint8(bucket))
 	return free != nil && free.Verdict[bindings.Uplink] == bindings.Allow
 }

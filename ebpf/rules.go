@@ -21,7 +21,7 @@ const (
 // Rule says what to do with the packets that its filters match. The first rule that matches decides.
 type Rule struct {
 	Filters  []flow.Filter
-	Open     flow.Directions // the gate
+	Gate     flow.Directions // the gate
 	Counted  bool            // whether Bucket is debited
 	Bucket   meter.Bucket
 	Bearer   int
@@ -94,7 +94,7 @@ func (r Rule) verdict(direction flow.Directions) uint8 {
 	switch {
 	case r.Redirect:
 		return bindings.Redirect
-	case r.Open&direction != 0:
+	case r.Gate&direction != 0:
 		return bindings.Allow
 	default:
 		return bindings.Block
@@ -124,8 +124,8 @@ func (s Session) Rules() List { return List(s.entry.Filters()) }
 // Enforces reports whether a list is the one in force.
 func (s Session) Enforces(rules List) bool { return s.Rules() == rules }
 
-// AllowFree sets what restricted buckets still pass, and takes over the caller's hold on the list.
-func (s Session) AllowFree(rules List) {
+// SetFreeRules sets what restricted buckets still pass, and takes over the caller's hold on the list.
+func (s Session) SetFreeRules(rules List) {
 	replaced := atomic.SwapUint32(&s.entry.Details.FreeFilters, uint32(rules))
 	s.plane.Release(List(replaced))
 }

@@ -15,7 +15,7 @@ import (
 func countedRule(bucket meter.Bucket, directions, gate flow.Directions, text string) Rule {
 	filter := must(flow.Parse("permit out " + text))
 	filter.Directions = directions
-	return Rule{Filters: []flow.Filter{filter}, Open: gate, Counted: true, Bucket: bucket}
+	return Rule{Filters: []flow.Filter{filter}, Gate: gate, Counted: true, Bucket: bucket}
 }
 
 func TestFirstMatchingRuleDecides(t *testing.T) {
@@ -69,8 +69,8 @@ func TestASessionHasRoomFor128FiltersAnd16RuleRates(t *testing.T) {
 func TestUEsWithEqualRulesShareAList(t *testing.T) {
 	f := newMemoryFixture(t)
 	another := flow.UE{Address: ue.Addr().Next()}
-	equal := must(f.plane.Compile(another, []Rule{{Filters: anyFlow, Open: flow.Both, Counted: true}}))
-	different := f.compile(Rule{Filters: anyFlow, Open: flow.Both})
+	equal := must(f.plane.Compile(another, []Rule{{Filters: anyFlow, Gate: flow.Both, Counted: true}}))
+	different := f.compile(Rule{Filters: anyFlow, Gate: flow.Both})
 	if !f.session.Enforces(equal) || f.session.Enforces(different) {
 		t.Errorf("the session has list %#x, equal rules %#x and others %#x", f.session.Rules(), equal, different)
 	}
@@ -90,7 +90,7 @@ func TestRatesArePolicedBeforeTheDebit(t *testing.T) {
 		"GBR":      {ambr: slow, rule: Rule{Bearer: 1, Guaranteed: true}, second: "forwarded", uplinked: 2000},
 	} {
 		test.rule.Filters = anyFlow
-		test.rule.Open = flow.Both
+		test.rule.Gate = flow.Both
 		test.rule.Counted = true
 		t.Run(name, func(t *testing.T) {
 			onEachPlane(t, func(f *fixture) {
@@ -112,7 +112,7 @@ func TestARestrictedBucketPassesItsFreeRulesUncharged(t *testing.T) {
 		f.session.Set(0, restricted)
 		f.expectUp(100, "no_credit")
 
-		f.session.AllowFree(f.compile(countedRule(0, flow.Both, flow.Both, "17 from 203.0.113.9 to assigned")))
+		f.session.SetFreeRules(f.compile(countedRule(0, flow.Both, flow.Both, "17 from 203.0.113.9 to assigned")))
 		f.expectUp(100, "forwarded")
 		f.expectDown(100, "forwarded")
 		f.expectCount(0, 0, 0)
@@ -123,7 +123,7 @@ func TestAProbeIsMatchedAsAPacketWouldBe(t *testing.T) {
 	f := newMemoryFixture(t)
 	dns := countedRule(2, flow.Uplink, flow.Both, "ip from 203.0.113.0/24 53 to assigned")
 	portal := Rule{Filters: anyFlow, Counted: true, Bucket: 2, Redirect: true}
-	f.session.AllowFree(f.compile(dns, portal))
+	f.session.SetFreeRules(f.compile(dns, portal))
 	ofAnotherUE := must(flow.Parse("permit out ip from any to 10.45.0.8"))
 	elsewhere := netip.MustParseAddr("203.0.114.9")
 
@@ -134,13 +134,13 @@ func TestAProbeIsMatchedAsAPacketWouldBe(t *testing.T) {
 		{Direction: flow.Uplink, Protocol: flow.UDP, Remote: remote.Addr(), UEPort: 53}:       false,
 		{Direction: flow.Uplink, Protocol: flow.UDP, Remote: elsewhere, RemotePort: 53}:       false,
 	} {
-		if got := probe.Meets(ueAddresses, []flow.Filter{ofAnotherUE, dns.Filters[0]}); got != want {
+		if got := probe.Matches(ueAddresses, []flow.Filter{ofAnotherUE, dns.Filters[0]}); got != want {
 			t.Errorf("%+v matches: %v", probe, got)
 		}
-		if got := f.session.IsFreeFor(probe, 2); got != want {
+		if got := f.session.IsFreeOfCharge(probe, 2); got != want {
 			t.Errorf("%+v is free: %v", probe, got)
 		}
-		if f.session.IsFreeFor(probe, 1) {
+		if f.session.IsFreeOfCharge(probe, 1) {
 			t.Errorf("%+v is free in another bucket", probe)
 		}
 	}

@@ -35,8 +35,8 @@ func (p *Plane) Session(slot Slot) (Session, bool) {
 	return Session{plane: p, entry: entry, hasSlot: true}, true
 }
 
-// Detached returns a session that is in no slot, and that no packet reaches.
-func (p *Plane) Detached() Session {
+// SessionWithoutSlot returns a session that is in no slot, and that no packet reaches.
+func (p *Plane) SessionWithoutSlot() Session {
 	return Session{plane: p, entry: table.Entry{Session: new(bindings.Session), Details: new(bindings.Details)}}
 }
 
@@ -49,8 +49,8 @@ func (p *Plane) Sessions(yield func(Slot, Session) bool) {
 	}
 }
 
-// IsAttached reports whether the session is in a slot.
-func (s Session) IsAttached() bool { return s.hasSlot }
+// HasSlot reports whether the session is in a slot.
+func (s Session) HasSlot() bool { return s.hasSlot }
 
 // IsFree reports whether nobody has claimed the slot.
 func (s Session) IsFree() bool { return s.entry.State() == bindings.Free }
@@ -58,8 +58,8 @@ func (s Session) IsFree() bool { return s.entry.State() == bindings.Free }
 // IsLive reports whether the program lets packets through. It is false while they are diverted.
 func (s Session) IsLive() bool { return s.entry.State() == bindings.Live }
 
-// Holds reports whether the slot is still that of this owner and default bearer.
-func (s Session) Holds(owner uint32, teid mobile.TEID) bool {
+// BelongsTo reports whether the slot is still that of this owner and default bearer.
+func (s Session) BelongsTo(owner uint32, teid mobile.TEID) bool {
 	return !s.IsFree() && s.entry.Owner() == owner && s.entry.TEID() == teid
 }
 
@@ -99,7 +99,7 @@ func (s Session) Stop() { s.setState(bindings.Stopped) }
 func (s Session) Free() {
 	s.Stop()
 	s.Enforce(0)
-	s.AllowFree(0)
+	s.SetFreeRules(0)
 	s.setState(bindings.Free)
 }
 
@@ -126,7 +126,7 @@ func (s Session) SetPrefix(prefix netip.Prefix) {
 func (s Session) NewTEID() mobile.TEID {
 	for {
 		s.entry.Details.Generation++
-		teid := s.plane.config.Key.Hide(s.entry.Details.Generation*MaxSlots | s.entry.Slot)
+		teid := s.plane.config.Key.Encode(s.entry.Details.Generation*MaxSlots | s.entry.Slot)
 		if teid != 0 && !s.entry.HasTunnel(teid) {
 			return teid
 		}
@@ -147,5 +147,5 @@ func (s Session) Peer(number int) mobile.Tunnel { return s.plane.table.Peer(s.en
 // MakeBare has the session's tunnel be plain UDP (RFC 5555). Its peer's TEID is then the peer's port.
 func (s Session) MakeBare() { atomic.StoreUint32(&s.entry.Session.DefaultBearer.Bare, 1) }
 
-// ClampTo has TCP connections use segments that fit an MTU. Zero leaves them alone.
-func (s Session) ClampTo(mtu int) { atomic.StoreUint64(&s.entry.Details.Mtu, uint64(mtu)) }
+// ClampMSS has TCP connections use segments that fit an MTU. Zero leaves them alone.
+func (s Session) ClampMSS(mtu int) { atomic.StoreUint64(&s.entry.Details.Mtu, uint64(mtu)) }

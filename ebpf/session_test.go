@@ -45,7 +45,8 @@ func TestAClaimedSlotHasNothingOfItsLastSession(t *testing.T) {
 	if len(teids) != 1001 {
 		t.Errorf("1001 sessions had %d TEIDs", len(teids))
 	}
-	if f.session.Holds(owner, stale) || f.session.Holds(owner+1, f.teid) || !f.session.Holds(owner, f.teid) {
+	if f.session.BelongsTo(owner, stale) || f.session.BelongsTo(owner+1, f.teid) ||
+		!f.session.BelongsTo(owner, f.teid) {
 		t.Error("the slot is not that of its last owner and TEID alone")
 	}
 	if f.plane.Uplink(stale, lab.Datagram(ue, remote, 100)) {
@@ -67,14 +68,14 @@ func TestSessionsAreFoundByAddressAndByScanning(t *testing.T) {
 
 func TestNoAddressLeadsToASessionWithoutASlot(t *testing.T) {
 	f := newMemoryFixture(t)
-	detached := f.plane.Detached()
+	detached := f.plane.SessionWithoutSlot()
 	detached.Claim(owner+1, ue.Addr())
 	detached.SetPrefix(ueAddresses.Prefix)
 
 	if got := f.plane.OwnerOf(ueAddresses.Prefix.Addr()); got != owner {
 		t.Errorf("the prefix has the owner %d", got)
 	}
-	if detached.IsAttached() || !f.session.IsAttached() {
+	if detached.HasSlot() || !f.session.HasSlot() {
 		t.Error("the wrong session is in a slot")
 	}
 }
@@ -97,7 +98,7 @@ func TestOnlyALiveSessionIsDiverted(t *testing.T) {
 
 func TestDropsAreCountedForTheSessionAndForThePlane(t *testing.T) {
 	onEachPlane(t, func(f *fixture) {
-		f.enforce(Rule{Filters: anyFlow, Open: flow.Uplink})
+		f.enforce(Rule{Filters: anyFlow, Gate: flow.Uplink})
 		f.expectUp(100, "forwarded")
 		f.expectDown(100, "gate_closed")
 		f.expectDown(100, "gate_closed")

@@ -35,7 +35,7 @@ func (r result) String() string {
 
 func decrementTTL(ip []byte) []byte {
 	if parsed, ok := packet.Parse(ip); ok {
-		parsed.Age()
+		parsed.DecrementTTL()
 	}
 	return ip
 }
@@ -126,7 +126,7 @@ func randomRule(t *rapid.T) Rule {
 	filter.TOSMask = pick[uint8](t, 0, 0, 0, 0xe0)
 	return Rule{
 		Filters:  []flow.Filter{filter},
-		Open:     pick(t, flow.Both, flow.Both, flow.Both, flow.Uplink, 0),
+		Gate:     pick(t, flow.Both, flow.Both, flow.Both, flow.Uplink, 0),
 		Counted:  pick(t, true, true, false),
 		Bucket:   pick[meter.Bucket](t, 0, 1, 2),
 		Bearer:   pick(t, 0, 0, 2, 3),
@@ -188,7 +188,7 @@ func randomPacket(t *rapid.T, isUplink bool) []byte {
 	}
 
 	parsed, _ := packet.Parse(ip)
-	parsed.Mark(pick[uint8](t, 0, 8))
+	parsed.SetDSCP(pick[uint8](t, 0, 8))
 	cutOff := pick(t, 0, 0, 0, 0, 0, 0, 0, 5)
 	return ip[:len(ip)-cutOff]
 }
@@ -197,7 +197,7 @@ func randomPacket(t *rapid.T, isUplink bool) []byte {
 func openRandomSessions(t *rapid.T, fixtures ...*hostFixture) netip.Addr {
 	rules := rapid.SliceOfN(rapid.Custom(randomRule), 1, 8).Draw(t, "rules")
 	if pick(t, true, false) { // so that enough packets reach a limit
-		rules = slices.Insert(rules, len(rules)-1, Rule{Filters: anyFlow, Open: flow.Both, Counted: true})
+		rules = slices.Insert(rules, len(rules)-1, Rule{Filters: anyFlow, Gate: flow.Both, Counted: true})
 	}
 	peer := pick(t, lab.SGWAddress, lab.SGWAddress6)
 	mtu := pick(t, 0, 1400)
@@ -208,11 +208,11 @@ func openRandomSessions(t *rapid.T, fixtures ...*hostFixture) netip.Addr {
 	for _, f := range fixtures {
 		f.openSession()
 		f.enforce(rules...)
-		f.session.AllowFree(f.compile(rules[len(rules)-1]))
+		f.session.SetFreeRules(f.compile(rules[len(rules)-1]))
 		f.session.SetBearer(0, f.teid, mobile.Tunnel{Address: peer, TEID: 5})
 		f.session.SetBearer(2, 1, mobile.Tunnel{Address: peer, TEID: 6})
 		f.session.Set(0, limits)
-		f.session.ClampTo(mtu)
+		f.session.ClampMSS(mtu)
 	}
 	return peer
 }

@@ -59,8 +59,8 @@ func TestDownlinkIsEncapsulatedAndBothDirectionsAreMarked(t *testing.T) {
 	padding := make([]byte, 16) // as Ethernet adds
 
 	for tunnel, rule := range map[mobile.Tunnel]Rule{
-		sgw:       {Filters: anyFlow, Open: flow.Both, Counted: true},
-		dedicated: {Filters: anyFlow, Open: flow.Both, Counted: true, Bearer: 3, DSCP: 46},
+		sgw:       {Filters: anyFlow, Gate: flow.Both, Counted: true},
+		dedicated: {Filters: anyFlow, Gate: flow.Both, Counted: true, Bearer: 3, DSCP: 46},
 	} {
 		f.enforce(rule)
 		tos := rule.DSCP << 2

@@ -97,7 +97,7 @@ func TestANewProcessAdoptsWhatIsPinned(t *testing.T) {
 
 	f.expectUp(100, "forwarded")
 	f.expectCount(0, 200, 0)
-	if !f.session.Holds(owner, f.teid) {
+	if !f.session.BelongsTo(owner, f.teid) {
 		t.Error("the session has lost its slot")
 	}
 	if id, _ := f.attachedProgram(); id == oldProgram || id == 0 {

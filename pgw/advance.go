@@ -22,7 +22,7 @@ func (s sessionStep) advance() {
 	if s.Phase == askingPolicy && s.Policy.Decided {
 		s.askOCS()
 	}
-	if s.Phase == askingCredit && !s.Charging.Waiting() {
+	if s.Phase == askingCredit && !s.Charging.AwaitsCredit() {
 		s.activate()
 	}
 	if s.Phase == active {
@@ -39,7 +39,7 @@ func (s sessionStep) advance() {
 		return
 	}
 
-	s.indexGxxSessions(s.Policy.ControlIDs())
+	s.indexGxxSessions(s.Policy.GxxSessionIDs())
 	s.due = mobile.Earliest(s.Policy.NextWake(s.step.Now), s.Charging.NextWake(), s.Request.Deadline(), s.wakeRequest)
 	s.finishEvent()
 }
@@ -80,7 +80,7 @@ func (s sessionStep) concludeRequest(response *gtp.Message) {
 func (s sessionStep) runCharging() {
 	if s.changes != 0 {
 		s.Charging.Changed(s.chargingEnv(), s.changes)
-		s.Policy.Changed(s.changes)
+		s.Policy.AccessChanged(s.changes)
 		s.changes = 0
 	}
 	s.programRestrictions()
@@ -92,11 +92,11 @@ func (s sessionStep) runPolicy() {
 	for i := range s.Policy.Rules {
 		rule := &s.Policy.Rules[i]
 		credit := s.Charging.CreditState(s.need(rule, s.Connection.QoS.Class))
-		s.Policy.Credit(rule, credit.Blocked, credit.Result, credit.Final)
+		s.Policy.SetCreditState(rule, credit.Blocked, credit.Result, credit.Final)
 	}
-	s.Policy.Act(s.policyEnv())
+	s.Policy.SendReports(s.policyEnv())
 
-	retryAt := s.Policy.InformControls(s.policyEnv())
+	retryAt := s.Policy.ProvisionGxx(s.policyEnv())
 	s.wakeBy(retryAt)
 }
 
@@ -109,7 +109,7 @@ func (s sessionStep) runActiveProcedures() {
 
 	if !s.forwarding {
 		s.forwarding = true
-		s.step.First(s.kernel.Open) // before the response, which the first packet follows
+		s.step.ThenFirst(s.kernel.Open) // before the response, which the first packet follows
 	}
 	if len(s.m.Tracer.Captures()) > 0 {
 		s.updateCaptures()

@@ -69,7 +69,7 @@ func (s *session) hasOneTunnel() bool {
 
 // ownTunnel returns the gateway's end of a bearer's tunnel, in the address family of the default bearer's peer.
 func (s sessionStep) ownTunnel(b *bearer) mobile.Tunnel {
-	return mobile.Tunnel{Address: s.m.settings().Access.Own(s.defaultBearer().Peer.Address), TEID: b.TEID}
+	return mobile.Tunnel{Address: s.m.settings().Access.OwnAddress(s.defaultBearer().Peer.Address), TEID: b.TEID}
 }
 
 // defaultDownlink returns the tunnel that the default bearer's downlink takes.
@@ -172,8 +172,8 @@ func (s *session) allocateFilters(wanted *wantedBearer, current []tft.Filter) []
 }
 
 // need says how a rule's traffic is to be charged, and on which bearer.
-func (s *session) need(r *policy.Rule, defaultClass mobile.Class) (need charging.Need) {
-	need.Group, need.Online, need.Offline = s.Policy.Charged(r)
+func (s *session) need(r *policy.Rule, defaultClass mobile.Class) (need charging.RuleCharging) {
+	need.Group, need.Online, need.Offline = s.Policy.ChargingOf(r)
 	if r.PerService && r.Service != nil {
 		need.Service = *r.Service
 		need.PerService = true
@@ -190,7 +190,7 @@ func (s *session) need(r *policy.Rule, defaultClass mobile.Class) (need charging
 }
 
 // needs returns the need of each rule. The result is valid until the next call.
-func (s sessionStep) needs(rules []policy.Rule, defaultClass mobile.Class) []charging.Need {
+func (s sessionStep) needs(rules []policy.Rule, defaultClass mobile.Class) []charging.RuleCharging {
 	s.m.needsBuffer = s.m.needsBuffer[:0]
 	for i := range rules {
 		s.m.needsBuffer = append(s.m.needsBuffer, s.need(&rules[i], defaultClass))
@@ -201,7 +201,7 @@ func (s sessionStep) needs(rules []policy.Rule, defaultClass mobile.Class) []cha
 // failChangesOn fails the pending changes of the rules that are bound to a class, and reports whether there were any.
 func (s sessionStep) failChangesOn(class, defaultClass mobile.Class, failure policy.Failure) (failed bool) {
 	isBound := func(r *policy.Rule) bool { return r != nil && classOf(r, defaultClass) == class }
-	return s.Policy.Fail(s.policyEnv(), failure, func(installed, replaced *policy.Rule) bool {
+	return s.Policy.FailRules(s.policyEnv(), failure, func(installed, replaced *policy.Rule) bool {
 		return isBound(installed) || isBound(replaced)
 	})
 }
@@ -219,7 +219,7 @@ func (s sessionStep) loseRulesOn(class mobile.Class, failure policy.Failure) {
 
 	_, target = s.Policy.Target(s.policyEnv())
 	if class != target.Class {
-		s.Policy.Lose(func(r *policy.Rule) bool { return r != nil && classOf(r, target.Class) == class })
+		s.Policy.DropRules(func(r *policy.Rule) bool { return r != nil && classOf(r, target.Class) == class })
 	}
 }
 

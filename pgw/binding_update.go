@@ -93,7 +93,7 @@ func (m *machine) bindingUpdate(step *shard.Step, update *homeagent.BindingUpdat
 	s.Binding.Expires = step.Now.Add(update.Lifetime)
 	s.defaultBearer().Peer = mobile.Tunnel{Address: update.From.Addr(), TEID: mobile.TEID(update.From.Port())}
 	s.programTunnels()
-	s.Policy.MoveTo(update.AccessGateway)
+	s.Policy.SetAccessGateway(update.AccessGateway)
 	s.askPCRF()
 }
 
@@ -133,7 +133,7 @@ func (m *machine) findOrCreateS2cSession(step *shard.Step, imsi mobile.IMSI, apn
 		Connection: mobile.Connection{
 			IMSI:   imsi,
 			APN:    apn,
-			QoS:    mobile.QoS{Class: policy.Unsubscribed},
+			QoS:    mobile.QoS{Class: policy.DefaultBearerClass},
 			Access: mobile.Access{RAT: mobile.WLAN},
 		},
 		Bearers: []*bearer{{}},
@@ -166,7 +166,7 @@ func (s sessionStep) confirmBinding() {
 		b.update = nil
 	}
 	if b.pendingPush != nil {
-		client.Reply(s.step, s.m.network, *b.pendingPush, s.Policy.AnswerPendingPush(s.policyEnv()))
+		client.Reply(s.step, s.m.network, *b.pendingPush, s.Policy.EstablishmentAnswer(s.policyEnv()))
 		b.pendingPush = nil
 	}
 	s.wakeBy(b.Expires)

@@ -44,12 +44,12 @@ func (s sessionStep) takeCommand(r path.Message) {
 func (s sessionStep) modifyBearerCommand(r path.Message) {
 	ambr, ok := r.IEs.AMBR()
 	if !ok {
-		s.reject(r, s.Control.TEID, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, Offender: gtp.AMBR})
+		s.reject(r, s.Control.TEID, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, OffendingIE: gtp.AMBR})
 		return
 	}
 	context := r.IEs.Find(gtp.BearerContext)
 	if context == nil {
-		s.reject(r, s.Control.TEID, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, Offender: gtp.BearerContext})
+		s.reject(r, s.Control.TEID, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, OffendingIE: gtp.BearerContext})
 		return
 	}
 	if context.EBI() != s.Connection.Bearer {
@@ -62,7 +62,7 @@ func (s sessionStep) modifyBearerCommand(r path.Message) {
 		subscribed.Class = qos.Class
 	}
 	s.Command = &command{Type: r.Type, Sequence: r.Sequence}
-	s.Policy.Subscribe(s.policyEnv(), subscribed)
+	s.Policy.ChangeSubscribedQoS(s.policyEnv(), subscribed)
 }
 
 func (s sessionStep) deleteBearerCommand(r path.Message) {

@@ -31,7 +31,7 @@ func (f *fixture) attachForUpdates() func() {
 			s.kernel.Preset(0, used, 0)
 			s.advance()
 		})
-		if f.Journal.Idle() {
+		if f.Journal.IsEmpty() {
 			f.t.Fatal("there was no update")
 		}
 		f.run()

@@ -34,7 +34,7 @@ func (s sessionStep) createBearer(wanted *wantedBearer) {
 	request.Group(gtp.BearerContext, func() {
 		request.Octets(gtp.EBI, 0) // the MME chooses it
 		request.Octets(gtp.BearerTFT, tft.Create(b.Filters)...)
-		request.Tunnel(s.dialect().Offered, s.dialect().OwnUser, s.ownTunnel(b))
+		request.Tunnel(s.dialect().CreateBearerRequest, s.dialect().OwnUser, s.ownTunnel(b))
 		request.QoS(b.QoS)
 		request.Uint32(gtp.ChargingID, b.ChargingID)
 	})
@@ -60,7 +60,7 @@ func (s sessionStep) createBearerResponse(b *bearer, response *gtp.Message) {
 
 	context := response.IEs.Find(gtp.BearerContext)
 	b.EBI = context.EBI()
-	b.Peer = context.Tunnel(s.dialect().Taken)
+	b.Peer = context.Tunnel(s.dialect().CreateBearerResponse)
 	if !s.m.isUsable(b.Peer) || b.EBI == 0 || b.EBI == s.Connection.Bearer {
 		s.discardCreatedBearer(response.IEs)
 		s.loseRulesOn(b.QoS.Class, policy.BearerRefused)

@@ -139,7 +139,7 @@ func (g *Gateway) admitRequest(r path.Message, create *gtp.CreateSession) *gtp.R
 	case !g.isUsable(create.Control) || !g.isUsable(create.User):
 		return &gtp.Rejection{Cause: gtp.InvalidPeer}
 	case cause != gtp.UnknownAPN && !isIdentified:
-		return &gtp.Rejection{Cause: gtp.ConditionalIEMissing, Offender: gtp.IMSI}
+		return &gtp.Rejection{Cause: gtp.ConditionalIEMissing, OffendingIE: gtp.IMSI}
 	case !cause.IsAcceptance():
 		return &gtp.Rejection{Cause: cause}
 	}
@@ -164,7 +164,7 @@ func (g *Gateway) admitSubscriber(c *mobile.Connection) gtp.Cause {
 		return gtp.UnknownAPN
 	}
 	c.Emergency = apn.Emergency
-	hasKnownHome := charging.Locate(g.config(), c)
+	hasKnownHome := charging.SetRoamingStatus(g.config(), c)
 
 	// With an emergency priority, the PCRF may yet make an emergency of any subscriber's session.
 	mayBeEmergency := c.Emergency || g.settings().EmergencyPriority != 0
@@ -233,7 +233,7 @@ func (m *machine) newSession(
 		Bearers:    []*bearer{{EBI: create.Connection.Bearer, Peer: create.User}},
 		Create:     newPendingCreate(r, create, cause),
 	}
-	if apn.RADIUS.Accounts() {
+	if apn.RADIUS.HasAccounting() {
 		s.Accounting = &accounting{Accept: accept}
 	}
 	return s, ipam.Request{APN: create.Connection.APN, Families: families, Static: m.staticAddresses(create, accept)}
@@ -305,14 +305,14 @@ func (m *machine) allocate(step *shard.Step, s *session, addresses ipam.Request)
 	c := &s.Connection
 	c.Address = s.lease.Address()
 	c.Prefix = s.lease.Prefix()
-	c.Gateway = m.settings().Access.Own(s.Control.Address)
+	c.Gateway = m.settings().Access.OwnAddress(s.Control.Address)
 	c.ChargingID = s.Key
 	c.Started = step.Now
 
 	m.add(s)
 	m.opening++
 	if s.awaitsSlot {
-		s.kernel = m.plane.Detached()
+		s.kernel = m.plane.SessionWithoutSlot()
 		return gtp.Accepted
 	}
 	s.kernel, _ = m.plane.Session(s.Slot)
@@ -357,7 +357,7 @@ func (s sessionStep) claimSlot() {
 // askPCRF opens the Gx session, unless there is one, and ends the event.
 func (s sessionStep) askPCRF() {
 	if s.Policy.Gx.ID == "" {
-		s.Policy.Begin(s.policyEnv())
+		s.Policy.Establish(s.policyEnv())
 	}
 	s.advance()
 }
@@ -380,11 +380,11 @@ func (s sessionStep) askOCS() {
 	}
 
 	c := &s.Connection
-	s.Charging.Begin(s.chargingEnv(), s.Policy.OCS)
-	s.Policy.Next(s.policyEnv(), s.checkLimits)
-	if !c.Emergency && s.Policy.Authorises(s.m.settings().EmergencyPriority) {
+	s.Charging.SelectOCS(s.chargingEnv(), s.Policy.OCS)
+	s.Policy.BeginUpdate(s.policyEnv(), s.checkLimits)
+	if !c.Emergency && s.Policy.AuthorizesPriority(s.m.settings().EmergencyPriority) {
 		c.Emergency = true
-		s.Charging.Begin(s.chargingEnv(), nil)
+		s.Charging.SelectOCS(s.chargingEnv(), nil)
 	}
 	if c.Home == "" && !c.Emergency {
 		s.release(noRoamingPartner)
@@ -394,7 +394,7 @@ func (s sessionStep) askOCS() {
 	s.Policy.CommitPart(s.policyEnv(), func(r *policy.Rule) bool {
 		return s.hasOneTunnel() || classOf(r, c.QoS.Class) == c.QoS.Class
 	})
-	s.Charging.Provide(s.chargingEnv(), s.needs(s.Policy.InForce(), c.QoS.Class))
+	s.Charging.AllocateBuckets(s.chargingEnv(), s.needs(s.Policy.InForce(), c.QoS.Class))
 	s.Phase = askingCredit
 }
 
@@ -448,7 +448,7 @@ func (s sessionStep) acceptCreate(pending *pendingCreate) {
 	response.Group(gtp.BearerContext, func() {
 		response.Octets(gtp.EBI, byte(b.EBI))
 		response.Cause(gtp.Accepted)
-		response.Tunnel(dialect.Given, dialect.OwnUser, s.ownTunnel(b))
+		response.Tunnel(dialect.CreateSessionResponse, dialect.OwnUser, s.ownTunnel(b))
 		response.QoS(b.QoS)
 		response.Uint32(gtp.ChargingID, b.ChargingID)
 	})

@@ -30,7 +30,7 @@ func (s sessionStep) deleteSession(r path.Message) {
 		return
 	}
 
-	r.IEs.Update(&s.Connection.Access) // the last location, for the final reports
+	r.IEs.UpdateAccess(&s.Connection.Access) // the last location, for the final reports
 	s.release(ueDetached)
 
 	response := gtp.Begin(gtp.Header{Type: gtp.DeleteSessionResponse, TEID: s.Control.TEID, Sequence: r.Sequence})
@@ -49,10 +49,10 @@ func (s sessionStep) causeToRelease() *releaseCause {
 		return bindingExpired
 	case s.m.draining.Load():
 		return drained
-	case s.Policy.Verdict != 0:
-		return policyCauses[s.Policy.Verdict]
-	case s.Charging.Verdict != 0:
-		return chargingCauses[s.Charging.Verdict]
+	case s.Policy.ReleaseCause != 0:
+		return policyCauses[s.Policy.ReleaseCause]
+	case s.Charging.ReleaseCause != 0:
+		return chargingCauses[s.Charging.ReleaseCause]
 	case s.isServiceTerminated():
 		return outOfCredit
 	}
@@ -82,7 +82,7 @@ func (s sessionStep) release(cause *releaseCause) {
 
 	if !s.lease.HasSlot() { // its slot may be another pool's by now
 		s.step.Then(s.kernel.Free)
-		s.kernel = s.m.plane.Detached()
+		s.kernel = s.m.plane.SessionWithoutSlot()
 	}
 	s.Phase = releasing
 	s.Command = nil

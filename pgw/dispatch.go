@@ -52,7 +52,7 @@ func (g *Gateway) receiveControl(from netip.AddrPort, datagram []byte) {
 	}
 }
 
-func (g *Gateway) keyOfTEID(teid mobile.TEID) uint32 { return g.identity.ControlKey.Reveal(teid) }
+func (g *Gateway) keyOfTEID(teid mobile.TEID) uint32 { return g.identity.ControlKey.Decode(teid) }
 
 // receiveRequest takes a request about a session that should exist.
 func (g *Gateway) receiveRequest(r path.Message) {
@@ -168,13 +168,13 @@ func (g *Gateway) newUserReceiver() path.Receiver {
 
 		switch {
 		case m.Type == gtp.UserEchoRequest:
-			g.wire.SendUser(from, 0, m.EchoAnswer())
+			g.wire.SendUser(from, 0, m.EchoResponse())
 		case m.Type == gtp.ErrorIndication:
-			g.receiveErrorIndication(from.Addr(), m.LostTunnel())
+			g.receiveErrorIndication(from.Addr(), m.IndicatedTunnel())
 		case m.Type == gtp.GPDU && m.TEID != 0:
 			known := g.plane.Uplink(m.TEID, m.Payload)
 			if !known {
-				own := mobile.Tunnel{Address: access.Own(from.Addr()), TEID: m.TEID}
+				own := mobile.Tunnel{Address: access.OwnAddress(from.Addr()), TEID: m.TEID}
 				g.sendErrorIndication(from.Addr(), own, indications)
 			}
 		}
@@ -185,7 +185,7 @@ func (g *Gateway) newUserReceiver() path.Receiver {
 func (g *Gateway) Answered(request, answer diameter.Message) {
 	id := request.SessionID()
 	if request.Header().Application == diameter.Gxx {
-		g.withGxxSession(id, func(s sessionStep) { s.Policy.ControlAnswered(s.policyEnv(), request, answer) })
+		g.withGxxSession(id, func(s sessionStep) { s.Policy.GxxAnswered(s.policyEnv(), request, answer) })
 		return
 	}
 

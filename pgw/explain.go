@@ -102,7 +102,7 @@ func (s *session) explainPacket(probe ebpf.Probe) *api.Flow {
 	}
 
 	rules := s.Policy.InForce()
-	i := slices.IndexFunc(rules, func(r policy.Rule) bool { return probe.Meets(ue, r.Filters) })
+	i := slices.IndexFunc(rules, func(r policy.Rule) bool { return probe.Matches(ue, r.Filters) })
 	if i < 0 {
 		return &api.Flow{Verdict: "It matches no rule, and is dropped."}
 	}
@@ -126,7 +126,7 @@ func (s *session) explainRule(r *policy.Rule, probe ebpf.Probe) (passes bool, ve
 		return true, "It passes, and needs no credit."
 	case quota.State == "asking" || quota.State == "dormant":
 		return false, fmt.Sprintf("It is held until the OCS grants credit for rating group %d.", group)
-	case quota.State == "blocked" && s.kernel.IsFreeFor(probe, bucket):
+	case quota.State == "blocked" && s.kernel.IsFreeOfCharge(probe, bucket):
 		return true, fmt.Sprintf("Rating group %d has no credit, but this flow stays reachable free of charge.", group)
 	case quota.Left == nil:
 		return true, fmt.Sprintf("It passes, in rating group %d, whose volume is not limited.", group)

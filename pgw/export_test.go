@@ -129,7 +129,7 @@ func (g *Simulated) Counted(control mobile.TEID) map[mobile.RatingGroup]mobile.O
 	octets := map[mobile.RatingGroup]mobile.Octets{}
 	g.withSession(g.keyOfTEID(control), func(s sessionStep) {
 		for group := range mobile.RatingGroup(4) {
-			if bucket, counted := s.Charging.Bucket(charging.Need{Group: group, Online: true}); counted {
+			if bucket, counted := s.Charging.Bucket(charging.RuleCharging{Group: group, Online: true}); counted {
 				octets[group] = s.kernel.Read(bucket).Volume.Total()
 			}
 		}

@@ -95,7 +95,7 @@ func (f *fixture) reboot() {
 
 func (f *fixture) open(term Term) error {
 	f.Journal = shard.NewManualJournal(f, mobile.Now)
-	f.check(f.Journal.Intern(f.config.Names()...))
+	f.check(f.Journal.Intern(f.config.DiameterNames()...))
 	f.gateway = newGateway(f.config, f.Journal, f, f, slog.New(slog.DiscardHandler))
 	f.gateway.sockets = new(path.Sockets)
 	return f.gateway.open(ebpf.OpenInMemory, term)
@@ -186,7 +186,7 @@ func (f *fixture) SendUser(_ netip.AddrPort, _ uint8, datagram []byte) {
 
 // run runs the gateway until it has nothing more to do.
 func (f *fixture) run() {
-	for !f.Journal.Idle() {
+	for !f.Journal.IsEmpty() {
 		actions, err := f.Journal.Commit()
 		f.check(err)
 		for _, action := range actions {

@@ -102,7 +102,7 @@ func (g *Gateway) isUsable(tunnel mobile.Tunnel) bool {
 	if !gtp.Reachable(tunnel) || !access.Allows(tunnel.Address) {
 		return false
 	}
-	return tunnel.Address != access.Own(tunnel.Address) && g.plane.Reaches(tunnel.Address)
+	return tunnel.Address != access.OwnAddress(tunnel.Address) && g.plane.CanTunnelTo(tunnel.Address)
 }
 
 // sendDownlink sends an IP packet to a UE. A bare tunnel, the home agent's, has a UDP port in place of its TEID.

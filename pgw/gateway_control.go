@@ -46,14 +46,14 @@ func (g *Gateway) servePush(request diameter.Request) {
 	g.withNamedSession(request, func(s sessionStep) {
 		s.Binding.pendingPush = new(request.Caller())
 		if s.Policy.Gx.ID == "" {
-			s.Policy.TakePendingPush(s.policyEnv(), settings.PCRF[sender], request.Message)
+			s.Policy.EstablishFromPush(s.policyEnv(), settings.PCRF[sender], request.Message)
 		}
 	})
 }
 
 // serveGxx takes an access gateway's CCR.
 func (g *Gateway) serveGxx(request diameter.Request) {
-	take := func(s sessionStep) { s.Policy.TakeControl(s.policyEnv(), request) }
+	take := func(s sessionStep) { s.Policy.ServeGxx(s.policyEnv(), request) }
 	found := g.withGxxSession(request.SessionID(), take)
 	if found {
 		return
@@ -110,7 +110,7 @@ func (g *Gateway) Moved(imsi mobile.IMSI, gateway diameter.Host) {
 	g.machines.Do(shard.Of(imsi), func(m *machine, step *shard.Step) {
 		for _, s := range m.loadBySubscriber(step, string(imsi)) {
 			if s.Binding != nil {
-				s.Policy.MoveTo(string(gateway))
+				s.Policy.SetAccessGateway(string(gateway))
 				m.with(step, s).advance()
 			}
 		}

@@ -91,9 +91,9 @@ func (s sessionStep) releaseSourceAccess() {
 }
 
 func (a *sourceAccess) deleteBearerRequest() []byte {
-	cause := gtp.LeftForWiFi
+	cause := gtp.RATChangedToNon3GPP
 	if a.Interface.IsWiFi() {
-		cause = gtp.LeftFor3GPP
+		cause = gtp.AccessChangedTo3GPP
 	}
 
 	request := gtp.Begin(gtp.Header{Type: gtp.DeleteBearerRequest, TEID: a.Control.TEID, Sequence: a.Sequence})

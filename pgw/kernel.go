@@ -15,9 +15,9 @@ import (
 func (s sessionStep) programSlot() {
 	s.kernel.SetPrefix(s.Connection.Prefix)
 	if apn := s.apn(); apn != nil && apn.ClampMSS {
-		s.kernel.ClampTo(s.mtu())
+		s.kernel.ClampMSS(s.mtu())
 	} else {
-		s.kernel.ClampTo(0)
+		s.kernel.ClampMSS(0)
 	}
 	s.programTunnels()
 }
@@ -62,12 +62,12 @@ func (s sessionStep) compileRules(rules []policy.Rule, defaultClass mobile.Class
 func (s sessionStep) compileRule(r *policy.Rule, defaultClass mobile.Class) ebpf.Rule {
 	compiled := ebpf.Rule{
 		Filters:  r.Filters,
-		Open:     flow.Both &^ r.Closed,
+		Gate:     flow.Both &^ r.Closed,
 		Rate:     r.QoS.Maximum,
 		Monitors: s.Policy.MonitorsOf(r),
 	}
 	if s.Suspended {
-		compiled.Open &^= flow.Downlink
+		compiled.Gate &^= flow.Downlink
 	}
 	compiled.Bucket, compiled.Counted = s.Charging.Bucket(s.need(r, defaultClass))
 
@@ -109,7 +109,7 @@ func (s sessionStep) enforceRules() error {
 	default:
 		// It comes before the step's messages, which may say that the rules are in force.
 		s.rulesSwitchedAt = s.step.Now
-		s.step.First(func() { kernel.Enforce(list) })
+		s.step.ThenFirst(func() { kernel.Enforce(list) })
 	}
 	s.rules = list
 

@@ -148,8 +148,8 @@ func (g *Gateway) planeConfig(pools *ipam.Pools) ebpf.Config {
 		Access:    settings.Access.Interface,
 		SGi:       settings.SGi.Interface,
 		Userspace: settings.Dataplane == "userspace",
-		Address:   settings.Access.Own(netip.IPv4Unspecified()),
-		Address6:  settings.Access.Own(netip.IPv6Unspecified()),
+		Address:   settings.Access.OwnAddress(netip.IPv4Unspecified()),
+		Address6:  settings.Access.OwnAddress(netip.IPv6Unspecified()),
 		Peers:     settings.Access.Allow,
 		PinDir:    settings.PinDir,
 		Key:       g.identity.UserKey,
@@ -239,7 +239,7 @@ func (g *Gateway) Prepare(c *config.Config) (apply func() error, err error) {
 	if err := checkHostAddresses(c.Gateway); err != nil {
 		return nil, err
 	}
-	if err := g.plane.MakeRoom(pools.Slots(), pools.Prefixes()); err != nil {
+	if err := g.plane.MapPages(pools.Slots(), pools.Prefixes()); err != nil {
 		return nil, err
 	}
 	return func() error { return g.reload(c, pools) }, nil

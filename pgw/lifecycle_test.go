@@ -139,7 +139,7 @@ func TestAStandbyStartsAfreshIfThereIsNoIdentityOrThePoolsChange(t *testing.T) {
 	active.check(err)
 	active.check(apply())
 
-	if err := standby.gateway.Follow(active.writes[len(active.writes)-1]); !errors.Is(err, ErrRearranged) {
+	if err := standby.gateway.Follow(active.writes[len(active.writes)-1]); !errors.Is(err, ErrPoolsChanged) {
 		t.Errorf("after a reload: %v", err)
 	}
 }

@@ -34,7 +34,7 @@ type machine struct {
 
 	// Buffers, so that an event need not allocate them.
 	keyBuffer   [storeKeySize]byte
-	needsBuffer []charging.Need
+	needsBuffer []charging.RuleCharging
 	headBuffer  session
 }
 
@@ -72,7 +72,7 @@ func (m *machine) nextSerial() uint32 {
 	for {
 		m.serial++
 		key := m.serial*shard.Count | uint32(m.index)
-		if key != 0 && m.table.Entry(key) == nil && m.identity.ControlKey.Hide(key) != 0 {
+		if key != 0 && m.table.Entry(key) == nil && m.identity.ControlKey.Encode(key) != 0 {
 			return key
 		}
 	}

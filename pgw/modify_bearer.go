@@ -50,7 +50,7 @@ func (s sessionStep) modifyBearer(r path.Message) {
 	if s.Source != nil { // the target of a handover from Wi-Fi is ready for the downlink
 		s.Source.User = mobile.Tunnel{}
 	}
-	r.IEs.Update(&access)
+	r.IEs.UpdateAccess(&access)
 	s.moveTo(control, access)
 	s.Suspended = false
 
@@ -92,7 +92,7 @@ func (s *session) targetOf(r path.Message) (mobile.Tunnel, mobile.Access) {
 // checkModification returns the cause with which to accept a request, or why to reject it.
 func (s sessionStep) checkModification(r path.Message, control mobile.Tunnel) (gtp.Cause, *gtp.Rejection) {
 	if !s.m.isUsable(control) {
-		return 0, &gtp.Rejection{Cause: gtp.MandatoryIEIncorrect, Offender: gtp.FTEID}
+		return 0, &gtp.Rejection{Cause: gtp.MandatoryIEIncorrect, OffendingIE: gtp.FTEID}
 	}
 	if !s.m.paths.Has(control.Address) {
 		return 0, &gtp.Rejection{Cause: gtp.NoResources}
@@ -103,9 +103,9 @@ func (s sessionStep) checkModification(r path.Message, control mobile.Tunnel) (g
 		ebi := context.EBI()
 		switch {
 		case ebi == 0:
-			return 0, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, Offender: gtp.EBI}
+			return 0, &gtp.Rejection{Cause: gtp.MandatoryIEMissing, OffendingIE: gtp.EBI}
 		case context.Find(sgwUserTunnel) != nil && !s.m.isUsable(context.Tunnel(sgwUserTunnel)):
-			return 0, &gtp.Rejection{Cause: gtp.MandatoryIEIncorrect, Offender: sgwUserTunnel}
+			return 0, &gtp.Rejection{Cause: gtp.MandatoryIEIncorrect, OffendingIE: sgwUserTunnel}
 		case s.bearerByEBI(ebi) == nil, r.From.V1 && ebi != s.Connection.Bearer:
 			unknown++
 		default:
@@ -136,7 +136,7 @@ func (s sessionStep) moveTo(control mobile.Tunnel, access mobile.Access) {
 	s.Control = control
 	c.Access = access
 
-	charging.Locate(s.m.config(), c) // a reload may have changed even its home network
+	charging.SetRoamingStatus(s.m.config(), c) // a reload may have changed even its home network
 	s.homeUsage.sessions.Add(-1)
 	s.homeUsage = s.m.usageOf(c.Home)
 	s.homeUsage.sessions.Add(1)
@@ -163,7 +163,7 @@ func (s sessionStep) applyBearerContext(response *gtp.Builder, list gtp.Tag, con
 
 	response.Uint32(gtp.ChargingID, b.ChargingID)
 	if s.hasOneTunnel() {
-		response.Tunnel(s.dialect().Given, s.dialect().OwnUser, s.ownTunnel(b))
+		response.Tunnel(s.dialect().CreateSessionResponse, s.dialect().OwnUser, s.ownTunnel(b))
 		response.QoS(b.QoS)
 	}
 }

@@ -38,7 +38,7 @@ func (m *machine) loadNotified(step *shard.Step, r path.Message) *session {
 
 func (s sessionStep) changeNotification(r path.Message) {
 	access := s.Connection.Access
-	r.IEs.Update(&access)
+	r.IEs.UpdateAccess(&access)
 	s.moveTo(s.Control, access)
 
 	response := gtp.Begin(gtp.Header{Type: path.ResponseType(r.Type), TEID: s.Control.TEID, Sequence: r.Sequence})

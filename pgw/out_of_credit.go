@@ -39,22 +39,22 @@ func (s sessionStep) programRestrictions() {
 	var rules []ebpf.Rule
 	for _, r := range s.Charging.Restrictions() {
 		free := r.Filters
-		for _, name := range r.Names {
+		for _, name := range r.FilterIDs {
 			if rule := s.m.settings().Rule(name); rule != nil {
 				free = append(free, rule.Filters...)
 			}
 		}
-		if r.Page != nil {
-			free = append(free, s.topUpFilters(r.Page)...)
+		if r.RedirectURL != nil {
+			free = append(free, s.topUpFilters(r.RedirectURL)...)
 		}
 
-		rules = append(rules, ebpf.Rule{Filters: free, Open: flow.Both, Counted: true, Bucket: r.Bucket})
-		if r.Page != nil {
+		rules = append(rules, ebpf.Rule{Filters: free, Gate: flow.Both, Counted: true, Bucket: r.Bucket})
+		if r.RedirectURL != nil {
 			rules = append(rules, ebpf.Rule{Filters: portal.PlainHTTP, Redirect: true, Counted: true, Bucket: r.Bucket})
 		}
 	}
 	if len(rules) == 0 {
-		s.kernel.AllowFree(0)
+		s.kernel.SetFreeRules(0)
 		return
 	}
 
@@ -63,7 +63,7 @@ func (s sessionStep) programRestrictions() {
 		s.m.warn("too many filters for what stays reachable without credit: nothing does",
 			slog.String("imsi", string(s.Connection.IMSI)))
 	}
-	s.kernel.AllowFree(list)
+	s.kernel.SetFreeRules(list)
 }
 
 // topUpFilters returns what the UE needs to reach a page, and asks for an event when that may have changed.
@@ -89,10 +89,10 @@ func (g *Gateway) newRedirector() func(key uint32, bucket meter.Bucket, request 
 
 func (s sessionStep) redirect(bucket meter.Bucket, request *packet.Packet) {
 	for _, r := range s.Charging.Restrictions() {
-		if r.Bucket != bucket || r.Page == nil {
+		if r.Bucket != bucket || r.RedirectURL == nil {
 			continue
 		}
-		if reply := portal.Answer(request, r.Page); reply != nil {
+		if reply := portal.Answer(request, r.RedirectURL); reply != nil {
 			peer := s.defaultDownlink()
 			bare := s.Binding != nil
 			s.step.Then(func() { s.m.sendDownlink(peer, bare, 0, reply) })

@@ -75,7 +75,7 @@ const (
 func (g *Gateway) sendErrorIndication(peer netip.Addr, unknown mobile.Tunnel, limiter *rate.Limiter) {
 	allowed := limiter.Allow()
 	if allowed {
-		g.wire.SendUser(netip.AddrPortFrom(peer, gtp.UserPort), 0, gtp.UnknownTunnel(unknown))
+		g.wire.SendUser(netip.AddrPortFrom(peer, gtp.UserPort), 0, gtp.NewErrorIndication(unknown))
 	}
 }
 

@@ -227,7 +227,7 @@ func (s *session) viewRule(i int) api.Rule {
 		InForce:     !r.Inactive,
 	}
 	for _, filter := range r.Filters {
-		v.Filters = append(v.Filters, filter.Written())
+		v.Filters = append(v.Filters, filter.ConfigString())
 	}
 	return v
 }

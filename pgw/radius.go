@@ -40,7 +40,12 @@ func (g *Gateway) authenticate(r path.Message, create *gtp.CreateSession, server
 	}
 
 	g.authentications.Go(func() {
-		accept, err := radius.Authenticate(servers, g.config().Node.Host, &create.Connection, create.Options.Login)
+		accept, err := radius.Authenticate(
+			servers,
+			g.config().Node.Host,
+			&create.Connection,
+			create.Options.Credentials,
+		)
 		if errors.Is(err, radius.ErrRejected) {
 			r.Fault = &gtp.Rejection{Cause: gtp.AuthenticationFailed}
 		} else if err != nil {
@@ -80,7 +85,7 @@ func (m *machine) beginAuthentication(step *shard.Step, r path.Message, create *
 // runAccounting reports the session's start, and its usage from time to time.
 func (s sessionStep) runAccounting() {
 	a, servers := s.Accounting, s.apn().RADIUS
-	if a == nil || !servers.Accounts() {
+	if a == nil || !servers.HasAccounting() {
 		return
 	}
 

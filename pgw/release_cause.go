@@ -102,7 +102,7 @@ var (
 )
 
 // policyCauses has a cause for each of policy's verdicts.
-var policyCauses = map[policy.Verdict]*releaseCause{
+var policyCauses = map[policy.ReleaseCause]*releaseCause{
 	policy.UnknownSubscriber: {
 		Reason: history.Reason{
 			Name:        "pcrf_unknown_subscriber",
@@ -133,7 +133,7 @@ var policyCauses = map[policy.Verdict]*releaseCause{
 }
 
 // chargingCauses has a cause for each of charging's verdicts.
-var chargingCauses = map[charging.Verdict]*releaseCause{
+var chargingCauses = map[charging.ReleaseCause]*releaseCause{
 	charging.Denied: {
 		Reason:      history.Reason{Name: "ocs_denied", Explanation: "the OCS refused it"},
 		termination: diameter.Administrative,

@@ -92,7 +92,7 @@ func (m *machine) Restore(step *shard.Step, s store.Store) error {
 		return err
 	}
 	return s.Scan(store.GatewaySessions.Prefix(m.index), func(key, record []byte) error {
-		return store.Blame(key, m.restoreSession(step, record))
+		return store.WrapReadError(key, m.restoreSession(step, record))
 	})
 }
 
@@ -145,7 +145,7 @@ func (m *machine) restoreFromHead(step *shard.Step, record []byte) (restored boo
 	}
 
 	kernel, exists := m.plane.Session(s.Slot)
-	if !exists || !kernel.IsLive() || !kernel.Holds(s.Key, s.defaultBearer().TEID) {
+	if !exists || !kernel.IsLive() || !kernel.BelongsTo(s.Key, s.defaultBearer().TEID) {
 		return false
 	}
 	complete := s.reclaimAddresses()
@@ -172,7 +172,7 @@ func (s sessionStep) reclaimAddresses() (complete bool) {
 func (s sessionStep) rebuild() (slotKept bool) {
 	s.path = s.m.paths.Join(s.Control.Address)
 	s.due = s.step.Now
-	s.indexGxxSessions(s.Policy.ControlIDs())
+	s.indexGxxSessions(s.Policy.GxxSessionIDs())
 	hasAddresses := s.reclaimAddresses()
 	if s.Request != nil {
 		s.m.requests[s.Request.Sequence] = s.session
@@ -181,7 +181,7 @@ func (s sessionStep) rebuild() (slotKept bool) {
 		s.m.opening++
 	}
 	if s.Phase == releasing {
-		s.kernel = s.m.plane.Detached() // its slot is freed with the orphaned ones
+		s.kernel = s.m.plane.SessionWithoutSlot() // its slot is freed with the orphaned ones
 		return false
 	}
 
@@ -202,7 +202,7 @@ func (s sessionStep) rebuild() (slotKept bool) {
 
 func (s sessionStep) recoverSlot() (kept bool) {
 	kernel, exists := s.m.plane.Session(s.Slot)
-	kept = exists && kernel.Holds(s.Key, s.defaultBearer().TEID)
+	kept = exists && kernel.BelongsTo(s.Key, s.defaultBearer().TEID)
 
 	switch {
 	case kept:
@@ -212,7 +212,7 @@ func (s sessionStep) recoverSlot() (kept bool) {
 		s.kernel = kernel
 		s.presetSlot()
 	default: // the slot is no longer its own, but its final reports still need counters to read
-		s.kernel = s.m.plane.Detached()
+		s.kernel = s.m.plane.SessionWithoutSlot()
 		s.presetSlot()
 	}
 	s.programSlot()
@@ -222,8 +222,8 @@ func (s sessionStep) recoverSlot() (kept bool) {
 // presetSlot claims a slot afresh, with the counters of the last checkpoint.
 func (s sessionStep) presetSlot() {
 	s.kernel.Claim(s.Key, s.Connection.Address)
-	s.Charging.Checkpoints(s.kernel.Preset)
-	s.Policy.Checkpoints(s.kernel.PresetMonitor)
+	s.Charging.PresetMeter(s.kernel.Preset)
+	s.Policy.PresetMonitors(s.kernel.PresetMonitor)
 	if a := s.Accounting; a != nil {
 		a.Offset = a.Counted.Less(s.kernelVolume())
 	}
@@ -234,7 +234,7 @@ func (g *Gateway) freeOrphanedSlots() (freed int) {
 	held := make([]bool, ebpf.MaxSlots)
 	g.machines.Each(func(m *machine, _ *shard.Step) {
 		for e := range m.table.All() {
-			if e.IsIdle() || m.table.Loaded(e.Key).kernel.IsAttached() {
+			if e.IsIdle() || m.table.Loaded(e.Key).kernel.HasSlot() {
 				held[e.Slot] = true
 			}
 		}

@@ -20,7 +20,7 @@ import (
 const (
 	firstAdvertisementDelay  = 500 * time.Millisecond
 	minAdvertisementInterval = 2 * time.Second
-	maxAdvertisementInterval = packet.RouterLife / 3
+	maxAdvertisementInterval = packet.RouterLifetime / 3
 )
 
 // advertisePrefix sends an unsolicited Router Advertisement if one is due.
@@ -32,7 +32,7 @@ func (s sessionStep) advertisePrefix() {
 
 	if s.AdvertiseAt.Due(now) {
 		peer := s.defaultDownlink()
-		advertisement := packet.Advertisement(c.Prefix, s.mtu())
+		advertisement := packet.RouterAdvertisement(c.Prefix, s.mtu())
 		s.step.Then(func() { s.m.sendDownlink(peer, false, 0, advertisement) })
 
 		age := now.Sub(c.Started)

@@ -177,7 +177,7 @@ func (p *player) echo(words []string) {
 
 func (p *player) errorIndication(words []string) {
 	ebi := mobile.EBI(number(parseOptions(words)["bearer"]))
-	p.userToGateway(gtp.UnknownTunnel(p.current.tunnel(ebi)))
+	p.userToGateway(gtp.NewErrorIndication(p.current.tunnel(ebi)))
 }
 
 func (p *player) userToGateway(datagram []byte) {

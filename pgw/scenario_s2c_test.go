@@ -22,7 +22,7 @@ import (
 // The UE of the S2c scenarios, as their home_agent.keys have it.
 const (
 	mobileNodeIMSI mobile.IMSI = "001010000000001"
-	mobileNodeNAI              = "0001010000000001@nai.epc.mnc001.mcc001.3gppnetwork.org"
+	mobileNodeNAI  string      = "0001010000000001@nai.epc.mnc001.mcc001.3gppnetwork.org"
 )
 
 var careOfAddress = netip.MustParseAddrPort("192.0.2.20:4191")
@@ -53,7 +53,7 @@ func (p *player) addRegistry() {
 	}
 	r := must(registry.New(p.config, &host.Store, host.Identity()))
 	p.t.Cleanup(r.Close)
-	host.Server = r.Before(host.Server)
+	host.Server = r.GxxServer(host.Server)
 
 	if p.config.Registry.UsedBy == "gateway" {
 		p.locate, r.Moved = r.Locate, p.gateway.Moved
@@ -142,7 +142,7 @@ func (g *accessGateway) command(words []string) {
 	o := parseOptions(words)
 	kind := diameter.Initial
 	if words[0] == "registers" {
-		kind = registry.Event
+		kind = registry.EventRequest
 	}
 	subscriptionType, user := uint32(subscriptionByIMSI), string(mobileNodeIMSI)
 	if o.has("by-nai") {

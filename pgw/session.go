@@ -156,7 +156,7 @@ func subscriberOf(c *mobile.Connection) string {
 
 func (s *session) subject() history.Subject { return history.About(subscriberOf(&s.Connection), s.Key) }
 
-func (s *session) dialect() gtp.Dialect { return gtp.DialectOf(s.Connection.Access.Interface) }
+func (s *session) dialect() gtp.FTEIDs { return gtp.FTEIDsOf(s.Connection.Access.Interface) }
 
 // isPathLost reports whether the session's S-GW has restarted or stopped answering.
 func (s *session) isPathLost() bool { return s.PathEpoch != s.path.Epoch() }
@@ -215,8 +215,8 @@ func (s sessionStep) mtu() int {
 // ownControl returns the gateway's end of the control tunnel.
 func (s sessionStep) ownControl() mobile.Tunnel {
 	return mobile.Tunnel{
-		Address: s.m.settings().Access.Own(s.Control.Address),
-		TEID:    s.m.identity.ControlKey.Hide(s.Key),
+		Address: s.m.settings().Access.OwnAddress(s.Control.Address),
+		TEID:    s.m.identity.ControlKey.Encode(s.Key),
 	}
 }
 

@@ -35,7 +35,7 @@ func (s sessionStep) applyPolicyUpdates() {
 	status := s.nextUpdate()
 	if status == upToDate { // as in nearly every event
 		s.convergeBearers()
-		s.Charging.Start(s.chargingEnv())
+		s.Charging.OpenCDR(s.chargingEnv())
 		return
 	}
 
@@ -58,7 +58,7 @@ func (s sessionStep) applyPolicyUpdates() {
 		return
 	}
 	s.convergeBearers()
-	s.Charging.Start(s.chargingEnv())
+	s.Charging.OpenCDR(s.chargingEnv())
 }
 
 type updateStatus uint8
@@ -78,7 +78,7 @@ func (s sessionStep) nextUpdate() updateStatus {
 	if !clean {
 		return cleaning
 	}
-	begun := s.Policy.Next(s.policyEnv(), s.checkLimits)
+	begun := s.Policy.BeginUpdate(s.policyEnv(), s.checkLimits)
 	if !begun {
 		return upToDate
 	}
@@ -88,7 +88,7 @@ func (s sessionStep) nextUpdate() updateStatus {
 	}
 	// A Modify Bearer Command needs its Update Bearer Request, even if the PCRF has changed nothing.
 	commandWaits := s.Command != nil && s.Command.Type == gtp.ModifyBearerCommand && !s.Command.Answered
-	if commandWaits && s.Policy.Subscribed == nil {
+	if commandWaits && s.Policy.PendingQoS == nil {
 		s.defaultBearer().Unsure = true
 	}
 	return updating
@@ -137,7 +137,7 @@ func (s *session) fitsSlot(rules []policy.Rule) bool {
 func (s sessionStep) continueUpdate() (waiting bool) {
 	s.convergeBearers()
 	if s.Request != nil {
-		s.Policy.Acknowledge(s.policyEnv())
+		s.Policy.AnswerEarly(s.policyEnv())
 		return true
 	}
 
@@ -147,7 +147,7 @@ func (s sessionStep) continueUpdate() (waiting bool) {
 		return false
 	}
 	s.creditDeadline = cmp.Or(s.creditDeadline, s.step.Now.Add(creditWait))
-	if s.Charging.Waiting() && s.creditDeadline > s.step.Now {
+	if s.Charging.AwaitsCredit() && s.creditDeadline > s.step.Now {
 		s.wakeBy(s.creditDeadline)
 		return true
 	}
@@ -204,7 +204,7 @@ func (s sessionStep) reserveResources() (reserved bool) {
 	if !s.Charging.Fits(needs) {
 		return false
 	}
-	s.Charging.Provide(s.chargingEnv(), needs)
+	s.Charging.AllocateBuckets(s.chargingEnv(), needs)
 
 	list, err := s.compileRules(rules, qos.Class)
 	if err != nil {
@@ -217,7 +217,7 @@ func (s sessionStep) reserveResources() (reserved bool) {
 // failUpdate fails the update's changes of rules, or else its change of the session's QoS. If it has neither left,
 // even the rules in force do not fit.
 func (s sessionStep) failUpdate() {
-	failed := s.Policy.Fail(s.policyEnv(), policy.OverLimit, func(_, _ *policy.Rule) bool { return true })
+	failed := s.Policy.FailRules(s.policyEnv(), policy.OverLimit, func(_, _ *policy.Rule) bool { return true })
 	if !failed {
 		failed = s.Policy.FailSessionQoS(s.policyEnv())
 	}
@@ -237,7 +237,7 @@ func (s sessionStep) releaseUnused() (done bool) {
 	}
 
 	rules, defaultClass := s.Policy.InForce(), s.Connection.QoS.Class
-	s.Charging.Withdraw(s.chargingEnv(), s.needs(rules, defaultClass))
+	s.Charging.ReleaseUnusedBuckets(s.chargingEnv(), s.needs(rules, defaultClass))
 	for _, b := range s.dedicatedBearers() {
 		isNeeded := b.QoS.Class != defaultClass && anyBoundTo(b.QoS.Class, rules, defaultClass)
 		if b.State == inUse && !isNeeded {

@@ -33,8 +33,8 @@ const standbyTerm = math.MaxUint64
 // ErrNoIdentity says that no gateway has been active yet, so that a standby has nothing to follow.
 var ErrNoIdentity = errors.New("the store holds no gateway yet")
 
-// ErrRearranged says that the active gateway has changed its pools, so that a standby must start afresh.
-var ErrRearranged = errors.New("the active gateway's pools have changed")
+// ErrPoolsChanged says that the active gateway has changed its pools, so that a standby must start afresh.
+var ErrPoolsChanged = errors.New("the active gateway's pools have changed")
 
 // IsIdentity reports whether a write is the one that ends ErrNoIdentity.
 func IsIdentity(write store.Write) bool {
@@ -84,7 +84,7 @@ func (g *Gateway) followIdentity() error {
 		return err
 	}
 	if !reflect.DeepEqual(latest, g.stored) {
-		return ErrRearranged
+		return ErrPoolsChanged
 	}
 	return nil
 }
@@ -96,7 +96,7 @@ func (g *Gateway) followSession(write store.Write) (err error) {
 			m.with(step, old).discard()
 		}
 		if write.Value != nil {
-			err = store.Blame(write.Key, m.restoreSession(step, write.Value))
+			err = store.WrapReadError(write.Key, m.restoreSession(step, write.Value))
 		}
 	})
 	return err

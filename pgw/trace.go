@@ -9,8 +9,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
 )
 
-// Retrace is told that a capture of a subscriber has begun or ended.
-func (g *Gateway) Retrace(imsi mobile.IMSI) {
+// UpdateCaptures is told that a capture of a subscriber has begun or ended.
+func (g *Gateway) UpdateCaptures(imsi mobile.IMSI) {
 	g.machines.Do(shard.Of(imsi), func(m *machine, step *shard.Step) {
 		for _, s := range m.loadBySubscriber(step, string(imsi)) {
 			m.with(step, s).updateCaptures()

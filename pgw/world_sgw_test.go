@@ -58,7 +58,7 @@ func always(cause gtp.Cause) func() gtp.Cause { return func() gtp.Cause { return
 type connection struct {
 	imsi      mobile.IMSI
 	node      netip.Addr
-	dialect   gtp.Dialect
+	dialect   gtp.FTEIDs
 	local     mobile.TEID // the serving node's control TEID
 	control   mobile.TEID // the gateway's
 	user      mobile.TEID // the gateway's, of the default bearer
@@ -83,7 +83,7 @@ func (w *world) newConnection(imsi mobile.IMSI, node netip.Addr, access mobile.I
 	c := &connection{
 		imsi:    imsi,
 		node:    node,
-		dialect: gtp.DialectOf(access),
+		dialect: gtp.FTEIDsOf(access),
 		local:   mobile.TEID(w.nextSequence()) << ebiBits,
 		bearers: map[mobile.EBI]mobile.TEID{},
 		classes: map[mobile.EBI]uint8{},
@@ -202,7 +202,7 @@ func (c *connection) created(response gtp.IEs) {
 	if c.cause.IsAcceptance() {
 		c.control = response.Tunnel(gtp.FTEID.Instance(1)).TEID
 		c.address = response.Addresses().Address
-		c.user = response.Find(gtp.BearerContext).Tunnel(c.dialect.Given).TEID
+		c.user = response.Find(gtp.BearerContext).Tunnel(c.dialect.CreateSessionResponse).TEID
 		c.bearers[defaultBearer] = c.user
 	}
 }
@@ -242,7 +242,7 @@ func (w *world) changeBearers(c *connection, m gtp.Message) []byte {
 	b.Group(gtp.BearerContext, func() {
 		b.Octets(gtp.EBI, byte(ebi))
 		b.Cause(cause)
-		b.Tunnel(c.dialect.Taken, c.dialect.PeerUser, c.tunnel(ebi))
+		b.Tunnel(c.dialect.CreateBearerResponse, c.dialect.PeerUser, c.tunnel(ebi))
 	})
 	return b.Bytes()
 }
@@ -253,7 +253,7 @@ func (c *connection) createBearer(bearer gtp.IEs) mobile.EBI {
 		ebi++
 	}
 	qos, _ := bearer.QoS()
-	c.bearers[ebi] = bearer.Tunnel(c.dialect.Offered).TEID
+	c.bearers[ebi] = bearer.Tunnel(c.dialect.CreateBearerRequest).TEID
 	c.classes[ebi] = qos.Class.QCI
 	return ebi
 }

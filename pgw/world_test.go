@@ -51,8 +51,10 @@ const (
 	proxyHost   diameter.Host = "proxy.sim"
 
 	internetAPN mobile.APN = "internet"
-	poolSize               = 14 // the addresses of its pool
 )
+
+// poolSize is how many addresses the pool of internetAPN has.
+const poolSize = 14
 
 var discardLog = slog.New(slog.DiscardHandler)
 

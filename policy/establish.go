@@ -21,8 +21,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
-// Begin asks the PCRF for the session's rules.
-func (s *Session) Begin(env Env) {
+// Establish asks the PCRF for the session's rules.
+func (s *Session) Establish(env Env) {
 	s.Gx = env.Client.New(env.Step, diameter.Gx, env.Config.Gateway.PCRF, env.Key)
 	s.sendInitial(env)
 }
@@ -74,18 +74,18 @@ func (s *Session) established(decision diameter.AVPs) {
 
 // establishmentFailed lets the APN's own rules stand in for the PCRF's, or else ends the session for the cause.
 // An emergency session does not need a PCRF.
-func (s *Session) establishmentFailed(env Env, cause Verdict) {
+func (s *Session) establishmentFailed(env Env, cause ReleaseCause) {
 	apn := env.Config.Gateway.APN(env.Connection.APN)
 	switch {
 	case s.Decided && env.Connection.Emergency: // it keeps the rules that it has
 	case s.Decided || apn == nil:
-		s.Verdict = cause
+		s.ReleaseCause = cause
 	case cause == Unreachable && len(apn.FallbackRules) > 0:
 		s.decideLocally(apn.FallbackRules)
 	case env.Connection.Emergency:
 		s.decideLocally(nil)
 	default:
-		s.Verdict = cause
+		s.ReleaseCause = cause
 	}
 }
 
@@ -101,15 +101,15 @@ func (s *Session) reestablish(env Env) {
 		s.Rules[i].Local = true
 	}
 	s.monitors = nil
-	s.Subscribed = nil
+	s.PendingQoS = nil
 
 	env.Client.Renew(env.Step, &s.Gx)
 	s.sendInitial(env)
 }
 
-// TakePendingPush begins a session with the rules that a PCRF has pushed for it. The Gx session is open without
+// EstablishFromPush begins a session with the rules that a PCRF has pushed for it. The Gx session is open without
 // a CCR-I, and the answer to the push tells the PCRF its Session-Id.
-func (s *Session) TakePendingPush(env Env, server diameter.Host, push diameter.Message) {
+func (s *Session) EstablishFromPush(env Env, server diameter.Host, push diameter.Message) {
 	s.Gx = env.Client.New(env.Step, diameter.Gx, env.Config.Gateway.PCRF, env.Key)
 	s.Gx.Server = server
 	s.Gx.Remote = push.Origin()
@@ -118,8 +118,8 @@ func (s *Session) TakePendingPush(env Env, server diameter.Host, push diameter.M
 	s.established(push.AVPs())
 }
 
-// AnswerPendingPush returns the body of the answer to such a push.
-func (s *Session) AnswerPendingPush(env Env) diameter.AVPs {
+// EstablishmentAnswer returns the body of the answer to such a push.
+func (s *Session) EstablishmentAnswer(env Env) diameter.AVPs {
 	var b diameter.Builder
 	b.Result(diameter.Success)
 	b.Bytes(avp.FramedIPAddress, env.Connection.Address.AsSlice()...)

@@ -15,7 +15,7 @@ const initialRequest = "CCR-I ambr=1000 qci=9"
 
 func TestTheFirstAnswerBringsRulesQoSAndTheOCS(t *testing.T) {
 	f := newFixture(t, config.Standard)
-	f.do(f.session.Begin)
+	f.do(f.session.Establish)
 	f.expect(initialRequest)
 	if f.session.IsIdle() || f.session.Decided {
 		t.Error("the session does not wait for its answer")
@@ -40,7 +40,7 @@ func TestIPCANTypeFollowsTheAccess(t *testing.T) {
 	for access, want := range map[mobile.Interface]uint32{mobile.Gn: 0, mobile.S5: 5, mobile.S2a: 6, mobile.S2b: 6} {
 		f := newFixture(t, config.Standard)
 		f.env.Connection.Access.Interface = access
-		f.do(f.session.Begin)
+		f.do(f.session.Establish)
 		if got, given := f.lastRequest.AVPs().Uint32(avp.IPCANType); !given || got != want {
 			t.Errorf("interface %d has IP-CAN-Type %d, want %d", access, got, want)
 		}
@@ -53,7 +53,7 @@ func TestASessionWithoutThePCRFsRules(t *testing.T) {
 		result             diameter.Result
 		defaults, fallback []string
 		emergency          bool
-		cause              Verdict
+		cause              ReleaseCause
 		rules              string
 	}{
 		"no rules":              {result: diameter.Success, rules: "default/1"},
@@ -72,15 +72,15 @@ func TestASessionWithoutThePCRFsRules(t *testing.T) {
 			f.env.Config.Gateway.APNs[0].FallbackRules = test.fallback
 			f.env.Connection.Emergency = test.emergency
 
-			f.do(f.session.Begin)
+			f.do(f.session.Establish)
 			if test.result != silence {
 				f.answer(test.result)
 			}
 			f.wait(10 * time.Second)
 
 			f.expectRules(test.rules)
-			if f.session.Verdict != test.cause {
-				t.Errorf("the cause is %d, want %d", f.session.Verdict, test.cause)
+			if f.session.ReleaseCause != test.cause {
+				t.Errorf("the cause is %d, want %d", f.session.ReleaseCause, test.cause)
 			}
 		})
 	}
@@ -89,7 +89,7 @@ func TestASessionWithoutThePCRFsRules(t *testing.T) {
 func TestALateAnswerReplacesTheFallbackRules(t *testing.T) {
 	f := newFixture(t, config.Standard)
 	f.env.Config.Gateway.APNs[0].FallbackRules = []string{"portal"}
-	f.do(f.session.Begin)
+	f.do(f.session.Establish)
 	f.wait(10 * time.Second)
 	f.expectRules("portal")
 
@@ -100,7 +100,7 @@ func TestALateAnswerReplacesTheFallbackRules(t *testing.T) {
 
 func TestAPushThatOvertakesTheFirstAnswerIsAppliedAfterIt(t *testing.T) {
 	f := newFixture(t, config.Standard)
-	f.do(f.session.Begin)
+	f.do(f.session.Establish)
 	f.push(install(rule("web", 2)))
 	f.settle()
 	f.expect(initialRequest)
@@ -114,7 +114,7 @@ func TestAPushThatOvertakesTheFirstAnswerIsAppliedAfterIt(t *testing.T) {
 func TestASessionThatThePCRFHasLostIsOpenedAgainUnderItsOldRules(t *testing.T) {
 	f := established(t, config.Standard, install(rule("old", 1)), triggers(2))
 	oldID := f.session.Gx.ID
-	f.session.Changed(mobile.RATChanged)
+	f.session.AccessChanged(mobile.RATChanged)
 	f.settle()
 
 	f.answer(diameter.UnknownSession)
@@ -133,16 +133,16 @@ func TestASessionThatThePCRFHasLostIsOpenedAgainUnderItsOldRules(t *testing.T) {
 func TestAPushCanOpenTheSession(t *testing.T) {
 	f := newFixture(t, config.Standard)
 	push := f.request(pcrfHost, rarHeader, "of the PCRF", install(rule("web", 5)), triggers(2))
-	f.do(func(env Env) { f.session.TakePendingPush(env, pcrfHost, push.Message) })
+	f.do(func(env Env) { f.session.EstablishFromPush(env, pcrfHost, push.Message) })
 	f.settle()
 	f.expect()
 	f.expectRules("web/5")
 
-	f.session.Changed(mobile.RATChanged)
+	f.session.AccessChanged(mobile.RATChanged)
 	f.settle()
 	f.expect("CCR-U event=2")
 
-	answer := f.session.AnswerPendingPush(f.env)
+	answer := f.session.EstablishmentAnswer(f.env)
 	if answer.Address(avp.FramedIPAddress).String() != "10.0.0.1" {
 		t.Errorf("the answer %x lacks the UE address", answer)
 	}
@@ -153,14 +153,14 @@ func TestAPushCanOpenTheSession(t *testing.T) {
 
 func TestTheFirstUpdateIsCommittedInTwoParts(t *testing.T) {
 	f := newFixture(t, config.Standard)
-	f.do(f.session.Begin)
+	f.do(f.session.Establish)
 	voice := rule("voice", 2, group(avp.QoSInformation, number(avp.QoSClassIdentifier, 1), arp(3)))
 	f.answer(diameter.Success, install(rule("web", 1), voice, notify), group(avp.DefaultEPSBearerQoS, arp(7)))
 	f.beginUpdate()
 
 	// 15 is what the S-GW asked for.
 	for priority, want := range map[uint8]bool{3: true, 7: true, 15: false, 0: false} {
-		if got := f.session.Authorises(priority); got != want {
+		if got := f.session.AuthorizesPriority(priority); got != want {
 			t.Errorf("priority %d is authorized: %v", priority, got)
 		}
 	}

@@ -61,7 +61,7 @@ func newFixture(t *testing.T, procedure config.Procedure) *fixture {
 			APN:     "internet",
 			Address: netip.MustParseAddr("10.0.0.1"),
 			AMBR:    mobile.Rates{Up: 1000, Down: 1000},
-			QoS:     mobile.QoS{Class: Unsubscribed},
+			QoS:     mobile.QoS{Class: DefaultBearerClass},
 		},
 	}
 	return f
@@ -70,7 +70,7 @@ func newFixture(t *testing.T, procedure config.Procedure) *fixture {
 // established returns a fixture whose CCA-I had these AVPs.
 func established(t *testing.T, procedure config.Procedure, decision ...diameter.AVPs) *fixture {
 	f := newFixture(t, procedure)
-	f.do(f.session.Begin)
+	f.do(f.session.Establish)
 	f.answer(diameter.Success, decision...)
 	f.settle()
 	f.sent = nil
@@ -109,17 +109,17 @@ func (f *fixture) do(event func(Env)) {
 func (f *fixture) beginUpdate() {
 	f.t.Helper()
 	f.do(func(env Env) {
-		if !f.session.Next(env, f.fits) {
+		if !f.session.BeginUpdate(env, f.fits) {
 			f.t.Fatal("there is no update")
 		}
-		f.session.Acknowledge(env)
+		f.session.AnswerEarly(env)
 	})
 }
 
 // refuseBearer fails the update's rule of that name, as when the S-GW refuses its bearer.
 func (f *fixture) refuseBearer(name string) {
 	f.t.Helper()
-	if !f.session.Fail(f.env, BearerRefused, func(installed, _ *Rule) bool { return installed.Name == name }) {
+	if !f.session.FailRules(f.env, BearerRefused, func(installed, _ *Rule) bool { return installed.Name == name }) {
 		f.t.Fatalf("the update does not install %s", name)
 	}
 }
@@ -129,11 +129,11 @@ func (f *fixture) settle() {
 	s := &f.session
 	f.do(func(env Env) {
 		s.Observe(env)
-		for s.Update != nil || s.Next(env, f.fits) {
+		for s.Update != nil || s.BeginUpdate(env, f.fits) {
 			s.Commit(env)
 		}
-		s.Act(env)
-		s.InformControls(env)
+		s.SendReports(env)
+		s.ProvisionGxx(env)
 	})
 }
 

@@ -20,8 +20,8 @@ import (
 // maxControls bounds the gateway control sessions: the present access gateway's, and those being released.
 const maxControls = 8
 
-// TakeControl takes a Gxx request. A new gateway control session replaces all earlier ones.
-func (s *Session) TakeControl(env Env, request diameter.Request) {
+// ServeGxx takes a Gxx request. A new gateway control session replaces all earlier ones.
+func (s *Session) ServeGxx(env Env, request diameter.Request) {
 	network := env.Client.Network
 	if control := s.findControl(request.SessionID()); control != nil {
 		control.Take(env.Step, network, request)
@@ -44,45 +44,45 @@ func (s *Session) TakeControl(env Env, request diameter.Request) {
 
 func (s *Session) findControl(id diameter.SessionID) *gxx.Control {
 	for _, control := range s.controls {
-		if control.Served.ID == id {
+		if control.Session.ID == id {
 			return control
 		}
 	}
 	return nil
 }
 
-// ControlIDs returns the Session-Ids of the gateway control sessions.
-func (s *Session) ControlIDs() (ids []diameter.SessionID) {
+// GxxSessionIDs returns the Session-Ids of the gateway control sessions.
+func (s *Session) GxxSessionIDs() (ids []diameter.SessionID) {
 	for _, control := range s.controls {
-		ids = append(ids, control.Served.ID)
+		ids = append(ids, control.Session.ID)
 	}
 	return ids
 }
 
-// ControlAnswered takes an access gateway's answer to a RAR.
-func (s *Session) ControlAnswered(env Env, request, answer diameter.Message) {
+// GxxAnswered takes an access gateway's answer to a RAR.
+func (s *Session) GxxAnswered(env Env, request, answer diameter.Message) {
 	if control := s.findControl(request.SessionID()); control != nil {
 		control.Answered(env.Step, request, answer)
 	}
 }
 
-// InformControls gives the access gateway the rules in force. It returns when to be called again, or zero.
-func (s *Session) InformControls(env Env) (next mobile.Time) {
+// ProvisionGxx gives the access gateway the rules in force. It returns when to be called again, or zero.
+func (s *Session) ProvisionGxx(env Env) (next mobile.Time) {
 	if len(s.controls) == 0 {
 		return 0
 	}
 
 	target := s.gxxTarget(env)
 	for _, control := range s.controls {
-		if control.Awaited() {
+		if control.AwaitsAnswer() {
 			control.Answer(env.Step, env.Client.Network, target)
 		}
 		wake := control.Follow(env.Step, gxxSender(env), target)
-		if !control.Served.Ended {
+		if !control.Session.Ended {
 			next = mobile.Earliest(next, wake)
 		}
 	}
-	s.controls = slices.DeleteFunc(s.controls, func(control *gxx.Control) bool { return control.Served.Ended })
+	s.controls = slices.DeleteFunc(s.controls, func(control *gxx.Control) bool { return control.Session.Ended })
 	return next
 }
 
@@ -96,7 +96,7 @@ func (s *Session) gxxTarget(env Env) *gxx.Target {
 		IMSI:    env.Connection.IMSI,
 		APN:     env.Connection.APN,
 		Address: env.Connection.Address,
-		Policy:  pcc.Policy{Rules: rules, Grade: env.sessionQoS()},
+		Policy:  pcc.Policy{Rules: rules, QoS: env.sessionQoS()},
 	}
 }
 
@@ -119,7 +119,7 @@ func (s *Session) releaseControls(env Env) {
 
 // releaseControl ends a gateway control session. If its CCR-I is still unanswered, that gets the refusal.
 func releaseControl(env Env, control *gxx.Control, refusal diameter.Result) {
-	if control.Awaited() {
+	if control.AwaitsAnswer() {
 		control.Refuse(env.Step, env.Client.Network, refusal)
 	}
 	control.Release()

@@ -20,12 +20,12 @@ func (f *fixture) gxxRequest(id diameter.SessionID, kind diameter.RequestType) {
 		number(avp.CCRequestNumber, uint32(kind)-1),
 		text(avp.CalledStationID, "internet"),
 	)
-	f.do(func(env Env) { f.session.TakeControl(env, request) })
+	f.do(func(env Env) { f.session.ServeGxx(env, request) })
 }
 
 func (f *fixture) answerGxxPush() {
 	answer := answerTo(f.lastRequest, bberfHost, diameter.Success.Body())
-	f.do(func(env Env) { f.session.ControlAnswered(env, f.lastRequest, answer) })
+	f.do(func(env Env) { f.session.GxxAnswered(env, f.lastRequest, answer) })
 	f.settle()
 }
 
@@ -57,7 +57,7 @@ func TestANewAccessGatewayReleasesTheOld(t *testing.T) {
 	f.settle()
 	f.answerGxxPush()
 	f.expect(gxxAnswer, "RAR release", gxxAnswer)
-	if ids := f.session.ControlIDs(); !slices.Equal(ids, []diameter.SessionID{"new"}) {
+	if ids := f.session.GxxSessionIDs(); !slices.Equal(ids, []diameter.SessionID{"new"}) {
 		t.Errorf("the sessions are %q", ids)
 	}
 

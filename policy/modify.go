@@ -40,8 +40,8 @@ var accessEvents = []struct {
 // WatchesLocation reports whether the PCRF wants to hear of moves between cells or tracking areas.
 func (s *Session) WatchesLocation() bool { return s.triggers&locationEvents != 0 }
 
-// Changed is told how the session's access has changed. The PCRF will hear of what it has asked for.
-func (s *Session) Changed(changes mobile.Changes) {
+// AccessChanged is told how the session's access has changed. The PCRF will hear of what it has asked for.
+func (s *Session) AccessChanged(changes mobile.Changes) {
 	for _, row := range accessEvents {
 		if changes&row.change != 0 {
 			s.events |= row.events & s.triggers
@@ -49,8 +49,8 @@ func (s *Session) Changed(changes mobile.Changes) {
 	}
 }
 
-// MoveTo names the UE's access gateway, by host name or address. The PCRF is told.
-func (s *Session) MoveTo(gateway string) {
+// SetAccessGateway names the UE's access gateway, by host name or address. The PCRF is told.
+func (s *Session) SetAccessGateway(gateway string) {
 	if gateway == "" || gateway == s.accessGateway {
 		return
 	}
@@ -61,15 +61,15 @@ func (s *Session) MoveTo(gateway string) {
 	}
 }
 
-// Subscribe passes a change of the subscribed QoS to the PCRF. An update follows with what the PCRF authorizes,
+// ChangeSubscribedQoS passes a change of the subscribed QoS to the PCRF. An update follows with what the PCRF authorizes,
 // or with all of it if there is no Gx session.
-func (s *Session) Subscribe(env Env, qos SessionQoS) {
+func (s *Session) ChangeSubscribedQoS(env Env, qos SessionQoS) {
 	if !s.Gx.Open {
 		s.inbox = append(s.inbox, &message{Source: fromUpdateCCA, SubscribedQoS: &qos})
 		return
 	}
 
-	s.Subscribed = &qos
+	s.PendingQoS = &qos
 	current := env.sessionQoS()
 	if qos.Class != current.Class {
 		s.events |= pcc.DefaultQoSChange
@@ -87,8 +87,8 @@ func (s *Session) clearReports() {
 	s.reports = nil
 }
 
-// Act sends a CCR-U if there is anything to report, unless a request is out or an update is under way.
-func (s *Session) Act(env Env) {
+// SendReports sends a CCR-U if there is anything to report, unless a request is out or an update is under way.
+func (s *Session) SendReports(env Env) {
 	if s.Gx.Pending == nil && !s.Gx.Open { // there is no PCRF to tell
 		s.clearReports()
 	}
@@ -98,8 +98,8 @@ func (s *Session) Act(env Env) {
 
 	b := s.newRequestBody(env)
 	s.events.Append(b)
-	if s.Subscribed != nil && s.events&subscribedQoSEvents != 0 {
-		tgpp.SessionQoS(b, s.Subscribed.AMBR, s.Subscribed.Class)
+	if s.PendingQoS != nil && s.events&subscribedQoSEvents != 0 {
+		tgpp.SessionQoS(b, s.PendingQoS.AMBR, s.PendingQoS.Class)
 	} else if s.events&qosFailureEvents != 0 {
 		retained := env.sessionQoS()
 		tgpp.SessionQoS(b, retained.AMBR, retained.Class)
@@ -127,8 +127,8 @@ func (s *Session) updateAnswered(env Env, request *client.Request, result diamet
 	askedForQoS := pcc.ReadEvents(request.Body)&subscribedQoSEvents != 0
 	changedAgain := s.events&subscribedQoSEvents != 0
 	if askedForQoS && !changedAgain {
-		m.SubscribedQoS = s.Subscribed
-		s.Subscribed = nil
+		m.SubscribedQoS = s.PendingQoS
+		s.PendingQoS = nil
 		if !result.IsSuccess() { // the QoS stays as it is
 			m.SubscribedQoS = new(env.sessionQoS())
 		}

@@ -24,11 +24,11 @@ func TestAChangeOfAccessIsReportedOnlyIfItsTriggerIsSet(t *testing.T) {
 		mobile.ECGIChanged:         27,
 	} {
 		f := established(t, config.Standard, triggers(trigger))
-		f.session.Changed(^change)
+		f.session.AccessChanged(^change)
 		f.settle()
 		f.expect()
 
-		f.session.Changed(change)
+		f.session.AccessChanged(change)
 		f.settle()
 		f.expect(fmt.Sprint("CCR-U event=", trigger))
 	}
@@ -85,14 +85,14 @@ func TestThePCRFDecidesOnAChangeOfSubscribedQoS(t *testing.T) {
 	}
 	for name, test := range tests {
 		f := established(t, config.Standard)
-		f.session.Subscribe(f.env, subscribed)
+		f.session.ChangeSubscribedQoS(f.env, subscribed)
 		f.settle()
 		f.expect("CCR-U event=1 event=20 ambr=5000 qci=8")
 
 		f.answer(test.result, test.avps)
 		f.settle()
 		_, got := f.session.Target(f.env)
-		if got.AMBR.Down != test.downlink || got.Class.QCI != test.qci || f.session.Subscribed != nil {
+		if got.AMBR.Down != test.downlink || got.Class.QCI != test.qci || f.session.PendingQoS != nil {
 			t.Errorf("%s: the QoS is %+v", name, got)
 		}
 	}
@@ -101,11 +101,11 @@ func TestThePCRFDecidesOnAChangeOfSubscribedQoS(t *testing.T) {
 func TestWithoutAGxSessionSubscribedQoSAppliesAtOnce(t *testing.T) {
 	f := newFixture(t, config.Standard)
 	f.env.Connection.Emergency = true
-	f.do(f.session.Begin)
+	f.do(f.session.Establish)
 	f.answer(diameter.UserUnknown)
 
-	want := SessionQoS{AMBR: mobile.Rates{Up: 7, Down: 7}, Class: Unsubscribed}
-	f.session.Subscribe(f.env, want)
+	want := SessionQoS{AMBR: mobile.Rates{Up: 7, Down: 7}, Class: DefaultBearerClass}
+	f.session.ChangeSubscribedQoS(f.env, want)
 	f.settle()
 	f.expect(initialRequest)
 	if _, got := f.session.Target(f.env); got != want {
@@ -115,7 +115,7 @@ func TestWithoutAGxSessionSubscribedQoSAppliesAtOnce(t *testing.T) {
 
 func TestAMoveToAnotherAccessGatewayIsReportedOnce(t *testing.T) {
 	f := established(t, config.Standard)
-	f.session.MoveTo("192.0.2.7")
+	f.session.SetAccessGateway("192.0.2.7")
 	f.settle()
 	f.expect("CCR-U event=21")
 	if got := f.lastRequest.AVPs().Address(avp.ANGWAddress).String(); got != "192.0.2.7" {
@@ -123,8 +123,8 @@ func TestAMoveToAnotherAccessGatewayIsReportedOnce(t *testing.T) {
 	}
 
 	f.answer(diameter.Success)
-	f.session.MoveTo("192.0.2.7")
-	f.session.MoveTo("")
+	f.session.SetAccessGateway("192.0.2.7")
+	f.session.SetAccessGateway("")
 	f.settle()
 	f.expect()
 }

@@ -181,8 +181,8 @@ func (s *Session) Loaded() {
 	}
 }
 
-// Checkpoints gives each monitor's counter as it was stored, for a data plane that has lost them.
-func (s *Session) Checkpoints(preset func(index uint8, volume mobile.Volume)) {
+// PresetMonitors gives each monitor's counter as it was stored, for a data plane that has lost them.
+func (s *Session) PresetMonitors(preset func(index uint8, volume mobile.Volume)) {
 	for _, m := range s.monitors {
 		preset(m.Index, m.Counted)
 	}

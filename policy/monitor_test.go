@@ -121,7 +121,7 @@ func TestTheDataPlaneIsProgrammedAgainAfterARestartButNotAfterALoad(t *testing.T
 	f.thresholds[0] = meter.Bounds{}
 
 	f.restart()
-	f.session.Checkpoints(func(index uint8, volume mobile.Volume) { f.counters[index] = volume })
+	f.session.PresetMonitors(func(index uint8, volume mobile.Volume) { f.counters[index] = volume })
 	f.settle()
 	seen := f.session.Snapshot(meter.Snapshot{Total: 5})
 	if seen != (meter.Snapshot{Total: 405, Monitors: 1}) || f.thresholds[0].Total != 1000 {

@@ -53,7 +53,7 @@ func (s *Session) Serve(env Env, request diameter.Request) {
 	}
 
 	if header.Command == diameter.AbortSession || request.AVPs().Has(avp.SessionReleaseCause) {
-		s.Verdict = Released
+		s.ReleaseCause = Released
 		m.reply(env, diameter.Success.Body())
 		return
 	}
@@ -73,7 +73,7 @@ func (s *Session) Serve(env Env, request diameter.Request) {
 	crosses := s.inTransaction() || s.hasAnythingToReport()
 	mustBeRepeated := crosses && s.procedure(env) != config.Standard
 	if mustBeRepeated || len(s.inbox) >= maxInbox {
-		m.reply(env, pcc.Experimental(new(diameter.Builder), diameter.PendingTransaction).AVPs())
+		m.reply(env, pcc.AppendExperimentalResult(new(diameter.Builder), diameter.PendingTransaction).AVPs())
 		return
 	}
 
@@ -93,9 +93,9 @@ func (s *Session) findRAR(endToEnd uint32) *message {
 	return nil
 }
 
-// Acknowledge is called when an update has to wait for the access network. A PCRF that follows the standard gets
+// AnswerEarly is called when an update has to wait for the access network. A PCRF that follows the standard gets
 // its RAA now, and later failures in a CCR-U.
-func (s *Session) Acknowledge(env Env) {
+func (s *Session) AnswerEarly(env Env) {
 	u := s.Update
 	awaitsRAA := u.message.Source == fromRAR && u.message.caller != nil
 	if awaitsRAA && !u.atomic {
@@ -108,7 +108,7 @@ func (s *Session) sendRAA(env Env, failedRules []pcc.Report, qosFailures pcc.Eve
 	b := new(diameter.Builder)
 	switch {
 	case len(failedRules) > 0:
-		pcc.Experimental(b, pcc.RuleEvent)
+		pcc.AppendExperimentalResult(b, pcc.RuleEvent)
 	case qosFailures != 0:
 		b.Result(diameter.UnableToComply)
 	default:

@@ -28,8 +28,8 @@ func TestThePCRFReleasesASessionByRAROrASR(t *testing.T) {
 	byASR.serve(byASR.request(pcrfHost, header, byASR.session.Gx.ID))
 	byASR.expect("ASA 2001")
 
-	if byRAR.session.Verdict != Released || byASR.session.Verdict != Released {
-		t.Errorf("the causes are %d and %d", byRAR.session.Verdict, byASR.session.Verdict)
+	if byRAR.session.ReleaseCause != Released || byASR.session.ReleaseCause != Released {
+		t.Errorf("the causes are %d and %d", byRAR.session.ReleaseCause, byASR.session.ReleaseCause)
 	}
 }
 
@@ -78,7 +78,7 @@ func TestAPushThatCrossesARequestIsRefusedExceptUnderTheStandard(t *testing.T) {
 	answers := map[config.Procedure]string{config.Standard: "RAA 2001", config.Handshake: "RAA 4144"}
 	for procedure, want := range answers {
 		f := established(t, procedure, triggers(2))
-		f.session.Changed(mobile.RATChanged)
+		f.session.AccessChanged(mobile.RATChanged)
 		f.settle()
 		f.push(install(rule("a", 1)))
 		f.settle()
@@ -101,7 +101,7 @@ func TestClosingAnswersThePushesThatWait(t *testing.T) {
 	f.push(install(rule("a", 1)))
 	f.push(install(rule("b", 1)))
 	f.do(func(env Env) {
-		f.session.Next(env, f.fits)
+		f.session.BeginUpdate(env, f.fits)
 		f.session.Close(env, diameter.Administrative)
 	})
 	f.expect("RAA 5002", "RAA 5002", "CCR-T")

@@ -9,9 +9,9 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
-// Credit is told what the OCS says about a rule. The rule stays in the kernel while it has no credit, so that its
+// SetCreditState is told what the OCS says about a rule. The rule stays in the kernel while it has no credit, so that its
 // traffic does not fall through to another.
-func (s *Session) Credit(r *Rule, blocked bool, result diameter.Result, final diameter.AVPs) {
+func (s *Session) SetCreditState(r *Rule, blocked bool, result diameter.Result, final diameter.AVPs) {
 	if r.OutOfCredit == blocked {
 		return
 	}
@@ -41,9 +41,9 @@ func (s *Session) Credit(r *Rule, blocked bool, result diameter.Result, final di
 	}
 }
 
-// Lose removes the rules that can no longer be enforced, and reports them. It leaves those that the update under
+// DropRules removes the rules that can no longer be enforced, and reports them. It leaves those that the update under
 // way is changing: their outcome is the update's.
-func (s *Session) Lose(lost func(*Rule) bool) {
+func (s *Session) DropRules(lost func(*Rule) bool) {
 	for _, r := range s.Rules {
 		changing := s.Update != nil && s.Update.changesRule(r.Name)
 		if !lost(&r) || changing {

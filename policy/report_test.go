@@ -14,14 +14,14 @@ import (
 func TestARuleWithoutCreditIsReportedAndStaysInForce(t *testing.T) {
 	f := established(t, config.Standard, install(rule("a", 1)), triggers(15, 16))
 	for range 2 {
-		f.session.Credit(&f.session.Rules[0], true, diameter.CreditLimitReached, number(avp.FinalUnitAction, 0))
+		f.session.SetCreditState(&f.session.Rules[0], true, diameter.CreditLimitReached, number(avp.FinalUnitAction, 0))
 		f.settle()
 		f.answer(diameter.Success)
 	}
 	f.expect("CCR-U event=15 a:TEMPORARILY_INACTIVE:final")
 	f.expectRules("a/1")
 
-	f.session.Credit(&f.session.Rules[0], false, diameter.Success, nil)
+	f.session.SetCreditState(&f.session.Rules[0], false, diameter.Success, nil)
 	f.settle()
 	f.expect("CCR-U event=16 a:ACTIVE")
 }
@@ -42,7 +42,7 @@ func TestWithoutItsTriggerOnlyARefusalOfCreditIsReported(t *testing.T) {
 	}
 	for _, test := range tests {
 		f := established(t, config.Standard, install(rule("a", 1)), test.triggers)
-		f.session.Credit(&f.session.Rules[0], true, test.result, nil)
+		f.session.SetCreditState(&f.session.Rules[0], true, test.result, nil)
 		f.settle()
 		f.expect(test.sent...)
 	}
@@ -50,8 +50,8 @@ func TestWithoutItsTriggerOnlyARefusalOfCreditIsReported(t *testing.T) {
 
 func TestOnlyTheLatestCreditStateIsReported(t *testing.T) {
 	f := established(t, config.Standard, install(rule("a", 1)), triggers(15, 16))
-	f.session.Credit(&f.session.Rules[0], true, diameter.CreditLimitReached, nil)
-	f.session.Credit(&f.session.Rules[0], false, diameter.Success, nil)
+	f.session.SetCreditState(&f.session.Rules[0], true, diameter.CreditLimitReached, nil)
+	f.session.SetCreditState(&f.session.Rules[0], false, diameter.Success, nil)
 	f.settle()
 	f.expect("CCR-U event=15 event=16 a:ACTIVE")
 }
@@ -62,7 +62,7 @@ func TestALostRuleIsReportedUnlessTheUpdateIsReplacingIt(t *testing.T) {
 	f := established(t, config.Standard, install(rule("a", 1), rule("b", 1)))
 	f.push(install(rule("b", 2)))
 	f.beginUpdate()
-	f.session.Lose(all)
+	f.session.DropRules(all)
 	f.settle()
 	f.expect("RAA 2001", "CCR-U a:INACTIVE:10")
 	f.expectRules("b/2")
@@ -70,7 +70,7 @@ func TestALostRuleIsReportedUnlessTheUpdateIsReplacingIt(t *testing.T) {
 
 func TestTheLossOfARuleIsNotReportedOnceItIsInstalledAgain(t *testing.T) {
 	f := established(t, config.Standard, install(rule("a", 1)))
-	f.session.Lose(all)
+	f.session.DropRules(all)
 	f.push(install(rule("a", 2)))
 	f.settle()
 	f.expect("RAA 2001")
@@ -78,8 +78,8 @@ func TestTheLossOfARuleIsNotReportedOnceItIsInstalledAgain(t *testing.T) {
 
 func TestThePCRFDoesNotHearOfLocalRules(t *testing.T) {
 	f := established(t, config.Standard)
-	f.session.Credit(&f.session.Rules[0], true, diameter.RatingFailed, nil)
-	f.session.Lose(all)
+	f.session.SetCreditState(&f.session.Rules[0], true, diameter.RatingFailed, nil)
+	f.session.DropRules(all)
 	f.settle()
 	f.expect()
 	f.expectRules("")
@@ -104,7 +104,7 @@ func TestARulesChargingMethodOverridesTheSessions(t *testing.T) {
 	}
 	for name, test := range tests {
 		f := established(t, config.Standard, test.session)
-		if got := fmt.Sprint(f.session.Charged(&test.rule)); got != test.want {
+		if got := fmt.Sprint(f.session.ChargingOf(&test.rule)); got != test.want {
 			t.Errorf("%s: got %s, want %s", name, got, test.want)
 		}
 	}

@@ -20,8 +20,8 @@ type Rule = pcc.Rule
 // SessionQoS is the APN-AMBR and the default bearer's QCI and ARP.
 type SessionQoS = pcc.SessionQoS
 
-// Unsubscribed is the QCI and ARP of a default bearer that comes with no subscribed QoS.
-var Unsubscribed = pcc.DefaultBearerClass
+// DefaultBearerClass is the QCI and ARP of a default bearer that comes with no subscribed QoS.
+var DefaultBearerClass = pcc.DefaultBearerClass
 
 // Failure is a Rule-Failure-Code: why a rule could not be provided.
 type Failure = pcc.Failure
@@ -33,15 +33,15 @@ const (
 	BearerRefused  = pcc.ResourceAllocationFailure
 )
 
-// Verdict is why the IP-CAN session must end. Zero means that it may go on.
-type Verdict uint8
+// ReleaseCause is why the IP-CAN session must end. Zero means that it may go on.
+type ReleaseCause uint8
 
 // The causes. Their numbers are stored.
 const (
-	UnknownSubscriber Verdict = iota + 1 // the CCA-I says DIAMETER_USER_UNKNOWN
-	Denied                               // the CCA-I has any other failure
-	Unreachable                          // no PCRF answered in time
-	Released                             // the PCRF asked for the session's end
+	UnknownSubscriber ReleaseCause = iota + 1 // the CCA-I says DIAMETER_USER_UNKNOWN
+	Denied                                    // the CCA-I has any other failure
+	Unreachable                               // no PCRF answered in time
+	Released                                  // the PCRF asked for the session's end
 )
 
 // Env is what the owner lends a session for one step.
@@ -72,8 +72,8 @@ type Session struct {
 	// Update is the change that is under way, or nil.
 	Update *Update `cbor:"3,keyasint,omitzero"`
 	// inbox is the messages that wait to become an update, in the order in which the PCRF made them.
-	inbox   []*message `cbor:"4,keyasint,omitzero"`
-	Verdict Verdict    `cbor:"5,keyasint,omitzero"`
+	inbox        []*message   `cbor:"4,keyasint,omitzero"`
+	ReleaseCause ReleaseCause `cbor:"5,keyasint,omitzero"`
 	// Decided says that the first rules have come, or have been given up on. No update begins before that.
 	Decided bool `cbor:"6,keyasint,omitzero"`
 
@@ -89,8 +89,8 @@ type Session struct {
 	revalidation mobile.Time  `cbor:"14,keyasint,omitzero"`
 	monitors     []*monitor   `cbor:"15,keyasint,omitzero"`
 
-	// Subscribed is a change of the subscribed QoS that the PCRF has yet to answer, or nil.
-	Subscribed *SessionQoS `cbor:"16,keyasint,omitzero"`
+	// PendingQoS is a change of the subscribed QoS that the PCRF has yet to answer, or nil.
+	PendingQoS *SessionQoS `cbor:"16,keyasint,omitzero"`
 	lastRAA    storedRAA   `cbor:"17,keyasint,omitzero"`
 
 	accessGateway string         `cbor:"18,keyasint,omitzero"` // as the UE or the location registry named it
@@ -142,9 +142,9 @@ func inForce(rules pcc.Rules) []Rule {
 	return slices.DeleteFunc(slices.Clone(rules), isInactive)
 }
 
-// Charged says how a rule's traffic is charged. One without a rating group is charged online only if it says so
+// ChargingOf says how a rule's traffic is charged. One without a rating group is charged online only if it says so
 // itself, and then in the default rule's group.
-func (s *Session) Charged(r *Rule) (group mobile.RatingGroup, online, offline bool) {
+func (s *Session) ChargingOf(r *Rule) (group mobile.RatingGroup, online, offline bool) {
 	offline = cmp.Or(r.Offline, s.offline) == pcc.On
 	if !r.Rated && r.Online == pcc.On {
 		return pcc.Default().Group, true, offline

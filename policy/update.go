@@ -51,9 +51,9 @@ func (u *Update) installsRule(name string) bool {
 	return slices.ContainsFunc(u.changes, func(c *change) bool { return c.Name == name && c.installs() })
 }
 
-// Next begins the next update, if there is one and none is under way, and reports whether it did.
+// BeginUpdate begins the next update, if there is one and none is under way, and reports whether it did.
 // Fits checks a set of rules against the owner's limits.
-func (s *Session) Next(env Env, fits func([]Rule, SessionQoS) Failure) bool {
+func (s *Session) BeginUpdate(env Env, fits func([]Rule, SessionQoS) Failure) bool {
 	if s.Update != nil || !s.Decided {
 		return false
 	}
@@ -160,9 +160,9 @@ func (u *Update) failQoS(env Env) {
 	u.qos = old
 }
 
-// Fail fails the installations that are affected, and reports whether there were any. Affected is given each one's
+// FailRules fails the installations that are affected, and reports whether there were any. Affected is given each one's
 // new rule, and the rule that it replaces or nil.
-func (s *Session) Fail(env Env, failure Failure, affected func(installed, replaced *Rule) bool) (found bool) {
+func (s *Session) FailRules(env Env, failure Failure, affected func(installed, replaced *Rule) bool) (found bool) {
 	if s.Update == nil {
 		return false
 	}
@@ -207,9 +207,9 @@ func (s *Session) targetRules() pcc.Rules {
 	return rules
 }
 
-// Authorises reports whether the PCRF, in the update under way, gives that ARP priority level to a rule or to the
+// AuthorizesPriority reports whether the PCRF, in the update under way, gives that ARP priority level to a rule or to the
 // default bearer. The level that the S-GW asked for does not count.
-func (s *Session) Authorises(priority uint8) bool {
+func (s *Session) AuthorizesPriority(priority uint8) bool {
 	if priority == 0 {
 		return false
 	}

@@ -74,7 +74,7 @@ func TestOnlyTheHandshakeConfirmsAPullUnasked(t *testing.T) {
 	confirmations := map[config.Procedure][]string{config.Standard: nil, config.Handshake: {"CCR-U event=22"}}
 	for procedure, want := range confirmations {
 		f := established(t, procedure, triggers(2))
-		f.session.Changed(mobile.RATChanged)
+		f.session.AccessChanged(mobile.RATChanged)
 		f.settle()
 		f.expect("CCR-U event=2")
 
@@ -92,8 +92,8 @@ func TestNoRequestLeavesDuringAnUpdate(t *testing.T) {
 	f := established(t, config.Standard, triggers(2))
 	f.push(install(rule("a", 1), notify))
 	f.beginUpdate()
-	f.session.Changed(mobile.RATChanged)
-	f.do(f.session.Act)
+	f.session.AccessChanged(mobile.RATChanged)
+	f.do(f.session.SendReports)
 	f.expect("RAA 2001")
 
 	f.settle()

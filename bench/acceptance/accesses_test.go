@@ -31,7 +31,11 @@ func TestAHandoverKeepsTheAddressAndTheCredit(t *testing.T) {
 			b.bearers(lte, "[5 6]")
 			b.equal("on LTE", b.down(lte, webPort, 1), 1000)
 			away := b.attachAt(wlan, alice, handingOver, onWiFi)
-			b.equal("why LTE is released", b.nthSGWRequest(gtp.DeleteBearerRequest, 1).IEs.Cause(), gtp.LeftForWiFi)
+			b.equal(
+				"why LTE is released",
+				b.nthSGWRequest(gtp.DeleteBearerRequest, 1).IEs.Cause(),
+				gtp.RATChangedToNon3GPP,
+			)
 			b.bearers(away, "[5 6]")
 			b.equal("what the PCRF expectNotifications",
 				show(b.nth(b.pcrf, diameter.Update, 1), avp.EventTrigger, avp.IPCANType), "event=7 IP-CAN-Type=6")

@@ -81,7 +81,7 @@ func TestHopsSegmentsAndOtherUEs(t *testing.T) {
 		spent, _ := packet.Parse(lab.Datagram(netip.AddrPortFrom(s.Address, 1),
 			netip.AddrPortFrom(lab.InternetAddress, webPort), 100))
 		for spent.TTL > 1 {
-			spent.Age()
+			spent.DecrementTTL()
 		}
 		s.SendIP(spent.Octets)
 		b.eventually("the answer to a last hop", func() any {
@@ -206,9 +206,9 @@ func TestEndMarkerAndErrorIndication(t *testing.T) {
 	tunnel := mobile.Tunnel{Address: next.Address, TEID: s.Local + 5}
 	b.eventually("the old S-GW's signals", func() any { return b.SGW.Signals() },
 		[]gtp.UserMessage{{Type: gtp.EndMarker, TEID: tunnel.TEID}})
-	b.SGW.SendUser(gtp.UnknownTunnel(tunnel)) // which is not its own
+	b.SGW.SendUser(gtp.NewErrorIndication(tunnel)) // which is not its own
 	b.equal("traffic", b.down(s, webPort, 3), 3000)
-	next.SendUser(gtp.UnknownTunnel(tunnel))
+	next.SendUser(gtp.NewErrorIndication(tunnel))
 	b.awaitEnd(s)
 	b.billed(b.ocs, alice, 1, 0, 3000)
 }

@@ -24,8 +24,8 @@ const (
 
 // The reasons for which a top-up is refused.
 var (
-	ErrUnknown = errors.New("the subscriber has no account, and ocs.known_only is set")
-	ErrNoRoom  = errors.New("the subscriber has too many rating groups, or too much credit")
+	ErrUnknownSubscriber = errors.New("the subscriber has no account, and ocs.known_only is set")
+	ErrNoRoom            = errors.New("the subscriber has too many rating groups, or too much credit")
 )
 
 var errNotStored = errors.New(
@@ -46,7 +46,7 @@ func (s *Server) balance(tx transaction, a *account) api.Balance {
 func (s *Server) Balances(imsi mobile.IMSI) ([]api.Balance, error) {
 	settings := s.settings.Load()
 	if !settings.accepts(string(imsi)) {
-		return nil, ErrUnknown
+		return nil, ErrUnknownSubscriber
 	}
 
 	var balances []api.Balance
@@ -80,7 +80,7 @@ func (s *Server) Used(imsi mobile.IMSI, group mobile.RatingGroup) mobile.Octets 
 // TopUp adds credit durably, and asks the subscriber's sessions to come for it.
 func (s *Server) TopUp(imsi mobile.IMSI, topUp api.TopUp) (api.Balance, error) {
 	if !s.settings.Load().accepts(string(imsi)) {
-		return api.Balance{}, ErrUnknown
+		return api.Balance{}, ErrUnknownSubscriber
 	}
 
 	var balance api.Balance

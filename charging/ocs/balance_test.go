@@ -118,9 +118,9 @@ func TestTopUpsThatAreRefused(t *testing.T) {
 		f := newFixture(t, `known_only: true, accounts: [{imsi: "001010000000001", balance: 5kB}]`)
 
 		_, err := f.topUp(bob, api.TopUp{RatingGroup: 1, Octets: 1})
-		equal(t, "an unknown subscriber", err, ocs.ErrUnknown)
+		equal(t, "an unknown subscriber", err, ocs.ErrUnknownSubscriber)
 		_, err = f.ocs.Balances(bob)
-		equal(t, "that subscriber's balances", err, ocs.ErrUnknown)
+		equal(t, "that subscriber's balances", err, ocs.ErrUnknownSubscriber)
 		_, err = f.topUp(alice, api.TopUp{RatingGroup: 1, Octets: mobile.Unlimited})
 		equal(t, "too much credit", err, ocs.ErrNoRoom)
 

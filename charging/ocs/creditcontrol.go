@@ -61,7 +61,7 @@ func (s *Server) takeRequest(tx transaction, request diameter.Request) *session 
 		if !isNew {
 			return nil
 		}
-		sess.Diameter.Take(tx.Step, request)
+		sess.Diameter.AcceptRequest(tx.Step, request)
 		return sess
 	}
 

@@ -93,7 +93,7 @@ func (tx transaction) admit(request diameter.Request) *firstLeg {
 	if first.awaitsAnswer() { // the client has not waited
 		tx.answer(first, tx.Record.secondLegOf(first))
 	}
-	first.Session.Take(tx.Step, request)
+	first.Session.AcceptRequest(tx.Step, request)
 	return first
 }
 
@@ -159,7 +159,7 @@ func (tx transaction) answerIfReady(first *firstLeg, second *secondLeg) {
 
 	if pending := second.Session.Pending; pending != nil && pending.Overdue {
 		// Its usage is kept. The client applies its own failure handling, and may repeat the request.
-		first.Session.Defer(tx.Step, tx.proxy.network, diameter.UnableToDeliver.Body())
+		first.Session.ReplyProvisionally(tx.Step, tx.proxy.network, diameter.UnableToDeliver.Body())
 		if !first.Opened {
 			first.end(tx.Step.Now)
 		}
@@ -223,7 +223,7 @@ func (l *firstLeg) recall(s *share) {
 
 // takePushAnswer takes the client's answer to a RAR or an ASR.
 func (l *firstLeg) takePushAnswer(step *shard.Step, request, answer diameter.Message) {
-	result, settled := l.Push.Settles(step, request, answer)
+	result, settled := l.Push.HandleAnswer(step, request, answer)
 	if !settled {
 		return
 	}

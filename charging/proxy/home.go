@@ -29,7 +29,7 @@ func (tx transaction) takeHomeAnswer(second *secondLeg, request, answer diameter
 	if answer.AVPs().Has(avp.CreditControlFailureHandling) {
 		handling := answer.AVPs().Uint32Or(avp.CreditControlFailureHandling, failureTerminate)
 		second.FailureHandling = new(diameter.Builder).Uint32(avp.CreditControlFailureHandling, handling).AVPs()
-		second.Session.Persistent = handling != failureTerminate
+		second.Session.FailoverOnTimeout = handling != failureTerminate
 	}
 
 	if result.IsSuccess() {

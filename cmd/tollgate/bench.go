@@ -154,7 +154,7 @@ func benchChaosCommand() *cobra.Command {
 	command.Flags().IntVar(&kills, "kills", 100, "how many times to kill it")
 	command.Flags().Uint64Var(&seed, "seed", 1, "for the timing and the traffic")
 
-	return printBenchmark(command, func(ctx context.Context) (bench.Reckoning, error) {
+	return printBenchmark(command, func(ctx context.Context) (bench.ChaosResult, error) {
 		return bench.Chaos(ctx, ownBinary, kills, seed)
 	})
 }

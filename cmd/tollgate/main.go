@@ -25,7 +25,7 @@ func main() {
 
 	if err := rootCommand().ExecuteContext(ctx); err != nil {
 		oneLine := strings.ReplaceAll(strings.TrimSpace(err.Error()), "\n", "; ")
-		fmt.Fprintln(os.Stderr, "tollgate:", tabular.Harmless(oneLine))
+		fmt.Fprintln(os.Stderr, "tollgate:", tabular.Escape(oneLine))
 		os.Exit(1)
 	}
 }

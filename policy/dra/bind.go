@@ -84,7 +84,7 @@ func (r *relayedRequest) bind(record *subscriber, keys ipcan.Keys) (s *session, 
 
 	switch {
 	case s.Application == diameter.Rx && s.PCRF == "":
-		return nil, pcc.Experimental(new(diameter.Builder), ipcan.NotAvailable).AVPs()
+		return nil, pcc.AppendExperimentalResult(new(diameter.Builder), ipcan.SessionNotAvailable).AVPs()
 	case a.table.Full(a.config().MaxBindings):
 		return nil, faultNoRoom.AVPs()
 	case s.PCRF == "" && len(available) == 0:

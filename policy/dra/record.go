@@ -67,7 +67,7 @@ func (s *session) addKeys(named []ipcan.Keys) {
 		first := s.Keys[0]
 		keys.User, keys.MSISDN = first.User, first.MSISDN
 		keys.APN = cmp.Or(keys.APN, first.APN)
-		if keys.Addressed() && !slices.Contains(s.Keys, keys) {
+		if keys.HasAddress() && !slices.Contains(s.Keys, keys) {
 			excess := max(0, len(s.Keys)+1-maxKeys)
 			s.Keys = append(s.Keys[excess:], keys)
 		}
@@ -127,10 +127,10 @@ func (r *subscriber) remove(id diameter.SessionID) {
 // findRelated returns a session whose binding a new one with these keys belongs in, or nil. It tries the UE
 // address, then the APN, then the subscriber.
 func (r *subscriber) findRelated(asked ipcan.Keys, application diameter.Application, perSubscriber bool) *session {
-	if s := r.newestWithKeys(func(k ipcan.Keys) bool { return k.Holds(asked) }); s != nil {
+	if s := r.newestWithKeys(func(k ipcan.Keys) bool { return k.MatchesAddress(asked) }); s != nil {
 		return s
 	}
-	if application == diameter.Rx && asked.Addressed() && !r.mayHaveUnseenAddress() {
+	if application == diameter.Rx && asked.HasAddress() && !r.mayHaveUnseenAddress() {
 		return nil
 	}
 
@@ -148,7 +148,7 @@ func (r *subscriber) findRelated(asked ipcan.Keys, application diameter.Applicat
 // mayHaveUnseenAddress reports whether a session may have been given a UE address without the agent's seeing it.
 func (r *subscriber) mayHaveUnseenAddress() bool {
 	return slices.ContainsFunc(r.Sessions, func(s *session) bool {
-		gxWithoutAddress := s.Application == diameter.Gx && !s.hasKeys(ipcan.Keys.Addressed)
+		gxWithoutAddress := s.Application == diameter.Gx && !s.hasKeys(ipcan.Keys.HasAddress)
 		return gxWithoutAddress || s.Application == diameter.S9
 	})
 }

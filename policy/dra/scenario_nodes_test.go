@@ -76,7 +76,10 @@ func (n *clientNetwork) NextID() uint32 {
 func (n *clientNetwork) AgentHandling(diameter.Host) diameter.AgentHandling {
 	keys := n.deployment.sections["clients"]
 	mode, _ := keys["agent"].(string)
-	return diameter.AgentHandling{Mode: diameter.AgentMode(mode), AtOnce: keys["terminations"] == "at-once"}
+	return diameter.AgentHandling{
+		Mode:                diameter.AgentMode(mode),
+		ParallelTermination: keys["terminations"] == "at-once",
+	}
 }
 
 // policyClient stands in for a PCEF, a BBERF or an AF. It accepts whatever its PCRF sends.

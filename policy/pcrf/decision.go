@@ -38,7 +38,7 @@ func (t transaction) policySource(gx *gxSession) (source policySource, found boo
 	}
 
 	imsi := t.imsi()
-	_, roaming := t.config().Whereabouts(imsi, gx.Network)
+	_, roaming := t.config().RoamingStatus(imsi, gx.Network)
 	p := t.plans.Load().Select(plan.Connection{IMSI: imsi, APN: gx.APN, RAT: gx.RAT, Roaming: roaming})
 	return policySource{plan: p}, p != nil
 }
@@ -52,7 +52,7 @@ func (s policySource) ocs() []diameter.Host {
 }
 
 // roamingAgreement returns the agreement for a subscriber whose policy comes from another network, or nil.
-func (t transaction) roamingAgreement() *config.Agreement {
+func (t transaction) roamingAgreement() *config.PolicyAgreement {
 	_, partner := t.config().Home(t.imsi())
 	if partner == nil {
 		return nil
@@ -68,7 +68,7 @@ func (t transaction) wantedPolicy(gx *gxSession, source policySource) pcc.Policy
 	} else {
 		wanted = source.plan.Policy(gx.Subscribed, t.Record.Used)
 	}
-	wanted.Grade.AMBR = explicitAMBR(wanted.Grade.AMBR, gx.Enforced.Grade.AMBR)
+	wanted.QoS.AMBR = explicitAMBR(wanted.QoS.AMBR, gx.Enforced.QoS.AMBR)
 	return wanted
 }
 
@@ -77,7 +77,7 @@ func (t transaction) visitorPolicy(home *pcc.Decision, subscribed pcc.SessionQoS
 	limits := agreement.LimitsOf(t.roamingAgreement())
 	return pcc.Policy{
 		Rules: home.InForce(t.Step.Now),
-		Grade: limits.SessionQoS(home.Policy.Grade, subscribed),
+		QoS:   limits.SessionQoS(home.Policy.QoS, subscribed),
 	}
 }
 

@@ -40,7 +40,7 @@ func (t transaction) reply(request diameter.Request, body diameter.AVPs) {
 
 // experimentalResult returns the body of an answer that holds only an Experimental-Result.
 func experimentalResult(result diameter.Result) diameter.AVPs {
-	return pcc.Experimental(new(diameter.Builder), result).AVPs()
+	return pcc.AppendExperimentalResult(new(diameter.Builder), result).AVPs()
 }
 
 // Serve implements diameter.Server and diameter.Client.

@@ -35,7 +35,7 @@ func (t transaction) serveGxx(request diameter.Request) {
 	}
 
 	control.Take(t.Step, t.network, request)
-	endedByBBERF := control.Served.Ended && !control.Released
+	endedByBBERF := control.Session.Ended && !control.Released
 	if endedByBBERF && r.isAtAccessGateway(control) && !r.hasActiveControl() {
 		r.AccessGateway = "" // the UE has left it
 	}
@@ -60,7 +60,7 @@ func (t transaction) establishControl(request diameter.Request) {
 
 	control := gxx.Open(t.Step, request)
 	r.Controls = append(r.Controls, control)
-	r.AccessGateway = control.Served.Client.Host
+	r.AccessGateway = control.Session.Client.Host
 
 	if roaming := t.roamingAgreement(); roaming != nil {
 		t.establishVisitorControl(control, roaming, request)
@@ -96,7 +96,7 @@ func (t transaction) advanceControls() (next mobile.Time) {
 		next = mobile.Earliest(next, control.Follow(t.Step, t.gxx, t.gxxTarget(gx)))
 	}
 	r.Controls = slices.DeleteFunc(r.Controls, func(control *gxx.Control) bool {
-		return control.Served.ExpiresAt().Due(t.Step.Now)
+		return control.Session.ExpiresAt().Due(t.Step.Now)
 	})
 
 	next = mobile.Earliest(next, t.initiateControls(linked))
@@ -108,7 +108,7 @@ func (t transaction) advanceControls() (next mobile.Time) {
 
 // answerControl answers a CCR-I that is waiting, unless a pending push may yet bring the IP-CAN session. gx may be nil.
 func (t transaction) answerControl(control *gxx.Control, gx *gxSession) {
-	if !control.Awaited() {
+	if !control.AwaitsAnswer() {
 		return
 	}
 	if gx == nil && t.Record.hasPendingPush(control.APN) {
@@ -119,7 +119,7 @@ func (t transaction) answerControl(control *gxx.Control, gx *gxSession) {
 
 // releaseIfAnswered releases a session that is open, once its CCR-I has been answered.
 func releaseIfAnswered(control *gxx.Control) {
-	if !control.Served.Ended && !control.Awaited() {
+	if !control.Session.Ended && !control.AwaitsAnswer() {
 		control.Release()
 	}
 }
@@ -129,7 +129,7 @@ func (r *subscriber) isLinked(control *gxx.Control, gx *gxSession) bool {
 	if control.Released {
 		return false
 	}
-	if !control.Served.Ended {
+	if !control.Session.Ended {
 		return true
 	}
 	// A BBERF that has ended the session has declined this IP-CAN session, and is not offered it again.
@@ -162,7 +162,7 @@ func (t transaction) initiateControls(linked []mobile.APN) (next mobile.Time) {
 func (t transaction) gxxPushAnswered(control *gxx.Control, request, answer diameter.Message) {
 	failure := control.Answered(t.Step, request, answer)
 	if failure != 0 {
-		t.log.Warn("an access gateway refused its policy", "gateway", control.Served.Client.Host, "result", failure)
+		t.log.Warn("an access gateway refused its policy", "gateway", control.Session.Client.Host, "result", failure)
 	}
 }
 
@@ -176,7 +176,7 @@ func (t transaction) gxxTarget(gx *gxSession) *gxx.Target {
 
 // isAtAccessGateway reports whether a session is with the access gateway that has the UE now.
 func (r *subscriber) isAtAccessGateway(control *gxx.Control) bool {
-	return control.Served.Client.Host == r.AccessGateway
+	return control.Session.Client.Host == r.AccessGateway
 }
 
 func (r *subscriber) hasActiveControl() bool {
@@ -184,5 +184,5 @@ func (r *subscriber) hasActiveControl() bool {
 }
 
 func (r *subscriber) makeRoomForControl() (hasRoom bool) {
-	return server.MakeRoom(&r.Controls, func(control *gxx.Control) *server.Session { return &control.Served })
+	return server.MakeRoom(&r.Controls, func(control *gxx.Control) *server.Session { return &control.Session })
 }

@@ -67,12 +67,12 @@ func (t transaction) newGxSession(request diameter.Request) *gxSession {
 
 	// The PCEF keeps the subscribed QoS unless it is told otherwise.
 	tgpp.ReadSessionQoS(avps, &gx.Subscribed.AMBR, &gx.Subscribed.Class)
-	gx.Enforced.Grade = gx.Subscribed
+	gx.Enforced.QoS = gx.Subscribed
 	return gx
 }
 
 // agreementForGx returns the roaming agreement if an H-PCRF is to decide a new session's policy, or else nil.
-func (t transaction) agreementForGx(gx *gxSession, request diameter.AVPs) *config.Agreement {
+func (t transaction) agreementForGx(gx *gxSession, request diameter.AVPs) *config.PolicyAgreement {
 	if t.isEmergencyAPN(gx.APN) { // the visited network serves an emergency session by itself
 		return nil
 	}
@@ -115,7 +115,7 @@ func appendCapabilities(b *diameter.Builder, request diameter.AVPs) {
 func (t transaction) provisionInitialPolicy(b *diameter.Builder, gx *gxSession, source policySource) {
 	eventTriggers.Append(b)
 	if source.home != nil {
-		additional := source.home.Armed &^ (eventTriggers | pcc.NoEventTriggers)
+		additional := source.home.Triggers &^ (eventTriggers | pcc.NoEventTriggers)
 		additional.Append(b)
 	}
 	tgpp.ChargingFunctions(b, source.ocs())

@@ -54,9 +54,9 @@ func (t transaction) authorizeSessionQoS(b *diameter.Builder, gx *gxSession, sou
 	}
 	tgpp.ReadSessionQoS(ccr, &gx.Subscribed.AMBR, &gx.Subscribed.Class)
 
-	authorized := t.wantedPolicy(gx, source).Grade
+	authorized := t.wantedPolicy(gx, source).QoS
 	tgpp.SessionQoS(b, authorized.AMBR, authorized.Class)
-	gx.Enforced.Grade = authorized
+	gx.Enforced.QoS = authorized
 }
 
 // provisionInAnswer appends the next change, if there is one and the procedure lets a CCA carry it.

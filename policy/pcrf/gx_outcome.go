@@ -102,9 +102,9 @@ func (t transaction) takeReports(gx *gxSession, avps diameter.AVPs) {
 
 	failed := pcc.ReadEvents(avps)&(pcc.AMBRFailure|pcc.DefaultQoSFailure) != 0
 	if failed { // the message has the values that stay
-		tgpp.ReadSessionQoS(avps, &gx.Enforced.Grade.AMBR, &gx.Enforced.Grade.Class)
+		tgpp.ReadSessionQoS(avps, &gx.Enforced.QoS.AMBR, &gx.Enforced.QoS.Class)
 	}
-	for _, report := range pcc.Reports(avps) {
+	for _, report := range pcc.ReadReports(avps) {
 		ruleFailed := t.takeReport(gx, report)
 		failed = failed || ruleFailed
 	}
@@ -178,7 +178,7 @@ func (t transaction) recoverFromFailure(gx *gxSession) {
 	procedure := t.procedure(gx)
 	switch {
 	case procedure == config.Rebuild && gx.Previous != nil:
-		gx.Equivalent = &pcc.Policy{Rules: gx.Previous.Rules, Grade: gx.Enforced.Grade}
+		gx.Equivalent = &pcc.Policy{Rules: gx.Previous.Rules, QoS: gx.Enforced.QoS}
 	case procedure == config.Recreate:
 		gx.Equivalent = &wanted
 	}

@@ -48,8 +48,8 @@ func (t transaction) supersedeLastAnswer(gx *gxSession) {
 		// Such a PCEF would take a retransmitted CCA after the push, so the CCA's changes move into the push.
 		inDoubt = slices.Concat(gx.Pulled.Remove, ruleNames(gx.Pulled.Install))
 		gx.Answer = gx.Answer.Without(avp.ChargingRuleInstall, avp.ChargingRuleRemove)
-		if gx.Pulled.Grade != nil {
-			push.Grade = &after.Grade
+		if gx.Pulled.QoS != nil {
+			push.QoS = &after.QoS
 			gx.Answer = gx.Answer.Without(avp.QoSInformation, avp.DefaultEPSBearerQoS)
 		}
 	}
@@ -72,7 +72,7 @@ func ruleNames(rules pcc.Rules) []string {
 
 // gxPushAnswered takes a RAA.
 func (t transaction) gxPushAnswered(gx *gxSession, request, answer diameter.Message) {
-	result, settled := gx.Push.Settles(t.Step, request, answer)
+	result, settled := gx.Push.HandleAnswer(t.Step, request, answer)
 	if !settled {
 		return
 	}

@@ -86,7 +86,7 @@ func (t transaction) serveGx(request diameter.Request) {
 	if !isNew {
 		return
 	}
-	gx.Take(t.Step, request)
+	gx.AcceptRequest(t.Step, request)
 	if gx.Ended {
 		t.terminateGx(gx, request.AVPs())
 	} else {

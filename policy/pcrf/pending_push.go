@@ -42,7 +42,7 @@ func (r *subscriber) hasPendingPush(apn mobile.APN) bool {
 func (t transaction) startPendingPush(apn mobile.APN, request diameter.AVPs) {
 	gx := &gxSession{APN: apn, RAT: cmp.Or(tgpp.ReadRAT(request), mobile.WLAN)}
 	gx.Subscribed.Class = pcc.DefaultBearerClass
-	gx.Enforced.Grade = gx.Subscribed
+	gx.Enforced.QoS = gx.Subscribed
 	source, hasPlan := t.policySource(gx)
 	if !hasPlan || t.Record.hasPendingPush(apn) {
 		return
@@ -90,7 +90,7 @@ func (t transaction) pendingPushAnswered(id diameter.SessionID, request, answer 
 		return
 	}
 	pending := r.PendingPushes[i]
-	result, settled := pending.Push.Settles(t.Step, request, answer)
+	result, settled := pending.Push.HandleAnswer(t.Step, request, answer)
 	if !settled {
 		return
 	}

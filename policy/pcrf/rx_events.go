@@ -159,7 +159,7 @@ func (t transaction) rxPushAnswered(rx *rxSession, request, answer diameter.Mess
 	if len(rx.Pushes) == 0 {
 		return
 	}
-	result, settled := rx.Pushes[0].Settles(t.Step, request, answer)
+	result, settled := rx.Pushes[0].HandleAnswer(t.Step, request, answer)
 	if !settled {
 		return
 	}

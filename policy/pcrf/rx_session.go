@@ -51,7 +51,7 @@ func (s *Server) rxSubscriberKey(request diameter.Request) string {
 	}
 
 	keys := ipcan.Read(request.AVPs())
-	if keys.Addressed() {
+	if keys.HasAddress() {
 		key, _ := keys.FindAddress(s.table)
 		return key
 	}
@@ -69,7 +69,7 @@ func (t transaction) serveRx(request diameter.Request) {
 		t.reply(request, answer)
 		return
 	}
-	rx.Take(t.Step, request)
+	rx.AcceptRequest(t.Step, request)
 	rx.Number = request.Header().EndToEnd
 
 	switch {
@@ -100,14 +100,14 @@ func (t transaction) admitRx(request diameter.Request) (*rxSession, diameter.AVP
 	retransmitted := header.EndToEnd == rx.Number
 	answered := rx.Answer != nil
 	switch {
-	case !rx.Owns(t.network, request):
+	case !rx.IsFromClient(t.network, request):
 		return nil, diameter.AuthorizationRejected.Body()
 	case retransmitted && answered:
 		return nil, rx.Answer
 	case rx.Ended:
 		return nil, diameter.UnknownSession.Body()
 	case isAAR && rx.Aborted:
-		return nil, experimentalResult(ipcan.NotAvailable)
+		return nil, experimentalResult(ipcan.SessionNotAvailable)
 	case isAAR && !answered && !retransmitted: // the last AAR is still with the H-PCRF
 		return nil, experimentalResult(diameter.PendingTransaction)
 	}
@@ -119,7 +119,7 @@ func (t transaction) openRx(request diameter.Request) (*rxSession, diameter.AVPs
 	r := t.Record
 	gx := r.bind(ipcan.Read(request.AVPs()))
 	if gx == nil {
-		return nil, experimentalResult(ipcan.NotAvailable)
+		return nil, experimentalResult(ipcan.SessionNotAvailable)
 	}
 	if t.table.Full(t.config().PCRF.MaxSessions) {
 		return nil, diameter.TooBusy.Body()
@@ -137,11 +137,11 @@ func (t transaction) openRx(request diameter.Request) (*rxSession, diameter.AVPs
 
 // bind returns the newest Gx session that has a request's keys, or nil. This is session binding (TS 29.213, 5.2).
 func (r *subscriber) bind(keys ipcan.Keys) *gxSession {
-	if !keys.Addressed() {
+	if !keys.HasAddress() {
 		return r.connection(keys.APN)
 	}
 	for _, gx := range slices.Backward(r.GxSessions) {
-		if !gx.Ended && gx.keys().Holds(keys) {
+		if !gx.Ended && gx.keys().MatchesAddress(keys) {
 			return gx
 		}
 	}

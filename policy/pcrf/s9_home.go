@@ -100,7 +100,7 @@ func (t transaction) admitS9(request diameter.Request) *s9ServerSession {
 		if !isNew {
 			return nil
 		}
-		session.Take(t.Step, request)
+		session.AcceptRequest(t.Step, request)
 		return session
 	}
 
@@ -163,7 +163,7 @@ func (t transaction) establishSubsession(
 // one of local breakout (4.5.3), which stands for a Gx session and so knows the UE address.
 func applicationOf(info diameter.AVPs) diameter.Application {
 	fromBBERF := info.Has(avp.SessionLinkingIndicator) || info.Has(avp.MultipleBBERFAction)
-	if fromBBERF || !ipcan.Read(info).Addressed() {
+	if fromBBERF || !ipcan.Read(info).HasAddress() {
 		return diameter.Gxx
 	}
 	return diameter.Gx
@@ -205,10 +205,10 @@ func (t transaction) serveInnerGxx(request diameter.Request) *server.Session {
 	if control == nil {
 		return nil
 	}
-	if control.Awaited() { // the S9 answer does not wait for a pending push
+	if control.AwaitsAnswer() { // the S9 answer does not wait for a pending push
 		control.Answer(t.Step, t.network, t.gxxTarget(t.Record.connection(control.APN)))
 	}
-	return &control.Served
+	return &control.Session
 }
 
 // s9PushAnswered takes a V-PCRF's RAA. It returns the inner session that the RAR was for, and that session's answer.
@@ -228,7 +228,7 @@ func (t transaction) s9PushAnswered(
 func (r *subscriber) dropInnerSession(session *s9ServerSession, subsessionID uint32) {
 	id := subsession.SessionID(session.ID, subsessionID)
 	r.GxSessions = slices.DeleteFunc(r.GxSessions, func(gx *gxSession) bool { return gx.ID == id })
-	r.Controls = slices.DeleteFunc(r.Controls, func(control *gxx.Control) bool { return control.Served.ID == id })
+	r.Controls = slices.DeleteFunc(r.Controls, func(control *gxx.Control) bool { return control.Session.ID == id })
 }
 
 // advanceS9ServerSessions drops the sessions that ended a while ago, and returns when to be called again, or zero.

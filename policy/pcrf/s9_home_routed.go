@@ -21,7 +21,11 @@ import (
 )
 
 // establishVisitorControl gives a visitor's new gateway control session a subsession, if its APN is routed home.
-func (t transaction) establishVisitorControl(control *gxx.Control, roaming *config.Agreement, ccr diameter.Request) {
+func (t transaction) establishVisitorControl(
+	control *gxx.Control,
+	roaming *config.PolicyAgreement,
+	ccr diameter.Request,
+) {
 	cameOverS9 := ccr.AVPs().Has(avp.SubsessionID)
 	if cameOverS9 || !slices.Contains(roaming.HomeRouted, control.APN) {
 		return
@@ -36,16 +40,16 @@ func (t transaction) advanceHomeRouted(control *gxx.Control) mobile.Time {
 		releaseIfAnswered(control)
 	}
 
-	_, sub := t.Record.subsessionFor(control.Served.ID)
+	_, sub := t.Record.subsessionFor(control.Session.ID)
 	switch {
-	case control.Served.Ended:
-	case sub.refused() && control.Awaited():
+	case control.Session.Ended:
+	case sub.refused() && control.AwaitsAnswer():
 		control.Refuse(t.Step, t.network, sub.localRefusal())
 	case sub.refused():
 		control.Release()
 	case sub.Established:
 		target := t.homeRoutedTarget(control, &sub.Decision)
-		if control.Awaited() {
+		if control.AwaitsAnswer() {
 			control.Answer(t.Step, t.network, target)
 		}
 		return control.Follow(t.Step, t.gxx, target)
@@ -55,6 +59,6 @@ func (t transaction) advanceHomeRouted(control *gxx.Control) mobile.Time {
 
 func (t transaction) homeRoutedTarget(control *gxx.Control, home *pcc.Decision) *gxx.Target {
 	wanted := t.visitorPolicy(home, pcc.SessionQoS{})
-	wanted.Grade.AMBR = explicitAMBR(wanted.Grade.AMBR, control.Provisioned.Policy.Grade.AMBR)
+	wanted.QoS.AMBR = explicitAMBR(wanted.QoS.AMBR, control.Provisioned.Policy.QoS.AMBR)
 	return &gxx.Target{IMSI: t.imsi(), APN: control.APN, Address: home.Address, Prefix: home.Prefix, Policy: wanted}
 }

@@ -27,7 +27,7 @@ type visitor struct {
 
 // establishVisitor leaves a CCR-I unanswered until the H-PCRF has decided.
 func (t transaction) establishVisitor(
-	gx *gxSession, roaming *config.Agreement, request diameter.Request, answerPrefix diameter.AVPs,
+	gx *gxSession, roaming *config.PolicyAgreement, request diameter.Request, answerPrefix diameter.AVPs,
 ) {
 	gx.Visitor = &visitor{AnswerPrefix: answerPrefix}
 	t.addSubsession(roaming, request, gx.APN)
@@ -80,7 +80,7 @@ func (t transaction) forwardEvents(gx *gxSession, request diameter.AVPs) {
 		return
 	}
 
-	armed := sub.Decision.Armed &^ pcc.SuccessfulAllocation // confirmRules reports that
+	armed := sub.Decision.Triggers &^ pcc.SuccessfulAllocation // confirmRules reports that
 	if events := pcc.ReadEvents(request) & armed; events != 0 {
 		// A subsession holds each of these AVPs once, so the newest replace those that are still queued.
 		sub.Queued = slices.Concat(sub.Queued.Without(connectionAVPs...), request.Only(connectionAVPs...))
@@ -96,7 +96,7 @@ func (t transaction) forwardReport(gx *gxSession, report pcc.Report) {
 		return
 	}
 	succeeded := report.Status == pcc.Active && report.Failure == 0
-	if succeeded && slices.Contains(sub.Decision.Awaited, report.Name) { // confirmRules reports that
+	if succeeded && slices.Contains(sub.Decision.Unconfirmed, report.Name) { // confirmRules reports that
 		return
 	}
 

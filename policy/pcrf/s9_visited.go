@@ -42,7 +42,7 @@ var connectionAVPs = []*avp.Definition{
 }
 
 // addSubsession gives a subsession to the local session that a CCR-I opens.
-func (t transaction) addSubsession(roaming *config.Agreement, request diameter.Request, apn mobile.APN) {
+func (t transaction) addSubsession(roaming *config.PolicyAgreement, request diameter.Request, apn mobile.APN) {
 	r := t.Record
 	if roaming.S9 == s9PerSubscriber {
 		apn = ""
@@ -134,7 +134,7 @@ func (r *subscriber) needsS9Session(session *s9ClientSession) bool {
 	}
 	return slices.ContainsFunc(r.Controls, func(control *gxx.Control) bool {
 		onAPN := session.APN == "" || control.APN == session.APN
-		return onAPN && !control.HomeRouted && !control.Served.Ended
+		return onAPN && !control.HomeRouted && !control.Session.Ended
 	})
 }
 
@@ -147,7 +147,7 @@ func (t transaction) sendS9Request(session *s9ClientSession) {
 
 	request := client.Request{Type: nextRequestType(&session.Session), Body: body.AVPs()}
 	// An AF at home may know only the UE address, so the DRA there has to see each establishment.
-	request.Binds = slices.ContainsFunc(session.Subsessions, (*clientSubsession).establishing)
+	request.UpdatesBinding = slices.ContainsFunc(session.Subsessions, (*clientSubsession).establishing)
 	session.Subsessions = slices.DeleteFunc(session.Subsessions, func(sub *clientSubsession) bool { return sub.Ended })
 	t.Client.Send(t.Step, &session.Session, request)
 }

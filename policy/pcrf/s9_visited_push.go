@@ -89,7 +89,7 @@ func (t transaction) takeDecision(sub *clientSubsession, decision diameter.AVPs)
 	}
 
 	limits := agreement.LimitsOf(t.roamingAgreement())
-	failures := sub.Decision.Take(decision, limits.Allows)
+	failures := sub.Decision.Apply(decision, limits.Allows)
 	if t.Record.gxSession(sub.Local) == nil { // the H-PCRF wants no report on a BBERF's rules
 		return
 	}

@@ -78,7 +78,7 @@ func (s *Server) config() *config.Config { return s.configHolder.Config() }
 // SetPlans replaces the plans, and pushes the changes to live sessions.
 func (s *Server) SetPlans(plans []config.Plan) {
 	s.plans.Store(plan.Compile(plans))
-	s.table.Review()
+	s.table.AdvanceAll()
 }
 
 // Moved is told that a UE has registered at an access gateway.

@@ -61,7 +61,7 @@ func (r *subscriber) names() (names []string, open int) {
 		add(session.ID, true)
 	}
 	for _, control := range r.Controls {
-		add(control.Served.ID, !control.Served.Ended)
+		add(control.Session.ID, !control.Session.Ended)
 	}
 	for _, pending := range r.PendingPushes {
 		add(pending.ID, false)
@@ -82,7 +82,7 @@ func (r *subscriber) gxSession(id diameter.SessionID) *gxSession {
 }
 
 func (r *subscriber) control(id diameter.SessionID) *gxx.Control {
-	return first(r.Controls, func(control *gxx.Control) bool { return control.Served.ID == id })
+	return first(r.Controls, func(control *gxx.Control) bool { return control.Session.ID == id })
 }
 
 func (r *subscriber) rxSession(id diameter.SessionID) *rxSession {
@@ -108,7 +108,7 @@ func (r *subscriber) gxOrGxxSession(id diameter.SessionID) *server.Session {
 		return &gx.Session
 	}
 	if control := r.control(id); control != nil {
-		return &control.Served
+		return &control.Session
 	}
 	return nil
 }

@@ -18,7 +18,7 @@ import (
 // needsMonitoring reports whether the PCEF has to be given a threshold, or anything else that the H-PCRF has for it.
 func (t transaction) needsMonitoring(gx *gxSession, source policySource) bool {
 	if source.home != nil {
-		return len(source.home.Orders) > 0
+		return len(source.home.PassThrough) > 0
 	}
 	return source.plan.Monitors(t.Record.Used) && !gx.Monitored
 }
@@ -29,8 +29,8 @@ func (t transaction) provisionMonitoring(b *diameter.Builder, gx *gxSession, sou
 		return
 	}
 	if source.home != nil {
-		b.Raw(source.home.Orders)
-		source.home.Orders = nil
+		b.Raw(source.home.PassThrough)
+		source.home.PassThrough = nil
 		return
 	}
 

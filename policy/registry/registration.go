@@ -16,8 +16,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/policy/internal/gxx"
 )
 
-// Event is EVENT_REQUEST, the CC-Request-Type of a registration.
-const Event diameter.RequestType = 4
+// EventRequest is EVENT_REQUEST, the CC-Request-Type of a registration.
+const EventRequest diameter.RequestType = 4
 
 // The refusals of a registration.
 var (
@@ -34,8 +34,8 @@ var (
 	faultStoreFailed = &diameter.Fault{Result: diameter.UnableToComply, Reason: "the store has failed"}
 )
 
-// Before returns a Gxx server that takes registrations, and leaves other requests to next, which may be nil.
-func (r *Registry) Before(next diameter.Server) diameter.Server {
+// GxxServer returns a Gxx server that takes registrations, and leaves other requests to next, which may be nil.
+func (r *Registry) GxxServer(next diameter.Server) diameter.Server {
 	return gxxServer{registry: r, next: next}
 }
 
@@ -47,7 +47,7 @@ type gxxServer struct {
 // Serve implements diameter.Server.
 func (s gxxServer) Serve(request diameter.Request) {
 	switch {
-	case server.TypeOf(request) == Event:
+	case server.TypeOf(request) == EventRequest:
 		answer := s.registry.register(request)
 		request.Caller().Reply(s.registry.identity, answer)
 	case s.next == nil:

@@ -100,7 +100,7 @@ func registration(gateway diameter.Host) ccr {
 
 func (f *fixture) send(request ccr, want diameter.Result) {
 	f.t.Helper()
-	if got := request.sendTo(f.Before(nil)); got != want {
+	if got := request.sendTo(f.GxxServer(nil)); got != want {
 		f.t.Fatalf("%+v got %d, want %d", request, got, want)
 	}
 }
@@ -128,7 +128,7 @@ func TestLookUpsAreCachedAndNeverStale(t *testing.T) {
 	f.cache.Wait()
 	before := disk.scans.Load()
 
-	f.send(ccr{kind: Event, peer: "b", origin: "a", user: imsi}, diameter.AuthorizationRejected)
+	f.send(ccr{kind: EventRequest, peer: "b", origin: "a", user: imsi}, diameter.AuthorizationRejected)
 	f.send(registration("c"), diameter.AuthorizationRejected)
 	f.expectAt("b")
 	if disk.scans.Load() != before {
@@ -139,8 +139,11 @@ func TestLookUpsAreCachedAndNeverStale(t *testing.T) {
 func TestAccessGatewayMayGiveOnlyItsOwnAddress(t *testing.T) {
 	f := newFixture(t, new(testStore))
 
-	f.send(ccr{kind: Event, peer: "a", origin: "a", user: imsi, address: "192.0.2.1"}, diameter.Success)
-	f.send(ccr{kind: Event, peer: "b", origin: "b", user: imsi, address: "192.0.2.1"}, diameter.AuthorizationRejected)
+	f.send(ccr{kind: EventRequest, peer: "a", origin: "a", user: imsi, address: "192.0.2.1"}, diameter.Success)
+	f.send(
+		ccr{kind: EventRequest, peer: "b", origin: "b", user: imsi, address: "192.0.2.1"},
+		diameter.AuthorizationRejected,
+	)
 
 	f.expectAt("a")
 	if !slices.Equal(f.moves, []diameter.Host{"a"}) {
@@ -152,7 +155,7 @@ func TestRegistrationThatIsNotStoredIsRefused(t *testing.T) {
 	disk := new(testStore)
 	f := newFixture(t, disk)
 
-	f.send(ccr{kind: Event, peer: "a", origin: "a"}, diameter.MissingAVP)
+	f.send(ccr{kind: EventRequest, peer: "a", origin: "a"}, diameter.MissingAVP)
 	disk.commitErr = errors.New("no disk")
 	f.send(registration("a"), diameter.UnableToComply)
 	disk.full = true
@@ -188,7 +191,7 @@ func TestOtherRequestsGoToTheNextServer(t *testing.T) {
 	f := newFixture(t, new(testStore))
 	initial := ccr{kind: diameter.Initial, peer: "a", origin: "a", user: imsi}
 
-	if got := initial.sendTo(f.Before(unknownUser{})); got != diameter.UserUnknown {
+	if got := initial.sendTo(f.GxxServer(unknownUser{})); got != diameter.UserUnknown {
 		t.Errorf("got %d, want the next server's answer", got)
 	}
 	f.send(initial, diameter.InvalidAVPValue) // there is no next server

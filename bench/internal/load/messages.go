@@ -61,7 +61,7 @@ func (s *SGW) read(datagram []byte) (a arrival) {
 		a.sequence = m.Sequence
 		a.cause = m.IEs.Cause()
 		a.control = m.IEs.Tunnel(gtp.FTEID.Instance(1)).TEID
-		a.user = m.IEs.Find(gtp.BearerContext).Tunnel(gtp.DialectOf(mobile.S5).Given).TEID
+		a.user = m.IEs.Find(gtp.BearerContext).Tunnel(gtp.FTEIDsOf(mobile.S5).CreateSessionResponse).TEID
 		copy(a.address[:], m.IEs.Addresses().Address.AsSlice())
 	}
 	return a

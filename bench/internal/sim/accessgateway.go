@@ -143,6 +143,6 @@ func (g *AccessGateway) Open(ctx context.Context, user, apn string) (netip.Addr,
 
 // Register tells a location registry that it carries a user.
 func (g *AccessGateway) Register(ctx context.Context, user string) error {
-	_, err := g.ask(ctx, uint32(registry.Event), user, "")
+	_, err := g.ask(ctx, uint32(registry.EventRequest), user, "")
 	return err
 }

@@ -34,7 +34,7 @@ func (s *Session) establish(response gtp.IEs) {
 	s.Control = response.Tunnel(gtp.FTEID.Instance(1)).TEID
 	if s.Cause.IsAcceptance() {
 		bearer := response.Find(gtp.BearerContext)
-		s.bearers[bearer.EBI()] = bearer.Tunnel(s.sgw.dialect().Given).TEID
+		s.bearers[bearer.EBI()] = bearer.Tunnel(s.sgw.dialect().CreateSessionResponse).TEID
 	}
 }
 
@@ -60,7 +60,7 @@ func (s *Session) respond(request gtp.Message, cause gtp.Cause) []byte {
 			cause = gtp.NoResources
 		}
 		if cause.IsAcceptance() {
-			s.bearers[ebi] = bearer.Tunnel(s.sgw.dialect().Offered).TEID
+			s.bearers[ebi] = bearer.Tunnel(s.sgw.dialect().CreateBearerRequest).TEID
 		}
 	}
 
@@ -68,7 +68,7 @@ func (s *Session) respond(request gtp.Message, cause gtp.Cause) []byte {
 		b.Octets(gtp.EBI, byte(ebi))
 		b.Cause(cause)
 		if request.Type == gtp.CreateBearerRequest {
-			b.Tunnel(s.sgw.dialect().Taken, s.sgw.dialect().PeerUser, s.tunnel(ebi))
+			b.Tunnel(s.sgw.dialect().CreateBearerResponse, s.sgw.dialect().PeerUser, s.tunnel(ebi))
 		}
 	}).Bytes()
 }

@@ -124,7 +124,7 @@ func (s *SGW) gateway(port uint16) netip.AddrPort {
 	return netip.AddrPortFrom(lab.GatewayAddress, port)
 }
 
-func (s *SGW) dialect() gtp.Dialect { return gtp.DialectOf(s.Interface) }
+func (s *SGW) dialect() gtp.FTEIDs { return gtp.FTEIDsOf(s.Interface) }
 
 // Last returns the last packet that has come for a UE.
 func (s *SGW) Last() packet.Packet {

@@ -90,7 +90,11 @@ func TestASessionNumbersAndRefusesDedicatedBearers(t *testing.T) {
 	s := sgw.Restore(Stored{Local: 16, Bearers: map[mobile.EBI]mobile.TEID{DefaultBearer: 1}})
 	b := gtp.Begin(gtp.Header{Type: gtp.CreateBearerRequest})
 	b.Group(gtp.BearerContext, func() {
-		b.Tunnel(sgw.dialect().Offered, sgw.dialect().PeerUser, mobile.Tunnel{Address: lab.GatewayAddress, TEID: 9})
+		b.Tunnel(
+			sgw.dialect().CreateBearerRequest,
+			sgw.dialect().PeerUser,
+			mobile.Tunnel{Address: lab.GatewayAddress, TEID: 9},
+		)
 	})
 	request, _ := gtp.Parse(b.Bytes())
 

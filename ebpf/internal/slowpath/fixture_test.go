@@ -108,7 +108,7 @@ func (f *fixture) addSession(address netip.Addr) table.Entry {
 		Address:       bindings.FirstWord(address),
 		Owner:         slot,
 		Filters:       f.list(allowAll()),
-		DefaultBearer: bindings.Bearer{Teid: uint32(f.path.config.Key.Hide(bindings.MaxSlots | slot))},
+		DefaultBearer: bindings.Bearer{Teid: uint32(f.path.config.Key.Encode(bindings.MaxSlots | slot))},
 		FirstBucket:   bindings.Bucket{Limit: unlimited, WarnAt: unlimited, Serial: 1},
 	}
 	f.table.SetPeer(entry.Bearer(0), sgw)

@@ -55,7 +55,7 @@ func (p *Path) forward(pkt *sessionPacket) bindings.Outcome {
 		return bindings.ForbiddenDestination
 	}
 	if isUplink && pkt.TTL <= 1 {
-		p.sendICMPToUE(session, pkt.Expired(p.icmpSource(flow.Remote)))
+		p.sendICMPToUE(session, pkt.TimeExceeded(p.icmpSource(flow.Remote)))
 		return bindings.TTLExpired
 	}
 
@@ -80,7 +80,7 @@ func (p *Path) forward(pkt *sessionPacket) bindings.Outcome {
 
 	p.octets[pkt.direction].Add(uint64(len(pkt.Octets)))
 	if mtu := session.MTU(); mtu != 0 {
-		pkt.Clamp(mtu)
+		pkt.ClampMSS(mtu)
 	}
 	if isUplink {
 		p.sendUplink(pkt, filter.Dscp, toAnotherUE)
@@ -146,10 +146,10 @@ func (p *Path) checkRoute(pkt *sessionPacket, peer mobile.Tunnel) bindings.Outco
 // sendUplink marks the UE's own packet. One for another UE is that UE's downlink too, and is charged to both.
 func (p *Path) sendUplink(pkt *sessionPacket, dscp uint8, toAnotherUE bool) {
 	if dscp != bindings.None {
-		pkt.Mark(dscp)
+		pkt.SetDSCP(dscp)
 	}
 	if toAnotherUE {
-		pkt.Age()
+		pkt.DecrementTTL()
 		p.receiveDownlink(pkt.Octets)
 		return
 	}

@@ -83,7 +83,7 @@ func TestWhatIsDroppedIsNotCharged(t *testing.T) {
 
 func TestOnlyTheSessionsOwnTEIDsAreTunnels(t *testing.T) {
 	run(t, Alone, func(f *fixture) {
-		nextGeneration := f.path.config.Key.Hide(2*bindings.MaxSlots | f.session.Slot)
+		nextGeneration := f.path.config.Key.Encode(2*bindings.MaxSlots | f.session.Slot)
 		for teid, want := range map[mobile.TEID]bool{f.session.TEID(): true, nextGeneration: false, 0: false} {
 			if got := f.path.Uplink(teid, lab.Datagram(ue, remote, 100)); got != want {
 				f.Errorf("tunnel %#x exists: %v", teid, got)

@@ -38,7 +38,7 @@ func (pkt *sessionPacket) fragmentKey() fragmentKey {
 
 // track remembers a first fragment, or fills in a later one from its first. It reports whether the first has come.
 func (t *fragmentTable) track(pkt *sessionPacket) bool {
-	if !pkt.Later {
+	if !pkt.LaterFragment {
 		t.remember(pkt.fragmentKey(), firstFragment{protocol: pkt.Protocol, hasPorts: pkt.HasPorts, ports: pkt.Ports})
 		return true
 	}

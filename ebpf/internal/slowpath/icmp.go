@@ -17,7 +17,7 @@ func (p *Path) answerNeighbourDiscovery(pkt *sessionPacket) {
 		return
 	}
 	mtu := cmp.Or(pkt.session.MTU(), p.config.MTU)
-	p.sendICMPToUE(pkt.session, pkt.Discover(prefix, mtu))
+	p.sendICMPToUE(pkt.session, pkt.AnswerSolicitation(prefix, mtu))
 }
 
 // reportTooBig tells a packet's source the MTU.

@@ -81,7 +81,7 @@ func TestARouterSolicitationIsAnsweredWithThePrefixAndTheMTU(t *testing.T) {
 		for sessionMTU, want := range map[uint64]int{0: 1464, 1400: 1400} {
 			f.session.Details.Mtu = sessionMTU
 			f.expect(bindings.Uplink, solicitation, bindings.ForbiddenDestination)
-			advertisement := packet.Advertisement(netip.MustParsePrefix("2001:db8:4500:7::/64"), want)
+			advertisement := packet.RouterAdvertisement(netip.MustParsePrefix("2001:db8:4500:7::/64"), want)
 			if got := f.takeSent(len(advertisement))[0]; string(got.ip) != string(advertisement) {
 				f.Errorf("for an MTU of %d: %x", want, got.ip)
 			}

@@ -28,7 +28,7 @@ func (p *Path) Uplink(teid mobile.TEID, ip []byte) bool {
 }
 
 func (p *Path) sessionOfTunnel(teid mobile.TEID) (table.Entry, bool) {
-	session, exists := p.table.Entry(p.config.Key.Reveal(teid) % bindings.MaxSlots)
+	session, exists := p.table.Entry(p.config.Key.Decode(teid) % bindings.MaxSlots)
 	if !exists || teid == 0 {
 		return table.Entry{}, false
 	}

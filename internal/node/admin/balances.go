@@ -58,7 +58,7 @@ func (s *Server) topUp(ctx context.Context, in *topUpInput) (api.Balance, error)
 // ocsProblem gives an error of the OCS its HTTP status.
 func ocsProblem(err error) error {
 	switch {
-	case errors.Is(err, ocs.ErrUnknown):
+	case errors.Is(err, ocs.ErrUnknownSubscriber):
 		return huma.Error404NotFound(err.Error())
 	case errors.Is(err, ocs.ErrNoRoom):
 		return huma.Error409Conflict(err.Error())

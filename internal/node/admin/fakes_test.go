@@ -62,7 +62,7 @@ func (g *fakeGateway) Explain(_ mobile.IMSI, probe *ebpf.Probe) api.Explanation 
 	return api.Explanation{Messages: g.messages(), Sessions: []api.Session{{Messages: g.messages()}}}
 }
 
-func (g *fakeGateway) Retrace(mobile.IMSI) { g.onRetrace() }
+func (g *fakeGateway) UpdateCaptures(mobile.IMSI) { g.onRetrace() }
 
 // fakeServer is an OCS and a routing agent that are empty, and fail with err if it is set.
 type fakeServer struct{ err error }

@@ -39,7 +39,7 @@ type Gateway interface {
 	Session(id string) (api.Session, bool)
 	End(id string) (api.Summary, bool)
 	Explain(imsi mobile.IMSI, probe *ebpf.Probe) api.Explanation
-	Retrace(imsi mobile.IMSI)
+	UpdateCaptures(imsi mobile.IMSI)
 }
 
 // OCS is what the API needs of an ocs.Server.

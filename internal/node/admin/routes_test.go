@@ -92,7 +92,7 @@ func TestTheRolesErrorsGetTheirStatus(t *testing.T) {
 	failing := func(err error) *Server {
 		return newServer(&Roles{Gateway: new(fakeGateway), OCS: fakeServer{err: err}, Agent: fakeServer{err: err}})
 	}
-	expect(t, failing(ocs.ErrUnknown), "GET "+subscriber+"/balances", 404, ocs.ErrUnknown.Error())
+	expect(t, failing(ocs.ErrUnknownSubscriber), "GET "+subscriber+"/balances", 404, ocs.ErrUnknownSubscriber.Error())
 	expect(t, failing(ocs.ErrNoRoom), topUp, 409, ocs.ErrNoRoom.Error())
 	expect(t, failing(dra.ErrBadQuery), "GET /api/v1/bindings", 400, dra.ErrBadQuery.Error())
 
@@ -165,7 +165,7 @@ func TestChangesAreLoggedWithTheirCaller(t *testing.T) {
 func TestATraceKnowsThePresentSessionsAndEndsAfterItsSeconds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		tracer := new(trace.Tracer)
-		var captures []int // at each Retrace
+		var captures []int // at each UpdateCaptures
 		gateway := &fakeGateway{onRetrace: func() { captures = append(captures, len(tracer.Captures())) }}
 		sessionIDs := func(imsi string) []string { return []string{"gy;" + imsi} }
 		s := newServer(&Roles{Gateway: gateway, Tracer: tracer, SessionIDs: []func(string) []string{sessionIDs}})

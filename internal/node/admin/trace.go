@@ -53,8 +53,8 @@ func (s *Server) startTrace(ctx context.Context, in *traceInput) (*huma.StreamRe
 // streamCapture teaches a capture the subscriber's present sessions, streams it until the context ends, and stops it.
 func streamCapture(ctx context.Context, roles *Roles, capture *trace.Capture, w http.ResponseWriter) {
 	if roles.Gateway != nil {
-		roles.Gateway.Retrace(capture.IMSI)
-		defer roles.Gateway.Retrace(capture.IMSI) // after Stop, so that the packets leave the slow path
+		roles.Gateway.UpdateCaptures(capture.IMSI)
+		defer roles.Gateway.UpdateCaptures(capture.IMSI) // after Stop, so that the packets leave the slow path
 	}
 	defer roles.Tracer.Stop(capture)
 

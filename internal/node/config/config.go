@@ -54,8 +54,8 @@ func (c *Config) Roles() []string {
 
 func isBuiltIn(host diameter.Host) bool { return strings.HasPrefix(string(host), "(") }
 
-// Names returns the Diameter hosts and realms that sessions are likely to hold, for the store's string table.
-func (c *Config) Names() (names []string) {
+// DiameterNames returns the Diameter hosts and realms that sessions are likely to hold, for the store's string table.
+func (c *Config) DiameterNames() (names []string) {
 	for _, peer := range c.Diameter.Peers {
 		names = append(names, string(peer.Host), string(cmp.Or(peer.Realm, peer.Host.Realm())))
 	}

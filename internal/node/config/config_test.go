@@ -140,7 +140,7 @@ func TestRoamingStatus(t *testing.T) {
 		{imsi: unknown, serving: c.Node.PLMNs[0], want: mobile.Inbound},
 		{imsi: "", serving: c.Roaming.Partners[0].PLMN, want: mobile.AtHome},
 	} {
-		if _, got := c.Whereabouts(test.imsi, test.serving); got != test.want {
+		if _, got := c.RoamingStatus(test.imsi, test.serving); got != test.want {
 			t.Errorf("%+v: got %v", test, got)
 		}
 	}
@@ -156,7 +156,7 @@ func TestAPartnerIsNotToldTheLocationByDefault(t *testing.T) {
 	if slices.Contains(c.Roaming.Partners[0].Parameters, location) {
 		t.Error("the partner's OCS gets the location")
 	}
-	if !slices.Contains(c.Roaming.LocalParameters, location) || !AllParameters(c.Roaming.LocalParameters) {
+	if !slices.Contains(c.Roaming.LocalParameters, location) || !HasAllParameters(c.Roaming.LocalParameters) {
 		t.Error("the local OCS does not get every parameter")
 	}
 }

@@ -40,8 +40,8 @@ type Access struct {
 	Allow     []netip.Prefix `key:"allow" max:"64"`
 }
 
-// Own returns the gateway's address of the same family as another, or an invalid one.
-func (a *Access) Own(peer netip.Addr) netip.Addr {
+// OwnAddress returns the gateway's address of the same family as another, or an invalid one.
+func (a *Access) OwnAddress(peer netip.Addr) netip.Addr {
 	if a.Address.Is6() == peer.Is6() {
 		return a.Address
 	}
@@ -99,8 +99,8 @@ type RADIUS struct {
 	Interim        time.Duration `key:"interim" default:"30m"`
 }
 
-// Accounts reports whether there is an accounting server.
-func (r *RADIUS) Accounts() bool { return r != nil && len(r.Accounting) > 0 }
+// HasAccounting reports whether there is an accounting server.
+func (r *RADIUS) HasAccounting() bool { return r != nil && len(r.Accounting) > 0 }
 
 // APN returns the APN of that name, or nil.
 func (g *Gateway) APN(name mobile.APN) *APN {

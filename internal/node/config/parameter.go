@@ -34,8 +34,8 @@ func parameters(definitions ...*avp.Definition) []Parameter {
 	return list
 }
 
-// AllParameters reports whether a list is the default one of a local OCS, which leaves nothing out.
-func AllParameters(list []Parameter) bool { return slices.Equal(list, allParameters) }
+// HasAllParameters reports whether a list is the default one of a local OCS, which leaves nothing out.
+func HasAllParameters(list []Parameter) bool { return slices.Equal(list, allParameters) }
 
 // UnmarshalText reads an AVP's name, in any letter case.
 func (p *Parameter) UnmarshalText(text []byte) error {

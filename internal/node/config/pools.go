@@ -77,7 +77,7 @@ func (c *checker) checkPool(path string, pool netip.Prefix, usage *tableUsage) {
 		return
 	}
 
-	own := c.Gateway.Access.Own(pool.Addr())
+	own := c.Gateway.Access.OwnAddress(pool.Addr())
 	c.require(!pool.Contains(own), path, "%s holds the gateway's own address: choose another pool", pool)
 	for _, other := range usage.pools {
 		c.require(!other.Overlaps(pool), path, "%s overlaps %s: give each pool addresses of its own", pool, other)

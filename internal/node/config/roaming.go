@@ -17,12 +17,12 @@ type Roaming struct {
 
 // Partner is a network whose subscribers may roam here.
 type Partner struct {
-	PLMN       mobile.PLMN     `key:"plmn,required"`
-	OCS        []diameter.Host `key:"ocs"`
-	Via        string          `key:"via" default:"direct" of:"direct proxy"`
-	Profiles   []Profile       `key:"profiles"`
-	Parameters []Parameter     `key:"parameters"`
-	Policy     *Agreement      `key:"policy"`
+	PLMN       mobile.PLMN      `key:"plmn,required"`
+	OCS        []diameter.Host  `key:"ocs"`
+	Via        string           `key:"via" default:"direct" of:"direct proxy"`
+	Profiles   []Profile        `key:"profiles"`
+	Parameters []Parameter      `key:"parameters"`
+	Policy     *PolicyAgreement `key:"policy"`
 }
 
 // Profile gives the subscribers with some charging characteristics an OCS of their own.
@@ -31,8 +31,8 @@ type Profile struct {
 	OCS             []diameter.Host        `key:"ocs,required"`
 }
 
-// Agreement says where a partner's subscribers get their policy, and how much of it they may have here.
-type Agreement struct {
+// PolicyAgreement says where a partner's subscribers get their policy, and how much of it they may have here.
+type PolicyAgreement struct {
 	PCRF       []diameter.Host `key:"pcrf,required"`
 	S9         string          `key:"s9" default:"subscriber" of:"subscriber session"`
 	HomeRouted []mobile.APN    `key:"home_routed"`
@@ -60,8 +60,8 @@ func (c *Config) Home(imsi mobile.IMSI) (home mobile.PLMN, partner *Partner) {
 	return home, partner
 }
 
-// Whereabouts returns a subscriber's home network, and its roaming status while it is in a serving network.
-func (c *Config) Whereabouts(imsi mobile.IMSI, serving mobile.PLMN) (mobile.PLMN, mobile.Roaming) {
+// RoamingStatus returns a subscriber's home network, and its roaming status while it is in a serving network.
+func (c *Config) RoamingStatus(imsi mobile.IMSI, serving mobile.PLMN) (mobile.PLMN, mobile.Roaming) {
 	home, partner := c.Home(imsi)
 
 	// Without an IMSI, or without networks of our own, nobody can be told to be foreign.

@@ -76,7 +76,7 @@ func showScalar(value reflect.Value) any {
 	case Secret, Password:
 		return hidden
 	case flow.Filter:
-		return v.Written()
+		return v.ConfigString()
 	case Parameter:
 		return v.Name
 	case slog.Level:

@@ -75,7 +75,7 @@ func (r *Report) checkEtcd(ctx context.Context, c *config.Config) {
 	}
 	defer client.Close()
 
-	members, err := client.Join(string(c.Node.Host), "").Roll(ctx)
+	members, err := client.Join(string(c.Node.Host), "").Membership(ctx)
 	finding := fmt.Sprintf("it answers, and the group has %d standbys", len(members.Standbys))
 	if err != nil || len(members.Standbys) == 0 {
 		r.warn("etcd", finding, "start a second host with the same node.host")

@@ -117,7 +117,7 @@ func (r *Report) checkDriver(device *netlink.LinkAttrs, driver string) {
 // checkMTU reckons with IPv6 tunnels if the gateway has an address for them.
 func (r *Report) checkMTU(settings *config.Access, access, sgi *netlink.LinkAttrs) {
 	const internetMTU = 1500
-	needed := min(sgi.MTU, internetMTU) + gtp.Overhead(settings.Own(netip.IPv6Unspecified()))
+	needed := min(sgi.MTU, internetMTU) + gtp.Overhead(settings.OwnAddress(netip.IPv6Unspecified()))
 
 	finding := fmt.Sprintf("%s has %d, and a tunnelled packet of full size takes %d", access.Name, access.MTU, needed)
 	if access.MTU >= needed {

@@ -118,7 +118,7 @@ func Import(ctx context.Context, c *config.Config, path string, replace bool) (c
 	if err != nil {
 		return count, err
 	}
-	return count, p.member.Disown()
+	return count, p.member.ClearTerm()
 }
 
 // becomeOnlyMember makes this process the active one of a group in which no other is running.
@@ -126,7 +126,7 @@ func (p *process) becomeOnlyMember(ctx context.Context) error {
 	if err := p.member.Load(ctx); err != nil {
 		return err
 	}
-	members, err := p.member.Roll(ctx)
+	members, err := p.member.Membership(ctx)
 	if err != nil {
 		return err
 	}
@@ -134,7 +134,7 @@ func (p *process) becomeOnlyMember(ctx context.Context) error {
 		return errors.New("the group has a standby running: stop it first")
 	}
 
-	won, err := p.member.Contend(ctx)
+	won, err := p.member.Campaign(ctx)
 	if !won {
 		return cmp.Or(err, errOtherActive)
 	}

@@ -104,6 +104,6 @@ func (p *process) drain(ctx context.Context, timeout time.Duration) error {
 
 // isLastMember reports whether the group is known to have no standby.
 func (p *process) isLastMember(ctx context.Context) bool {
-	members, err := p.member.Roll(ctx)
+	members, err := p.member.Membership(ctx)
 	return err == nil && len(members.Standbys) == 0
 }

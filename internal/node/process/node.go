@@ -32,7 +32,7 @@ func (p *process) createNode(context.Context) error {
 		Routes:     routesOf(d),
 		Watchdog:   d.Watchdog,
 		Reconnect:  d.Reconnect,
-		Patience:   d.MessageTimeout,
+		Timeout:    d.MessageTimeout,
 		MaxMessage: int(d.MaxMessage),
 		Tracer:     p.roles.Tracer,
 	}
@@ -53,14 +53,17 @@ func peersOf(d *config.Diameter) []node.Peer {
 	var peers []node.Peer
 	for _, peer := range d.Peers {
 		peers = append(peers, node.Peer{
-			Host:          peer.Host,
-			Realm:         peer.Realm,
-			Address:       string(peer.Address),
-			Weight:        uint32(peer.Weight),
-			Sources:       peer.Sources,
-			TLS:           peer.TLS,
-			SCTP:          peer.SCTP,
-			AgentHandling: diameter.AgentHandling{Mode: peer.Agent, AtOnce: peer.Terminations == "at-once"},
+			Host:    peer.Host,
+			Realm:   peer.Realm,
+			Address: string(peer.Address),
+			Weight:  uint32(peer.Weight),
+			Sources: peer.Sources,
+			TLS:     peer.TLS,
+			SCTP:    peer.SCTP,
+			AgentHandling: diameter.AgentHandling{
+				Mode:                peer.Agent,
+				ParallelTermination: peer.Terminations == "at-once",
+			},
 		})
 	}
 	return peers
@@ -90,10 +93,10 @@ func (p *process) loadNodeState(context.Context) error {
 	p.nodeState = stored
 
 	// An import may have been interrupted while this process was standing by.
-	if err := store.CheckWhole(s); err != nil {
+	if err := store.CheckImportFinished(s); err != nil {
 		return err
 	}
-	return p.journal.Intern(p.Config().Names()...)
+	return p.journal.Intern(p.Config().DiameterNames()...)
 }
 
 // startNode lets the peers in, now that every role has been restored.

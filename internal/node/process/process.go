@@ -166,7 +166,7 @@ func (p *process) run(ctx context.Context) error {
 // serve runs the roles until the context ends, a drain is done or something fails, and then closes the process.
 func (p *process) serve(ctx context.Context) error {
 	// Stored requests are repeated at once, so their peers get the chance to connect first.
-	for !p.node.Settled() && ctx.Err() == nil {
+	for !p.node.AllPeersTried() && ctx.Err() == nil {
 		time.Sleep(time.Millisecond)
 	}
 
@@ -193,7 +193,7 @@ func (p *process) serve(ctx context.Context) error {
 
 	p.setState(stopping)
 	if p.member != nil {
-		p.member.Leave()
+		p.member.BeginShutdown()
 	}
 	stopRoles()
 	roles.Wait()
@@ -211,8 +211,8 @@ func (p *process) serve(ctx context.Context) error {
 func (p *process) waitForStop(ctx context.Context) (*drainRequest, error) {
 	var leaseLost, switchover <-chan struct{}
 	if p.member != nil {
-		leaseLost = p.member.Deposed()
-		switchover = p.member.Relieved()
+		leaseLost = p.member.LeaseLost()
+		switchover = p.member.SwitchoverRequested()
 	}
 
 	for {
@@ -224,7 +224,7 @@ func (p *process) waitForStop(ctx context.Context) (*drainRequest, error) {
 		case <-p.journal.Done():
 			return nil, nil
 		case <-leaseLost:
-			return nil, cluster.ErrDeposed
+			return nil, cluster.ErrLeaseLost
 		case <-switchover:
 			return nil, fmt.Errorf("%w after a switchover", errRestart)
 		case request := <-p.drains:
@@ -235,9 +235,9 @@ func (p *process) waitForStop(ctx context.Context) (*drainRequest, error) {
 
 // markRestart adds errRestart to the failures after which a process can stand by again.
 func (p *process) markRestart(err error) error {
-	recoverable := errors.Is(err, cluster.ErrDeposed) ||
+	recoverable := errors.Is(err, cluster.ErrLeaseLost) ||
 		errors.Is(err, cluster.ErrBehind) ||
-		errors.Is(err, pgw.ErrRearranged)
+		errors.Is(err, pgw.ErrPoolsChanged)
 	if p.mayStandBy && recoverable {
 		return fmt.Errorf("%w: %w", errRestart, err)
 	}

@@ -45,7 +45,7 @@ func (p *process) applyConfig(ctx context.Context, next *config.Config) error {
 	if err != nil {
 		return err
 	}
-	if err := p.journal.Intern(c.Names()...); err != nil {
+	if err := p.journal.Intern(c.DiameterNames()...); err != nil {
 		return err
 	}
 	if p.gateway != nil {

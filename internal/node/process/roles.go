@@ -168,6 +168,6 @@ func (p *process) addRegistry(context.Context) error {
 		p.pcrf.Locate = r.Locate
 		r.Moved = p.pcrf.Moved
 	}
-	p.node.AddServer(diameter.Gxx, r.Before(p.node.Server(diameter.Gxx)))
+	p.node.AddServer(diameter.Gxx, r.GxxServer(p.node.Server(diameter.Gxx)))
 	return nil
 }

@@ -24,7 +24,7 @@ func (p *process) waitUntilActive(ctx context.Context) error {
 	if p.member == nil {
 		return nil
 	}
-	p.goUntilClose(p.member.Upkeep)
+	p.goUntilClose(p.member.Maintain)
 
 	// What would fail at a takeover had better fail now.
 	if _, err := p.member.CheckPools(ctx, p.group(), p.pools()); err != nil {
@@ -40,7 +40,7 @@ func (p *process) waitUntilActive(ctx context.Context) error {
 		return err
 	}
 	p.log.Info("this process is now the active one")
-	context.AfterFunc(ctx, p.member.Leave)
+	context.AfterFunc(ctx, p.member.BeginShutdown)
 
 	if err := p.addresses.Take(p.Config().Store.Lease); err != nil {
 		return err
@@ -51,7 +51,7 @@ func (p *process) waitUntilActive(ctx context.Context) error {
 
 // winLease takes the group's lease at once, or else stands by until it can.
 func (p *process) winLease(ctx context.Context) error {
-	won, err := p.member.Contend(ctx)
+	won, err := p.member.Campaign(ctx)
 	if won {
 		return nil
 	}
@@ -110,9 +110,9 @@ func (p *process) newFollower() (cluster.Follower, error) {
 
 	p.setGateway(gateway)
 	return cluster.Follower{
-		Ready:    true,
-		Diverted: store.GatewaySessions,
-		Changed:  p.withStringTable(gateway.Follow),
+		Ready:      true,
+		Unmirrored: store.GatewaySessions,
+		Changed:    p.withStringTable(gateway.Follow),
 	}, nil
 }
 
@@ -130,7 +130,7 @@ func (p *process) withStringTable(next func(store.Write) error) func(store.Write
 // it could not make a gateway of its own.
 func restartAtIdentity(write store.Write) error {
 	if pgw.IsIdentity(write) {
-		return pgw.ErrRearranged
+		return pgw.ErrPoolsChanged
 	}
 	return nil
 }

@@ -117,13 +117,13 @@ func TestAStoreMovesFromADiskToEtcdAndBack(t *testing.T) {
 
 func TestOnlyAProcessThatMayStandByRestartsAfterLosingItsLease(t *testing.T) {
 	running, command := &process{mayStandBy: true}, &process{}
-	if !errors.Is(running.markRestart(cluster.ErrDeposed), errRestart) {
+	if !errors.Is(running.markRestart(cluster.ErrLeaseLost), errRestart) {
 		t.Error("a running process exits")
 	}
 	if errors.Is(running.markRestart(io.ErrUnexpectedEOF), errRestart) {
 		t.Error("a running process restarts after any error")
 	}
-	if errors.Is(command.markRestart(cluster.ErrDeposed), errRestart) {
+	if errors.Is(command.markRestart(cluster.ErrLeaseLost), errRestart) {
 		t.Error("a command restarts")
 	}
 }

@@ -53,7 +53,7 @@ func (p *process) Peers() []api.Peer {
 			Up:         health.Up,
 			Since:      health.Since.UTC().Truncate(time.Second),
 			Unanswered: health.Unanswered,
-			Trouble:    health.Trouble,
+			Trouble:    health.LastError,
 		}
 
 		applications := slices.Sorted(slices.Values(health.Applications))
@@ -103,7 +103,7 @@ func (p *process) clusterStatus(ctx context.Context) *api.Cluster {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 
-	members, err := p.member.Roll(ctx)
+	members, err := p.member.Membership(ctx)
 	status := &api.Cluster{Member: p.member.Name(), Active: members.Active, Standbys: members.Standbys}
 	if err != nil {
 		status.Trouble = "etcd does not answer: " + err.Error()
@@ -129,7 +129,7 @@ var (
 func (p *process) Collect(out chan<- prometheus.Metric) {
 	out <- buildGauge(1, Version())
 	out <- activeGauge(oneIf(p.Ready()))
-	out <- standbyGauge(oneIf(p.currentState() == standby && p.member.IsPresent()))
+	out <- standbyGauge(oneIf(p.currentState() == standby && p.member.IsReadyStandby()))
 	out <- congestedGauge(oneIf(p.journal.Congested()))
 	out <- reloadRejectedGauge(oneIf(p.reloadRejected.Load()))
 

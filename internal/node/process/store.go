@@ -28,7 +28,7 @@ func (p *process) openStore(ctx context.Context) error {
 
 	p.journal = shard.NewJournal(s)
 	p.onClose(p.journal.Close)
-	if err := store.CheckWhole(s); err != nil {
+	if err := store.CheckImportFinished(s); err != nil {
 		return err
 	}
 	return p.journal.Intern() // with no names, it only loads the string table

@@ -20,7 +20,7 @@ func Write(w io.Writer, rows [][]string) error {
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = Harmless(cell)
+			cells[i] = Escape(cell)
 		}
 		_, _ = io.WriteString(columns, strings.Join(cells, "\t")+"\n")
 	}
@@ -30,8 +30,8 @@ func Write(w io.Writer, rows [][]string) error {
 	return err
 }
 
-// Harmless quotes text that could move a terminal's cursor.
-func Harmless(text string) string {
+// Escape quotes text that could move a terminal's cursor.
+func Escape(text string) string {
 	isUnprintable := func(r rune) bool { return !unicode.IsPrint(r) }
 	if !utf8.ValidString(text) || strings.ContainsFunc(text, isUnprintable) {
 		return strconv.Quote(text)

@@ -18,8 +18,8 @@ const (
 
 // AgentHandling is how a client deals with a routing agent.
 type AgentHandling struct {
-	Mode   AgentMode // if empty, it is learnt from the first answer
-	AtOnce bool      // a termination goes to the agent and to the server at the same time
+	Mode                AgentMode // if empty, it is learnt from the first answer
+	ParallelTermination bool      // a termination goes to the agent and to the server at the same time
 }
 
 // RedirectUsage is a Redirect-Host-Usage: which later requests a redirect holds for.

@@ -165,8 +165,8 @@ func (f Filter) String() string {
 	return f.format("out", f.Remote.format("any"), f.UE.format("assigned"))
 }
 
-// Written is the filter as a configuration has it, with a remark for what that cannot say.
-func (f Filter) Written() string {
+// ConfigString is the filter as a configuration has it, with a remark for what that cannot say.
+func (f Filter) ConfigString() string {
 	var text string
 	switch f.Directions {
 	case Uplink:

@@ -59,8 +59,8 @@ func TestAConfiguredFilterIsWrittenAsItWasRead(t *testing.T) {
 		"permit in 17 from assigned 5 to any 53":         Uplink,
 	} {
 		var f Filter
-		if err := f.UnmarshalText([]byte(text)); err != nil || f.Directions != want || f.Written() != text {
-			t.Errorf("%q reads as %q with directions %d: %v", text, f.Written(), f.Directions, err)
+		if err := f.UnmarshalText([]byte(text)); err != nil || f.Directions != want || f.ConfigString() != text {
+			t.Errorf("%q reads as %q with directions %d: %v", text, f.ConfigString(), f.Directions, err)
 		}
 	}
 	if new(Filter).UnmarshalText([]byte("deny out ip from any to any")) == nil {
@@ -70,7 +70,7 @@ func TestAConfiguredFilterIsWrittenAsItWasRead(t *testing.T) {
 
 func TestWhatAConfigurationCannotSayIsRemarked(t *testing.T) {
 	f := Filter{Directions: Downlink, Deny: true, TOS: 0xb8, TOSMask: 0xfc}
-	if got := f.Written(); got != "deny out ip from any to assigned (downlink only) (TOS 0xb8/0xfc)" {
+	if got := f.ConfigString(); got != "deny out ip from any to assigned (downlink only) (TOS 0xb8/0xfc)" {
 		t.Errorf("got %q", got)
 	}
 }

@@ -9,8 +9,8 @@ import (
 // timeZoneSize is the time zone and the daylight saving time (TS 29.274, 8.44).
 const timeZoneSize = 2
 
-// Update overwrites the parts of an access that these IEs give: RAT Type, Serving Network, ULI and UE Time Zone.
-func (ies IEs) Update(access *mobile.Access) {
+// UpdateAccess overwrites the parts of an access that these IEs give: RAT Type, Serving Network, ULI and UE Time Zone.
+func (ies IEs) UpdateAccess(access *mobile.Access) {
 	if rat, _ := ies.Octet(RATType); rat != 0 {
 		access.RAT = mobile.RAT(rat)
 	}

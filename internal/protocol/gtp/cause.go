@@ -11,8 +11,8 @@ type Cause uint8
 
 // The causes in use (TS 29.274, table 8.4-1).
 const (
-	LeftForWiFi          Cause = 4  // RAT changed from 3GPP to Non-3GPP
-	LeftFor3GPP          Cause = 10 // Access changed from Non-3GPP to 3GPP
+	RATChangedToNon3GPP  Cause = 4  // RAT changed from 3GPP to Non-3GPP
+	AccessChangedTo3GPP  Cause = 10 // Access changed from Non-3GPP to 3GPP
 	Accepted             Cause = 16
 	AcceptedPartially    Cause = 17
 	NewPDNType           Cause = 18
@@ -50,22 +50,22 @@ func (b *Builder) Cause(cause Cause) *Builder { return b.Octets(CauseIE, byte(ca
 
 // Rejection is a cause for refusing a request, with the offending IE if there is one.
 type Rejection struct {
-	Cause    Cause
-	Offender Tag
+	Cause       Cause
+	OffendingIE Tag
 }
 
 func (r *Rejection) Error() string {
-	return fmt.Sprintf("GTP cause %d (IE %d, instance %d)", r.Cause, r.Offender.ieType(), r.Offender.instance())
+	return fmt.Sprintf("GTP cause %d (IE %d, instance %d)", r.Cause, r.OffendingIE.ieType(), r.OffendingIE.instance())
 }
 
 // Response returns the message that refuses a request. The TEID is the peer's.
 func (r *Rejection) Response(request Header, peer mobile.TEID) []byte {
 	b := Begin(Header{Type: request.Type + 1, TEID: peer, Sequence: request.Sequence})
-	if r.Offender == 0 {
+	if r.OffendingIE == 0 {
 		b.Cause(r.Cause)
 	} else {
 		// The offending IE is named by its header, with a length of zero (TS 29.274, 8.4).
-		b.Octets(CauseIE, byte(r.Cause), 0, r.Offender.ieType(), 0, 0, r.Offender.instance())
+		b.Octets(CauseIE, byte(r.Cause), 0, r.OffendingIE.ieType(), 0, 0, r.OffendingIE.instance())
 	}
 	return b.Bytes()
 }

@@ -28,7 +28,7 @@ type CreateSession struct {
 // count as absent. With a rejection it returns what it has read, which includes the peer's TEID for the response.
 func ParseCreateSession(ies IEs) (CreateSession, *Rejection) {
 	accessInterface := ies.Interface()
-	userFTEID := DialectOf(accessInterface).Asked
+	userFTEID := FTEIDsOf(accessInterface).CreateSessionRequest
 	r := CreateSession{
 		Control:  ies.Tunnel(FTEID),
 		Families: flow.IPv4,
@@ -68,13 +68,13 @@ func ParseCreateSession(ies IEs) (CreateSession, *Rejection) {
 	// TS 29.274, 7.7.8.
 	switch {
 	case !Reachable(r.Control):
-		return r, &Rejection{Cause: MandatoryIEIncorrect, Offender: FTEID}
+		return r, &Rejection{Cause: MandatoryIEIncorrect, OffendingIE: FTEID}
 	case !Reachable(r.User):
-		return r, &Rejection{Cause: MandatoryIEIncorrect, Offender: userFTEID}
+		return r, &Rejection{Cause: MandatoryIEIncorrect, OffendingIE: userFTEID}
 	case r.Connection.Bearer == 0:
-		return r, &Rejection{Cause: MandatoryIEIncorrect, Offender: EBI}
+		return r, &Rejection{Cause: MandatoryIEIncorrect, OffendingIE: EBI}
 	case ies.Find(IMSI) != nil && !r.Connection.IMSI.Valid():
-		return r, &Rejection{Cause: MandatoryIEIncorrect, Offender: IMSI}
+		return r, &Rejection{Cause: MandatoryIEIncorrect, OffendingIE: IMSI}
 	}
 	return r, nil
 }
@@ -91,10 +91,10 @@ func (ies IEs) require(required ...requiredIE) *Rejection {
 	for _, ie := range required {
 		value := ies.Find(ie.tag)
 		if value == nil {
-			return &Rejection{Cause: ie.ifAbsent, Offender: ie.tag}
+			return &Rejection{Cause: ie.ifAbsent, OffendingIE: ie.tag}
 		}
 		if len(value) < ie.minSize {
-			return &Rejection{Cause: InvalidLength, Offender: ie.tag}
+			return &Rejection{Cause: InvalidLength, OffendingIE: ie.tag}
 		}
 	}
 	return nil
@@ -142,14 +142,14 @@ func (ies IEs) connection(bearer IEs) mobile.Connection {
 	if value := ies.Find(Characteristics); len(value) >= characteristicsSize {
 		c.Characteristics = mobile.Characteristics(strings.ToUpper(hex.EncodeToString(value[:characteristicsSize])))
 	}
-	ies.Update(&c.Access)
+	ies.UpdateAccess(&c.Access)
 	return c
 }
 
 // Request builds the message as an S-GW sends it.
 func (r *CreateSession) Request(sequence Sequence, restartCounter uint8) []byte {
 	c := &r.Connection
-	fteids := DialectOf(c.Access.Interface)
+	fteids := FTEIDsOf(c.Access.Interface)
 	characteristics, _ := hex.DecodeString(string(c.Characteristics))
 	var flags Flag
 	if r.Handover {
@@ -174,7 +174,7 @@ func (r *CreateSession) Request(sequence Sequence, restartCounter uint8) []byte 
 	b.Octets(PCO, r.Options.request()...)
 	b.Group(BearerContext, func() {
 		b.Octets(EBI, byte(c.Bearer))
-		b.Tunnel(fteids.Asked, fteids.PeerUser, r.User)
+		b.Tunnel(fteids.CreateSessionRequest, fteids.PeerUser, r.User)
 		b.QoS(c.QoS)
 	})
 	b.Octets(Recovery, restartCounter)

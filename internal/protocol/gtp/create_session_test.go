@@ -93,7 +93,7 @@ func TestRejectionsNameTheirIE(t *testing.T) {
 		{tag: BearerContext, value: ebi5 + qos, cause: ConditionalIEMissing, offender: FTEID.Instance(2)},
 		{tag: BearerContext, value: "49 0001 00 00" + qos + user, cause: MandatoryIEIncorrect, offender: EBI},
 	} {
-		want := Rejection{Cause: test.cause, Offender: test.offender}
+		want := Rejection{Cause: test.cause, OffendingIE: test.offender}
 		if _, got := ParseCreateSession(sampleWith(test.tag, fromHex(test.value))); got == nil || *got != want {
 			t.Errorf("IE %d as %q: got %v, want %v", test.tag, test.value, got, &want)
 		}

@@ -72,54 +72,54 @@ func (ies IEs) DropIPv4() {
 	}
 }
 
-// Dialect is how one interface numbers its F-TEIDs.
-type Dialect struct {
+// FTEIDs is how one interface numbers its F-TEIDs.
+type FTEIDs struct {
 	// The interface types (TS 29.274, 8.22).
 	PeerControl, PeerUser uint8
 	OwnControl, OwnUser   uint8
 
 	// The instances of the user plane's F-TEIDs in a bearer context.
-	Asked   Tag // the peer's, in a Create Session Request (7.2.1)
-	Given   Tag // ours, in a Create Session Response (7.2.2)
-	Offered Tag // ours, in a Create Bearer Request (7.2.3)
-	Taken   Tag // the peer's, in a Create Bearer Response (7.2.4)
+	CreateSessionRequest  Tag // the peer's, in a Create Session Request (7.2.1)
+	CreateSessionResponse Tag // ours, in a Create Session Response (7.2.2)
+	CreateBearerRequest   Tag // ours, in a Create Bearer Request (7.2.3)
+	CreateBearerResponse  Tag // the peer's, in a Create Bearer Response (7.2.4)
 }
 
 var (
-	s5FTEIDs = Dialect{
-		PeerControl: 6,
-		PeerUser:    4,
-		OwnControl:  7,
-		OwnUser:     5,
-		Asked:       FTEID.Instance(2),
-		Given:       FTEID.Instance(2),
-		Offered:     FTEID.Instance(1),
-		Taken:       FTEID.Instance(2),
+	s5FTEIDs = FTEIDs{
+		PeerControl:           6,
+		PeerUser:              4,
+		OwnControl:            7,
+		OwnUser:               5,
+		CreateSessionRequest:  FTEID.Instance(2),
+		CreateSessionResponse: FTEID.Instance(2),
+		CreateBearerRequest:   FTEID.Instance(1),
+		CreateBearerResponse:  FTEID.Instance(2),
 	}
-	s2aFTEIDs = Dialect{
-		PeerControl: 35,
-		PeerUser:    34,
-		OwnControl:  36,
-		OwnUser:     37,
-		Asked:       FTEID.Instance(6),
-		Given:       FTEID.Instance(5),
-		Offered:     FTEID.Instance(5),
-		Taken:       FTEID.Instance(10),
+	s2aFTEIDs = FTEIDs{
+		PeerControl:           35,
+		PeerUser:              34,
+		OwnControl:            36,
+		OwnUser:               37,
+		CreateSessionRequest:  FTEID.Instance(6),
+		CreateSessionResponse: FTEID.Instance(5),
+		CreateBearerRequest:   FTEID.Instance(5),
+		CreateBearerResponse:  FTEID.Instance(10),
 	}
-	s2bFTEIDs = Dialect{
-		PeerControl: 30,
-		PeerUser:    31,
-		OwnControl:  32,
-		OwnUser:     33,
-		Asked:       FTEID.Instance(5),
-		Given:       FTEID.Instance(4),
-		Offered:     FTEID.Instance(4),
-		Taken:       FTEID.Instance(8),
+	s2bFTEIDs = FTEIDs{
+		PeerControl:           30,
+		PeerUser:              31,
+		OwnControl:            32,
+		OwnUser:               33,
+		CreateSessionRequest:  FTEID.Instance(5),
+		CreateSessionResponse: FTEID.Instance(4),
+		CreateBearerRequest:   FTEID.Instance(4),
+		CreateBearerResponse:  FTEID.Instance(8),
 	}
 )
 
-// DialectOf returns how an interface numbers its F-TEIDs. Gn is translated into S5.
-func DialectOf(i mobile.Interface) Dialect {
+// FTEIDsOf returns how an interface numbers its F-TEIDs. Gn is translated into S5.
+func FTEIDsOf(i mobile.Interface) FTEIDs {
 	switch i {
 	case mobile.S2a:
 		return s2aFTEIDs

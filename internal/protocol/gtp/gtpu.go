@@ -114,13 +114,13 @@ func (m UserMessage) Append(b []byte) []byte {
 	return append(b, m.Payload...)
 }
 
-// EchoAnswer returns the Echo Response to an Echo Request. Its restart counter is always zero (TS 29.281, 7.2.2).
-func (m UserMessage) EchoAnswer() []byte {
+// EchoResponse returns the Echo Response to an Echo Request. Its restart counter is always zero (TS 29.281, 7.2.2).
+func (m UserMessage) EchoResponse() []byte {
 	return UserMessage{Type: UserEchoResponse, Sequence: m.Sequence, Payload: []byte{userRecovery, 0}}.Append(nil)
 }
 
-// UnknownTunnel returns the Error Indication for a G-PDU that was sent to a tunnel (TS 29.281, 7.3.1).
-func UnknownTunnel(tunnel mobile.Tunnel) []byte {
+// NewErrorIndication returns the Error Indication for a G-PDU that was sent to a tunnel (TS 29.281, 7.3.1).
+func NewErrorIndication(tunnel mobile.Tunnel) []byte {
 	address := tunnel.Address.AsSlice()
 	ies := binary.BigEndian.AppendUint32([]byte{userTEIDData}, uint32(tunnel.TEID))
 	ies = append(ies, userPeerAddress, 0, byte(len(address)))
@@ -128,8 +128,8 @@ func UnknownTunnel(tunnel mobile.Tunnel) []byte {
 	return UserMessage{Type: ErrorIndication, Payload: ies}.Append(nil)
 }
 
-// LostTunnel returns the tunnel that an Error Indication names, or zero if it names none.
-func (m UserMessage) LostTunnel() mobile.Tunnel {
+// IndicatedTunnel returns the tunnel that an Error Indication names, or zero if it names none.
+func (m UserMessage) IndicatedTunnel() mobile.Tunnel {
 	const (
 		teidIESize        = 1 + teidSize // type and value
 		addressHeaderSize = 3            // type and length

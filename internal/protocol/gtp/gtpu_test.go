@@ -31,7 +31,7 @@ func TestUserMessagesAgreeWithGopacket(t *testing.T) {
 	}
 
 	var echo layers.GTPv1U
-	err := echo.DecodeFromBytes(UserMessage{Sequence: 77}.EchoAnswer(), gopacket.NilDecodeFeedback)
+	err := echo.DecodeFromBytes(UserMessage{Sequence: 77}.EchoResponse(), gopacket.NilDecodeFeedback)
 	if err != nil || echo.MessageType != 2 || echo.SequenceNumber != 77 {
 		t.Errorf("gopacket read %+v: %v", echo, err)
 	}
@@ -58,15 +58,15 @@ func TestMalformedUserMessagesAreRefused(t *testing.T) {
 
 func TestAnErrorIndicationNamesItsTunnel(t *testing.T) {
 	tunnel := mobile.Tunnel{Address: ipv4, TEID: 9}
-	indication := UnknownTunnel(tunnel)
+	indication := NewErrorIndication(tunnel)
 	expectOctets(t, indication, "32 1a 0010 00000000 00000000  10 00000009  85 0004"+hexIPv4)
 
 	m, _ := ParseUser(indication)
-	if got := m.LostTunnel(); got != tunnel {
+	if got := m.IndicatedTunnel(); got != tunnel {
 		t.Errorf("it names %v", got)
 	}
 	m.Payload = m.Payload[:len(m.Payload)-1]
-	if got := m.LostTunnel(); got != (mobile.Tunnel{}) {
+	if got := m.IndicatedTunnel(); got != (mobile.Tunnel{}) {
 		t.Errorf("cut short, it names %v", got)
 	}
 }

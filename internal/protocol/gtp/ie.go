@@ -77,7 +77,7 @@ func (ies IEs) checkLengths() error {
 	for len(ies) > 0 {
 		tag, _, rest, ok := ies.split()
 		if !ok {
-			return &Rejection{Cause: InvalidLength, Offender: tag}
+			return &Rejection{Cause: InvalidLength, OffendingIE: tag}
 		}
 		ies = rest
 	}

@@ -127,7 +127,7 @@ func TestAnUpdateKeepsWhatItDoesNotGive(t *testing.T) {
 	want.RAT = mobile.UTRAN
 	want.Network = "00102"
 
-	IEs(fromHex("52 0001 00 01  53 0003 00 00f120")).Update(&access)
+	IEs(fromHex("52 0001 00 01  53 0003 00 00f120")).UpdateAccess(&access)
 	if access != want {
 		t.Errorf("got %+v, want %+v", access, want)
 	}

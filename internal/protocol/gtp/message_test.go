@@ -31,7 +31,7 @@ func TestAnEchoHasNoTEID(t *testing.T) {
 
 func TestARejectionNamesTheOffendingIE(t *testing.T) {
 	request := Header{Type: CreateSessionRequest, Sequence: 5}
-	rejection := Rejection{Cause: ConditionalIEMissing, Offender: FTEID.Instance(2)}
+	rejection := Rejection{Cause: ConditionalIEMissing, OffendingIE: FTEID.Instance(2)}
 	expectOctets(t, rejection.Response(request, 9), "48 21 0012 00000009 000005 00  02 0006 00 6700 57000002")
 
 	rejection = Rejection{Cause: NoResources}
@@ -70,7 +70,7 @@ func TestAPiggybackedMessageIsLeftOut(t *testing.T) {
 func TestAnIEThatOverrunsIsTheOffender(t *testing.T) {
 	m, err := Parse(fromHex("48 20 0012 00000000 000005 00  03 0001 00 07  57 0009 01 86"))
 	var rejection *Rejection
-	if !errors.As(err, &rejection) || *rejection != (Rejection{Cause: InvalidLength, Offender: FTEID.Instance(1)}) {
+	if !errors.As(err, &rejection) || *rejection != (Rejection{Cause: InvalidLength, OffendingIE: FTEID.Instance(1)}) {
 		t.Errorf("Parse returned %v", err)
 	}
 	if counter, _ := m.IEs.Octet(Recovery); counter != 7 || m.IEs.Find(FTEID.Instance(1)) != nil {
@@ -117,7 +117,7 @@ func TestEveryKeyIsAPermutation(t *testing.T) {
 		key[1] |= 1
 		key[3] |= 1
 		number := rapid.Uint32().Draw(t, "number")
-		if got := key.Reveal(key.Hide(number)); got != number {
+		if got := key.Decode(key.Encode(number)); got != number {
 			t.Fatalf("it comes back as %d", got)
 		}
 	})

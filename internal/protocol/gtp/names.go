@@ -37,8 +37,8 @@ var typeNames = map[Type]string{
 func (t Type) Name() string { return cmp.Or(typeNames[t], fmt.Sprint("message ", t)) }
 
 var causeNames = map[Cause]string{
-	LeftForWiFi:          "left for Wi-Fi",
-	LeftFor3GPP:          "left for 3GPP",
+	RATChangedToNon3GPP:  "left for Wi-Fi",
+	AccessChangedTo3GPP:  "left for 3GPP",
 	Accepted:             "accepted",
 	AcceptedPartially:    "accepted partially",
 	NewPDNType:           "new PDN type",

@@ -13,12 +13,12 @@ type Options struct {
 	IPCPServers [2]bool `cbor:"4,keyasint,omitzero"` // whether that asked for the primary and the secondary DNS server
 
 	// The rest is not stored: a request that a restart has interrupted is refused.
-	DNS6          bool  `cbor:"-"`
-	PCSCF         bool  `cbor:"-"`
-	PCSCF6        bool  `cbor:"-"`
-	BearerControl bool  `cbor:"-"`
-	Carrier       Tag   `cbor:"-"` // the IE that they came in
-	Login         Login `cbor:"-"`
+	DNS6          bool        `cbor:"-"`
+	PCSCF         bool        `cbor:"-"`
+	PCSCF6        bool        `cbor:"-"`
+	BearerControl bool        `cbor:"-"`
+	Carrier       Tag         `cbor:"-"` // the IE that they came in
+	Credentials   Credentials `cbor:"-"`
 }
 
 // The options are an octet that names PPP as the configuration protocol, and then containers. Each has an identifier
@@ -77,9 +77,9 @@ func (o *Options) readContainers(b []byte) {
 		case protocolIPCP:
 			o.readIPCP(content)
 		case PAP:
-			o.Login.readPAP(content)
+			o.Credentials.readPAP(content)
 		case CHAP:
-			o.Login.readCHAP(content)
+			o.Credentials.readCHAP(content)
 		}
 		b = b[end:]
 	}
@@ -104,7 +104,7 @@ func (o Options) Answer(dns, pcscf []netip.Addr, mtu int) []byte {
 
 	b := []byte{configurationProtocol}
 	b = appendContainer(b, containerMTU, byte(mtu>>8), byte(mtu))
-	b = o.Login.appendSuccess(b)
+	b = o.Credentials.appendSuccess(b)
 	if o.BearerControl {
 		b = appendContainer(b, containerBearerControl, bearerControlUEAndNetwork)
 	}

@@ -36,7 +36,7 @@ func TestOptionsGetOnlyWhatTheyAskFor(t *testing.T) {
 }
 
 func TestCredentials(t *testing.T) {
-	for containers, want := range map[string]Login{
+	for containers, want := range map[string]Credentials{
 		"c023 08 01090008 0161 0162": {Protocol: PAP, ID: 9, Name: "a", Password: []byte("b")},
 		"c023 08 01090008 0161 0262": {Protocol: PAP, ID: 9, Name: "a"},
 		"c023 03 010900":             {},
@@ -44,7 +44,7 @@ func TestCredentials(t *testing.T) {
 			Protocol: CHAP, ID: 4, Name: "a", Password: []byte{0xbb}, Challenge: []byte{0xaa},
 		},
 	} {
-		if got := optionsIn(PCO, containers).Login; !reflect.DeepEqual(got, want) {
+		if got := optionsIn(PCO, containers).Credentials; !reflect.DeepEqual(got, want) {
 			t.Errorf("%s reads as %+v, want %+v", containers, got, want)
 		}
 	}

@@ -77,8 +77,8 @@ func (o Options) appendIPCPNak(b []byte, dns []netip.Addr) []byte {
 	return appendContainer(b, protocolIPCP, nak...)
 }
 
-// Login is the UE's PAP or CHAP credentials.
-type Login struct {
+// Credentials is the UE's PAP or CHAP credentials.
+type Credentials struct {
 	Protocol  uint16 // PAP, CHAP, or zero if it gave none
 	ID        uint8  // the identifier of the PPP packet
 	Name      string
@@ -86,17 +86,17 @@ type Login struct {
 	Challenge []byte
 }
 
-func (l *Login) readPAP(packet []byte) {
+func (l *Credentials) readPAP(packet []byte) {
 	if len(packet) < pppHeaderSize || packet[0] != papAuthenticateRequest {
 		return
 	}
 	name, rest := cutField(pppData(packet))
 	password, _ := cutField(rest)
-	*l = Login{Protocol: PAP, ID: packet[1], Name: string(name), Password: password}
+	*l = Credentials{Protocol: PAP, ID: packet[1], Name: string(name), Password: password}
 }
 
 // readCHAP takes both the challenge and the response, since the UE has made them both.
-func (l *Login) readCHAP(packet []byte) {
+func (l *Credentials) readCHAP(packet []byte) {
 	if len(packet) < pppHeaderSize {
 		return
 	}
@@ -113,7 +113,7 @@ func (l *Login) readCHAP(packet []byte) {
 }
 
 // appendSuccess appends the container that accepts the credentials, if there were any.
-func (l *Login) appendSuccess(b []byte) []byte {
+func (l *Credentials) appendSuccess(b []byte) []byte {
 	switch l.Protocol {
 	case PAP:
 		return appendContainer(b, PAP, papAuthenticateAck, l.ID, 0, pppHeaderSize+1, 0) // with an empty message

@@ -86,8 +86,8 @@ type Reading struct {
 type Snapshot struct {
 	Total             mobile.Octets // the sum of the counters in the next two sets
 	Buckets, Monitors uint8         // a bit for each that is in use
-	Fed               uint8         // a bit for each bucket that is not yet known to be exhausted
-	Ticking           bool          // time is being used up, with or without traffic
+	NotExhausted      uint8         // a bit for each bucket that is not yet known to be exhausted
+	TimeRunning       bool          // time is being used up, with or without traffic
 }
 
 // Never is the idle time of a bucket that has passed nothing.

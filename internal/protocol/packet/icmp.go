@@ -41,8 +41,8 @@ func (p *Packet) TooBig(from netip.Addr, mtu int) []byte {
 	return p.icmpError(from, icmpDestinationUnreachable, codeFragmentationNeeded, uint32(mtu))
 }
 
-// Expired returns the ICMP error for a packet with no hops left, or nil if none may be sent.
-func (p *Packet) Expired(from netip.Addr) []byte {
+// TimeExceeded returns the ICMP error for a packet with no hops left, or nil if none may be sent.
+func (p *Packet) TimeExceeded(from netip.Addr) []byte {
 	if p.Source.Is6() {
 		return p.icmpError(from, icmpv6TimeExceeded, 0, 0)
 	}
@@ -70,7 +70,7 @@ func (p *Packet) icmpError(from netip.Addr, icmpType, code byte, parameter uint3
 // two single hosts, or about another error.
 func (p *Packet) allowsICMPError() bool {
 	unicast := p.Source.IsGlobalUnicast() && p.Destination.IsGlobalUnicast()
-	return unicast && !p.Later && !p.mayBeICMPError()
+	return unicast && !p.LaterFragment && !p.mayBeICMPError()
 }
 
 func (p *Packet) mayBeICMPError() bool {

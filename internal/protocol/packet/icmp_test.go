@@ -23,8 +23,8 @@ func TestAnErrorQuotesAsMuchAsFits(t *testing.T) {
 	}{
 		{about: large4, ip: large4.TooBig(server4, 1300), size: 576, typeCode: "\x03\x04", parameter: "\x05\x14"},
 		{about: large6, ip: large6.TooBig(server6, 1300), size: 1280, typeCode: "\x02\x00", parameter: "\x05\x14"},
-		{about: large4, ip: large4.Expired(server4), size: 576, typeCode: "\x0b\x00", parameter: "\x00\x00"},
-		{about: large6, ip: large6.Expired(server6), size: 1280, typeCode: "\x03\x00", parameter: "\x00\x00"},
+		{about: large4, ip: large4.TimeExceeded(server4), size: 576, typeCode: "\x0b\x00", parameter: "\x00\x00"},
+		{about: large6, ip: large6.TimeExceeded(server6), size: 1280, typeCode: "\x03\x00", parameter: "\x00\x00"},
 	} {
 		verify(t, test.ip)
 		p := mustParse(t, test.ip)
@@ -57,7 +57,7 @@ func TestWhichPacketsGetAnError(t *testing.T) {
 		"a later fragment":       {ip: with(syn(ue4, server4), ipv4Fragment, 0, 1)},
 	} {
 		p := mustParse(t, test.ip)
-		if got := p.Expired(p.Destination) != nil; got != test.want {
+		if got := p.TimeExceeded(p.Destination) != nil; got != test.want {
 			t.Errorf("%s gets one: %t", name, got)
 		}
 	}
@@ -70,7 +70,10 @@ var (
 
 func discover(t *testing.T, from netip.Addr, message []byte) []byte {
 	t.Helper()
-	return mustParse(t, AppendIP(nil, flow.ICMPv6, from, Router, message, icmpChecksum)).Discover(uePrefix, 1400)
+	return mustParse(
+		t,
+		AppendIP(nil, flow.ICMPv6, from, Router, message, icmpChecksum),
+	).AnswerSolicitation(uePrefix, 1400)
 }
 
 func TestARouterSolicitationGetsThePrefixAndTheMTU(t *testing.T) {

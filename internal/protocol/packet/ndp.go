@@ -12,8 +12,8 @@ import (
 // Router is the gateway's address on every UE's link. No UE is given its interface identifier.
 var Router = netip.MustParseAddr("fe80::1")
 
-// RouterLife is how long a Router Advertisement holds: the most that TS 29.061, 11.2.1.3.4 allows.
-const RouterLife = 18 * time.Hour
+// RouterLifetime is how long a Router Advertisement holds: the most that TS 29.061, 11.2.1.3.4 allows.
+const RouterLifetime = 18 * time.Hour
 
 // The messages of neighbour discovery (RFC 4861, 4).
 const (
@@ -39,10 +39,10 @@ const (
 	infiniteLifetime = math.MaxUint32
 )
 
-// Advertisement returns the Router Advertisement of a UE's prefix, which is for ever and not on-link.
-func Advertisement(prefix netip.Prefix, mtu int) []byte {
+// RouterAdvertisement returns the Router Advertisement of a UE's prefix, which is for ever and not on-link.
+func RouterAdvertisement(prefix netip.Prefix, mtu int) []byte {
 	b := []byte{routerAdvertisement, 0, 0, 0, defaultTTL, 0}
-	b = binary.BigEndian.AppendUint16(b, uint16(RouterLife/time.Second))
+	b = binary.BigEndian.AppendUint16(b, uint16(RouterLifetime/time.Second))
 	b = binary.BigEndian.AppendUint32(b, 0) // no reachable time
 	b = binary.BigEndian.AppendUint32(b, 0) // no retransmission timer
 
@@ -58,12 +58,12 @@ func Advertisement(prefix netip.Prefix, mtu int) []byte {
 	return AppendIP(nil, flow.ICMPv6, Router, netip.IPv6LinkLocalAllNodes(), b, icmpChecksum)
 }
 
-// Discover answers an ICMPv6 packet if it is a UE's Router Solicitation, or its Neighbour Solicitation to check that
+// AnswerSolicitation answers an ICMPv6 packet if it is a UE's Router Solicitation, or its Neighbour Solicitation to check that
 // the router is still there. Otherwise it returns nil.
-func (p *Packet) Discover(prefix netip.Prefix, mtu int) []byte {
+func (p *Packet) AnswerSolicitation(prefix netip.Prefix, mtu int) []byte {
 	message := p.Octets[p.Transport:]
 	if len(message) >= routerSolicitationSize && message[0] == routerSolicitation {
-		return Advertisement(prefix, mtu)
+		return RouterAdvertisement(prefix, mtu)
 	}
 	if len(message) < neighbourSolicitationSize || message[0] != neighbourSolicitation {
 		return nil

@@ -73,9 +73,9 @@ func TestWhatIsRewrittenHasRightChecksums(t *testing.T) {
 	for wantMSS, ip := range map[uint16][]byte{1360: syn(ue4, server4), 1340: syn(ue6, server6)} {
 		p := mustParse(t, ip)
 		ttl := p.TTL
-		p.Age()
-		p.Mark(46)
-		p.Clamp(1400)
+		p.DecrementTTL()
+		p.SetDSCP(46)
+		p.ClampMSS(1400)
 
 		options := verify(t, ip).Layer(layers.LayerTypeTCP).(*layers.TCP).Options
 		if binary.BigEndian.Uint16(options[1].OptionData) != wantMSS {
@@ -89,7 +89,7 @@ func TestWhatIsRewrittenHasRightChecksums(t *testing.T) {
 
 func TestMarkingKeepsECN(t *testing.T) {
 	ip := with(syn(ue4, server4), ipv4TOS, 0xff)
-	mustParse(t, ip).Mark(0)
+	mustParse(t, ip).SetDSCP(0)
 	if ip[ipv4TOS] != 0x03 {
 		t.Errorf("the TOS is %#x", ip[ipv4TOS])
 	}
@@ -107,7 +107,7 @@ func TestClampLeavesOtherSegmentsAlone(t *testing.T) {
 		"a fragment offset":      with(base, ipv4Fragment, 0, 1),
 	} {
 		before := slices.Clone(ip)
-		mustParse(t, ip).Clamp(1400)
+		mustParse(t, ip).ClampMSS(1400)
 		if !bytes.Equal(ip, before) {
 			t.Errorf("a segment with %s was changed", name)
 		}
@@ -117,11 +117,11 @@ func TestClampLeavesOtherSegmentsAlone(t *testing.T) {
 func TestOnlyTheFirstIPv4FragmentHasPorts(t *testing.T) {
 	base := with(syn(ue4, server4), ipv4ID, 0x12, 0x34)
 	first := mustParse(t, with(base, ipv4Fragment, 0x20, 0))
-	if !first.Fragment || first.Later || first.Ports != [2]uint16{1, 2} {
+	if !first.Fragment || first.LaterFragment || first.Ports != [2]uint16{1, 2} {
 		t.Errorf("the first reads as %+v", first)
 	}
 	last := mustParse(t, with(base, ipv4Fragment, 0, 1))
-	if !last.Later || last.HasPorts || last.ID != first.ID {
+	if !last.LaterFragment || last.HasPorts || last.ID != first.ID {
 		t.Errorf("the last reads as %+v", last)
 	}
 	if whole := mustParse(t, base); whole.Fragment || whole.MayFragment {
@@ -140,7 +140,7 @@ func TestExtensionHeadersAreSkipped(t *testing.T) {
 	if p.Protocol != flow.UDP || p.Transport != 76 || p.Ports != [2]uint16{1, 2} {
 		t.Errorf("the transport header reads as %+v", p)
 	}
-	if !p.Fragment || p.Later || p.ID != 7 {
+	if !p.Fragment || p.LaterFragment || p.ID != 7 {
 		t.Errorf("the fragment header reads as %+v", p)
 	}
 }
@@ -192,11 +192,11 @@ func FuzzParse(f *testing.F) {
 		if !ok {
 			return
 		}
-		p.Age()
-		p.Mark(1)
-		p.Clamp(1280)
-		p.Expired(p.Destination)
-		p.Discover(netip.PrefixFrom(Router, 64), 1280)
+		p.DecrementTTL()
+		p.SetDSCP(1)
+		p.ClampMSS(1280)
+		p.TimeExceeded(p.Destination)
+		p.AnswerSolicitation(netip.PrefixFrom(Router, 64), 1280)
 		if again, ok := Parse(p.Octets); !ok || !reflect.DeepEqual(again, p) {
 			t.Fatalf("%+v reads as %+v once it is rewritten", p, again)
 		}

@@ -76,10 +76,10 @@ type Packet struct {
 	HasPorts  bool
 	Ports     [2]uint16 // source and destination
 
-	MayFragment bool   // it is IPv4 without Don't Fragment
-	Fragment    bool   // it is a fragment
-	Later       bool   // it is a fragment but not the first, and so has no transport header
-	ID          uint32 // what the fragments of one packet have in common, with their addresses
+	MayFragment   bool   // it is IPv4 without Don't Fragment
+	Fragment      bool   // it is a fragment
+	LaterFragment bool   // it is a fragment but not the first, and so has no transport header
+	ID            uint32 // what the fragments of one packet have in common, with their addresses
 }
 
 // Parse reads a packet of either family, and reports whether it is well formed.
@@ -104,7 +104,7 @@ func Parse(b []byte) (p Packet, ok bool) {
 	}
 	p.Octets = b[:size]
 
-	p.HasPorts = !p.Later && hasPorts(p.Protocol)
+	p.HasPorts = !p.LaterFragment && hasPorts(p.Protocol)
 	if !p.HasPorts {
 		return p, true
 	}
@@ -135,7 +135,7 @@ func (p *Packet) readIPv4(b []byte) int {
 	fragment := binary.BigEndian.Uint16(b[ipv4Fragment:])
 	p.MayFragment = fragment&dontFragment == 0
 	p.Fragment = fragment&(moreFragments|fragmentOffsetMask) != 0
-	p.Later = fragment&fragmentOffsetMask != 0
+	p.LaterFragment = fragment&fragmentOffsetMask != 0
 	p.ID = uint32(p.Protocol)<<16 | uint32(binary.BigEndian.Uint16(b[ipv4ID:])) // each protocol has its own numbers
 
 	return int(binary.BigEndian.Uint16(b[ipv4TotalLength:]))
@@ -155,7 +155,7 @@ func (p *Packet) readIPv6(b []byte) int {
 
 // readExtensions moves Transport and Protocol past the extension headers, and reports whether those are well formed.
 func (p *Packet) readExtensions(b []byte) bool {
-	for count := 0; !p.Later && isExtension(p.Protocol); count++ {
+	for count := 0; !p.LaterFragment && isExtension(p.Protocol); count++ {
 		if count == maxExtensions || p.Transport+minExtensionSize > len(b) {
 			return false
 		}
@@ -165,7 +165,7 @@ func (p *Packet) readExtensions(b []byte) bool {
 		case fragmentHeader:
 			offset := binary.BigEndian.Uint16(header[2:]) >> 3
 			p.Fragment = true
-			p.Later = offset != 0
+			p.LaterFragment = offset != 0
 			p.ID = binary.BigEndian.Uint32(header[4:])
 			p.Transport += minExtensionSize
 		case authenticationHeader: // which counts its length differently (RFC 4302, 2.2)

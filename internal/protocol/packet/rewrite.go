@@ -6,8 +6,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 )
 
-// Age lowers the TTL or the hop limit by one.
-func (p *Packet) Age() {
+// DecrementTTL lowers the TTL or the hop limit by one.
+func (p *Packet) DecrementTTL() {
 	p.TTL--
 	if p.Source.Is6() {
 		p.Octets[ipv6HopLimit] = p.TTL
@@ -16,8 +16,8 @@ func (p *Packet) Age() {
 	}
 }
 
-// Mark sets the DSCP, and keeps the ECN bits.
-func (p *Packet) Mark(dscp uint8) {
+// SetDSCP sets the DSCP, and keeps the ECN bits.
+func (p *Packet) SetDSCP(dscp uint8) {
 	const ecnMask = 0x03
 	p.TOS = dscp<<2 | p.TOS&ecnMask
 	if p.Source.Is6() { // where the traffic class lies between the version and the flow label
@@ -42,8 +42,8 @@ const (
 	maxTCPOptions = 16 // no more are looked at
 )
 
-// Clamp lowers the maximum segment size that a SYN offers, so that its segments fit an MTU.
-func (p *Packet) Clamp(mtu int) {
+// ClampMSS lowers the maximum segment size that a SYN offers, so that its segments fit an MTU.
+func (p *Packet) ClampMSS(mtu int) {
 	at, ok := p.findMSS()
 	if !ok {
 		return
@@ -57,7 +57,7 @@ func (p *Packet) Clamp(mtu int) {
 // findMSS returns where in the packet the value of a SYN's maximum segment size is.
 func (p *Packet) findMSS() (offset int, ok bool) {
 	segment := p.Octets[p.Transport:]
-	if p.Protocol != flow.TCP || p.Later || len(segment) < TCPSize {
+	if p.Protocol != flow.TCP || p.LaterFragment || len(segment) < TCPSize {
 		return 0, false
 	}
 	headerSize := int(segment[tcpDataOffset]>>4) * 4

@@ -66,15 +66,15 @@ func (m *Member) Commit(writes []store.Write) error {
 	return nil
 }
 
-// Disown removes the group's term, after an import: the data then belongs to no host in particular.
-func (m *Member) Disown() error {
+// ClearTerm removes the group's term, after an import: the data then belongs to no host in particular.
+func (m *Member) ClearTerm() error {
 	m.commitMu.Lock()
 	defer m.commitMu.Unlock()
 	return m.writeFenced([]clientv3.Op{clientv3.OpDelete(m.prefix + termKey)})
 }
 
-// Leave has Commit give up after a few attempts, so that a process can stop while etcd is unavailable.
-func (m *Member) Leave() { m.stopping.Store(true) }
+// BeginShutdown has Commit give up after a few attempts, so that a process can stop while etcd is unavailable.
+func (m *Member) BeginShutdown() { m.stopping.Store(true) }
 
 // writeFenced applies operations if this member is still the leader, and repeats them until the outcome is known. The
 // serial key keeps an attempt that was given up on from being applied later, over newer writes.
@@ -116,8 +116,8 @@ func (m *Member) handleWriteResponse(response *clientv3.TxnResponse) error {
 
 	leader, serial := recordAt(response, 0), recordAt(response, 1)
 	if leader.ModRevision != m.term {
-		m.cancel(ErrDeposed)
-		return ErrDeposed
+		m.cancel(ErrLeaseLost)
+		return ErrLeaseLost
 	}
 	// Nobody else can have written, so an earlier attempt has been applied.
 	m.serial = serial.ModRevision

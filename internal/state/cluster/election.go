@@ -7,8 +7,8 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// Contend makes this member the active one if none is, and if it has seen every write. It must come after Load.
-func (m *Member) Contend(ctx context.Context) (won bool, err error) {
+// Campaign makes this member the active one if none is, and if it has seen every write. It must come after Load.
+func (m *Member) Campaign(ctx context.Context) (won bool, err error) {
 	if m.hasOtherLeader() {
 		m.leaderlessSince = time.Time{}
 		return false, nil

@@ -51,11 +51,11 @@ func (m *Member) InLease() bool {
 	return time.Until(m.fence.deadline) > 0
 }
 
-// Deposed is closed when the member has lost its lease, or has been closed.
-func (m *Member) Deposed() <-chan struct{} { return m.ctx.Done() }
+// LeaseLost is closed when the member has lost its lease, or has been closed.
+func (m *Member) LeaseLost() <-chan struct{} { return m.ctx.Done() }
 
-// Relieved is closed when an operator has asked for another member to take over.
-func (m *Member) Relieved() <-chan struct{} { return m.switchoverRequested }
+// SwitchoverRequested is closed when an operator has asked for another member to take over.
+func (m *Member) SwitchoverRequested() <-chan struct{} { return m.switchoverRequested }
 
 // keepLease renews the leader's lease until it is lost or the member is closed.
 func (m *Member) keepLease() {
@@ -68,7 +68,7 @@ func (m *Member) keepLease() {
 
 		requested := time.Now()
 		successor, err := m.renewLease()
-		if errors.Is(err, ErrDeposed) {
+		if errors.Is(err, ErrLeaseLost) {
 			m.cancel(err)
 			return
 		}
@@ -95,7 +95,7 @@ func (m *Member) renewLease() (successor string, err error) {
 
 	_, err = m.etcd.KeepAliveOnce(ctx, m.leaderLease)
 	if errors.Is(err, rpctypes.ErrLeaseNotFound) {
-		return "", ErrDeposed
+		return "", ErrLeaseLost
 	}
 	if err != nil {
 		return "", err
@@ -107,7 +107,7 @@ func (m *Member) renewLease() (successor string, err error) {
 		return "", err
 	}
 	if recordAt(response, 0).ModRevision != m.term {
-		return "", ErrDeposed
+		return "", ErrLeaseLost
 	}
 	return string(recordAt(response, 1).Value), nil
 }

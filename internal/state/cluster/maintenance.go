@@ -21,9 +21,9 @@ const (
 	reclaimTimeout    = 5 * time.Minute
 )
 
-// Upkeep compacts etcd's history and watches its size, until the context ends. Any number of processes may do that at
+// Maintain compacts etcd's history and watches its size, until the context ends. Any number of processes may do that at
 // once.
-func (c *Client) Upkeep(ctx context.Context) {
+func (c *Client) Maintain(ctx context.Context) {
 	m := maintainer{Client: c, lastCompaction: time.Now()}
 	warnings := rate.Sometimes{Interval: time.Minute}
 	for {

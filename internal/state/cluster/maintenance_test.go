@@ -88,7 +88,7 @@ func TestAnEtcdThatIsOutOfSpaceTakesWritesAgain(t *testing.T) {
 	})
 
 	var running sync.WaitGroup
-	running.Go(func() { c.Upkeep(t.Context()) })
+	running.Go(func() { c.Maintain(t.Context()) })
 	t.Cleanup(running.Wait)
 	waitUntil(t, "etcd takes a write", func() bool {
 		_, err := c.etcd.Put(t.Context(), "key", "small")

@@ -23,8 +23,8 @@ const (
 	dataPrefix    = "data/"
 )
 
-// ErrDeposed says that a member is no longer its group's active one.
-var ErrDeposed = errors.New("this process has lost its lease, and another may be active")
+// ErrLeaseLost says that a member is no longer its group's active one.
+var ErrLeaseLost = errors.New("this process has lost its lease, and another may be active")
 
 // Member is one process of a group. It is the store.Store of that process, which it can write only while it is active.
 // A member is active at most once: a process that has lost its lease joins again.

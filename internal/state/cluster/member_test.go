@@ -28,7 +28,7 @@ func load(t *testing.T, c *Client, name string) *Member {
 
 func wins(t *testing.T, m *Member) bool {
 	t.Helper()
-	won, err := m.Contend(t.Context())
+	won, err := m.Campaign(t.Context())
 	must(t, err)
 	return won
 }
@@ -172,7 +172,7 @@ func TestAStandbyTakesOverWithEveryWrite(t *testing.T) {
 
 	standby := load(t, c, "standby")
 	var changes []string
-	result := follow(t, standby, Follower{Diverted: 'g', Changed: func(write store.Write) error {
+	result := follow(t, standby, Follower{Unmirrored: 'g', Changed: func(write store.Write) error {
 		changes = append(changes, fmt.Sprintf("%s=%s", write.Key, write.Value))
 		return nil
 	}})
@@ -209,10 +209,10 @@ func TestAReplacedMemberCannotWrite(t *testing.T) {
 	old := activate(t, c, "a")
 	restarted := activate(t, c, "a") // which need not wait for the lease of its own name
 
-	if err := old.Commit([]store.Write{put("key", "stale")}); !errors.Is(err, ErrDeposed) {
+	if err := old.Commit([]store.Write{put("key", "stale")}); !errors.Is(err, ErrLeaseLost) {
 		t.Errorf("the old member's commit returned %v", err)
 	}
-	receive(t, "the old member to notice", old.Deposed())
+	receive(t, "the old member to notice", old.LeaseLost())
 	restarted.DropMirror()
 	expectRecords(t, restarted, nil)
 }
@@ -224,8 +224,8 @@ func TestAMemberNoticesALostLeaseWithoutWriting(t *testing.T) {
 	_, err := c.etcd.Revoke(t.Context(), m.leaderLease)
 	must(t, err)
 
-	receive(t, "the member to notice", m.Deposed())
-	if cause := context.Cause(m.ctx); !errors.Is(cause, ErrDeposed) {
+	receive(t, "the member to notice", m.LeaseLost())
+	if cause := context.Cause(m.ctx); !errors.Is(cause, ErrLeaseLost) {
 		t.Errorf("it ended with %v", cause)
 	}
 }
@@ -259,7 +259,7 @@ func TestAFollowersErrorEndsFollowAfterTheWholeCommit(t *testing.T) {
 func TestImportedDataHasNoPreviousTerm(t *testing.T) {
 	c := commonEtcd.connect(t)
 	importer := activate(t, c, "importer")
-	must(t, importer.Disown())
+	must(t, importer.ClearTerm())
 	must(t, importer.Close())
 
 	if previous, _ := activate(t, c, "a").Terms(); previous != 0 {
@@ -280,15 +280,15 @@ func TestASwitchoverGoesToTheStandbyThatIsReady(t *testing.T) {
 	follow(t, load(t, c, "not ready"), Follower{})
 	ready := load(t, c, "ready")
 	result := follow(t, ready, Follower{Ready: true})
-	waitUntil(t, "the standby is listed", ready.IsPresent)
-	members, err := operator.Roll(t.Context())
+	waitUntil(t, "the standby is listed", ready.IsReadyStandby)
+	members, err := operator.Membership(t.Context())
 	if err != nil || members.Active != "active" || !slices.Equal(members.Standbys, []string{"ready"}) {
 		t.Errorf("the members are %+v: %v", members, err)
 	}
 
 	go func() {
 		select {
-		case <-active.Relieved():
+		case <-active.SwitchoverRequested():
 			_ = active.Close()
 		case <-t.Context().Done():
 		}
@@ -334,7 +334,7 @@ func TestAStoppingMemberGivesUpACommit(t *testing.T) {
 	m := c.Join("pgw", "a")
 	m.term = 1
 
-	m.Leave()
+	m.BeginShutdown()
 	err := m.Commit([]store.Write{put("key", "value")})
 	if err == nil || !strings.Contains(err.Error(), "cannot write to etcd") {
 		t.Errorf("the commit returned %v", err)

@@ -54,8 +54,8 @@ func (m *Member) watch() {
 
 // Follower is a standby's roles.
 type Follower struct {
-	// Diverted is the table whose records go to Changed alone, and not into the mirror.
-	Diverted store.Table
+	// Unmirrored is the table whose records go to Changed alone, and not into the mirror.
+	Unmirrored store.Table
 	// Changed is told of each write. An error ends Follow.
 	Changed func(store.Write) error
 	// Ready says that the roles could take over at once, and so may be asked to.
@@ -71,7 +71,7 @@ func (m *Member) Follow(ctx context.Context, f Follower) error {
 	warnings := rate.Sometimes{Interval: warningInterval}
 	ticks := time.Tick(m.renewalPeriod())
 	for {
-		won, etcdErr := m.Contend(ctx)
+		won, etcdErr := m.Campaign(ctx)
 		if won {
 			return nil
 		}
@@ -101,11 +101,11 @@ func (m *Member) Follow(ctx context.Context, f Follower) error {
 
 // moveFromMirror hands the follower the loaded records of the table that it keeps itself.
 func (m *Member) moveFromMirror(f Follower) error {
-	if f.Diverted == 0 {
+	if f.Unmirrored == 0 {
 		return nil
 	}
 	mirror := m.mirror.Load()
-	return mirror.Scan([]byte{byte(f.Diverted)}, func(key, value []byte) error {
+	return mirror.Scan([]byte{byte(f.Unmirrored)}, func(key, value []byte) error {
 		err := f.Changed(store.Write{Key: key, Value: value})
 		_ = mirror.Commit([]store.Write{{Key: key}}) // memory does not fail
 		return err
@@ -145,14 +145,14 @@ func (m *Member) applyChanges(response clientv3.WatchResponse, f Follower) error
 }
 
 func (m *Member) applyWrite(write store.Write, f Follower) error {
-	if store.Table(write.Key[0]) != f.Diverted {
+	if store.Table(write.Key[0]) != f.Unmirrored {
 		_ = m.mirror.Load().Commit([]store.Write{write}) // memory does not fail
 	}
 	return f.Changed(write)
 }
 
-// IsPresent reports whether a standby has caught up, and etcd lists it.
-func (m *Member) IsPresent() bool { return m.listed.Load() }
+// IsReadyStandby reports whether a standby has caught up, and etcd lists it.
+func (m *Member) IsReadyStandby() bool { return m.listed.Load() }
 
 // renewStandbyKey keeps this member among the standbys. It renews the key's lease only once the watch has shown the
 // key, and otherwise writes it anew.

@@ -9,23 +9,23 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// Roll is the names of a group's members.
-type Roll struct {
+// Membership is the names of a group's members.
+type Membership struct {
 	Active   string   `json:"active"`
 	Standbys []string `json:"standbys"` // those that have caught up
 }
 
-// Roll reads who the group's members are.
-func (m *Member) Roll(ctx context.Context) (Roll, error) {
+// Membership reads who the group's members are.
+func (m *Member) Membership(ctx context.Context) (Membership, error) {
 	standbys := m.prefix + standbyPrefix
 	readLeader := clientv3.OpGet(m.prefix + leaderKey)
 	readStandbys := clientv3.OpGet(standbys, clientv3.WithPrefix())
 	response, err := m.readTogether(ctx, readLeader, readStandbys)
 	if err != nil {
-		return Roll{}, err
+		return Membership{}, err
 	}
 
-	members := Roll{Active: string(recordAt(response, 0).Value)}
+	members := Membership{Active: string(recordAt(response, 0).Value)}
 	for _, record := range response.Responses[1].GetResponseRange().Kvs {
 		members.Standbys = append(members.Standbys, string(record.Key[len(standbys):]))
 	}
@@ -37,7 +37,7 @@ var errNoSuccessor = errors.New(
 
 // Switchover has the group's active member hand over to a standby, and returns the one that has taken over.
 func (m *Member) Switchover(ctx context.Context, timeout time.Duration) (string, error) {
-	before, err := m.Roll(ctx)
+	before, err := m.Membership(ctx)
 	if err != nil {
 		return "", err
 	}
@@ -60,7 +60,7 @@ func (m *Member) Switchover(ctx context.Context, timeout time.Duration) (string,
 		if err := sleep(ctx, retryPause); err != nil {
 			return "", fmt.Errorf("no standby has taken over from %s within %s", before.Active, timeout)
 		}
-		now, _ := m.Roll(ctx) // a read that fails is made again
+		now, _ := m.Membership(ctx) // a read that fails is made again
 		if now.Active != "" && now.Active != before.Active {
 			return now.Active, nil
 		}

@@ -59,7 +59,7 @@ func TestExpiringValuesOutliveARestartButNotTheirLifetime(t *testing.T) {
 	}
 
 	c.now = 30_001
-	journal.Forget([]byte("any write"))
+	journal.Delete([]byte("any write"))
 	commit(t, journal)
 	if left := records(t, disk); len(left) > 0 {
 		t.Errorf("the store still has %q", left)

@@ -131,7 +131,7 @@ func TestAStepCopiesItsWritesAndOrdersItsActions(t *testing.T) {
 		step.Delete([]byte("deleted"))
 		copy(value, "new")
 		step.Then(func() { order = append(order, "then") })
-		step.First(func() { order = append(order, "first") })
+		step.ThenFirst(func() { order = append(order, "first") })
 	})
 
 	commit(t, journal)

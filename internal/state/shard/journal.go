@@ -78,14 +78,14 @@ func (j *Journal) Intern(strings ...string) error { return j.store.Intern(string
 // AfterActions sets what is called after each batch's actions, to send what they have queued.
 func (j *Journal) AfterActions(flush func()) { j.afterActions.Store(&flush) }
 
-// Idle reports whether nothing waits in the journal.
-func (j *Journal) Idle() bool { return j.backlog.Load() == 0 }
+// IsEmpty reports whether nothing waits in the journal.
+func (j *Journal) IsEmpty() bool { return j.backlog.Load() == 0 }
 
 // Congested reports whether new sessions should be refused because the disk is behind or full.
 func (j *Journal) Congested() bool { return j.backlog.Load() > congestedBacklog || j.store.Full() }
 
-// Forget deletes a record that belongs to no machine.
-func (j *Journal) Forget(key []byte) { j.append(&Step{Writes: []store.Write{{Key: key}}}) }
+// Delete deletes a record that belongs to no machine.
+func (j *Journal) Delete(key []byte) { j.append(&Step{Writes: []store.Write{{Key: key}}}) }
 
 // Flush waits until all that is in the journal has been committed and acted on.
 func (j *Journal) Flush() {

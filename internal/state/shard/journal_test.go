@@ -128,15 +128,15 @@ func TestADeletionAloneWaitsToShareACommit(t *testing.T) {
 		journal := NewJournal(disk)
 		defer journal.Close()
 
-		journal.Forget([]byte("key"))
+		journal.Delete([]byte("key"))
 		synctest.Wait()
-		if len(records(t, disk)) != 1 || journal.Idle() {
+		if len(records(t, disk)) != 1 || journal.IsEmpty() {
 			t.Error("the deletion had a commit to itself at once")
 		}
 
 		time.Sleep(maxDeleteDelay)
 		synctest.Wait()
-		if len(records(t, disk)) != 0 || !journal.Idle() {
+		if len(records(t, disk)) != 0 || !journal.IsEmpty() {
 			t.Error("the deletion is still waiting")
 		}
 	})

@@ -32,8 +32,8 @@ func (s *Step) Delete(key []byte) { s.Put(key, nil) }
 // neither block nor call a machine.
 func (s *Step) Then(action func()) { s.Actions = append(s.Actions, action) }
 
-// First is Then for an action that must come before the step's others.
-func (s *Step) First(action func()) { s.Actions = slices.Insert(s.Actions, 0, action) }
+// ThenFirst is Then for an action that must come before the step's others.
+func (s *Step) ThenFirst(action func()) { s.Actions = slices.Insert(s.Actions, 0, action) }
 
 // Encode returns a record's stored form, which is valid until the step's next Encode.
 func Encode[Record any](s *Step, record *Record) []byte {

@@ -82,12 +82,12 @@ func (s *failingStore) Commit(writes []Write) error {
 func TestAnInterruptedImportShowsAndCanBeRepeated(t *testing.T) {
 	archive := archiveOf(storeWith(5000))
 	target := &failingStore{failAt: 2}
-	if _, err := Import(target, bytes.NewReader(archive), false); err == nil || CheckWhole(target) == nil {
+	if _, err := Import(target, bytes.NewReader(archive), false); err == nil || CheckImportFinished(target) == nil {
 		t.Fatal("the failure went unnoticed")
 	}
 
 	_, err := Import(target, bytes.NewReader(archive), false)
-	if err != nil || CheckWhole(target) != nil || !bytes.Equal(archiveOf(target), archive) {
+	if err != nil || CheckImportFinished(target) != nil || !bytes.Equal(archiveOf(target), archive) {
 		t.Errorf("the second import did not complete the store: %v", err)
 	}
 }

@@ -21,8 +21,8 @@ var (
 	errNotEmpty          = errors.New("the store is not empty: add --replace to discard what it holds")
 )
 
-// CheckWhole refuses a store into which an import has been interrupted.
-func CheckWhole(s Store) error {
+// CheckImportFinished refuses a store into which an import has been interrupted.
+func CheckImportFinished(s Store) error {
 	return s.Scan(importMarker, func(_, _ []byte) error { return errImportInterrupted })
 }
 
@@ -32,7 +32,7 @@ func Import(s Store, archive io.ReadSeeker, replace bool) (count int, err error)
 	if _, err := ReadArchive(archive, func(_, _ []byte) error { return nil }); err != nil {
 		return 0, err
 	}
-	if !replace && CheckWhole(s) == nil {
+	if !replace && CheckImportFinished(s) == nil {
 		if err := s.Scan(nil, func(_, _ []byte) error { return errNotEmpty }); err != nil {
 			return 0, err
 		}

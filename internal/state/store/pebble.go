@@ -88,7 +88,7 @@ func pebbleOptions(disk *diskMonitor, log *slog.Logger) *pebble.Options {
 
 // Scan implements Store.
 func (s *Pebble) Scan(prefix []byte, visit func(key, value []byte) error) error {
-	records, err := s.db.NewIter(&pebble.IterOptions{LowerBound: prefix, UpperBound: Beyond(prefix)})
+	records, err := s.db.NewIter(&pebble.IterOptions{LowerBound: prefix, UpperBound: PrefixEnd(prefix)})
 	if err != nil {
 		return err
 	}

@@ -39,8 +39,8 @@ func DecodeHead[Record any](value []byte, strings *StringTable, record *Record, 
 
 func hasKnownVersion(value []byte) bool { return len(value) > 0 && value[0] == Version }
 
-// Blame adds to an error the key of the record that could not be read. It returns nil for nil.
-func Blame(key []byte, err error) error {
+// WrapReadError adds to an error the key of the record that could not be read. It returns nil for nil.
+func WrapReadError(key []byte, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -51,8 +51,8 @@ func Blame(key []byte, err error) error {
 func Load[Record any](s Store, table Table, shard uint8, visit func(id string, record *Record)) error {
 	return s.Scan(table.Prefix(shard), func(key, value []byte) error {
 		record := new(Record)
-		if err := Decode(value, GlossaryOf(s), record); err != nil {
-			return Blame(key, err)
+		if err := Decode(value, StringTableOf(s), record); err != nil {
+			return WrapReadError(key, err)
 		}
 		visit(string(key[prefixSize:]), record)
 		return nil
@@ -65,7 +65,7 @@ func Get[Record any](s Store, wanted []byte, record *Record) error {
 		if !bytes.Equal(key, wanted) {
 			return nil
 		}
-		return Blame(key, Decode(value, GlossaryOf(s), record))
+		return WrapReadError(key, Decode(value, StringTableOf(s), record))
 	})
 }
 

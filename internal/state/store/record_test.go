@@ -8,7 +8,7 @@ import (
 
 type host string
 
-func (host) Recurs() {}
+func (host) Internable() {}
 
 type sample struct {
 	Text  string `cbor:"1,keyasint,omitzero"`
@@ -31,7 +31,7 @@ func TestGetTakesOnlyTheExactKey(t *testing.T) {
 
 func TestTheEndOfAPrefix(t *testing.T) {
 	for prefix, want := range map[string]string{"g\x00": "g\x01", "g\xff": "h", "\xff\xff": "", "": ""} {
-		if got := Beyond([]byte(prefix)); string(got) != want {
+		if got := PrefixEnd([]byte(prefix)); string(got) != want {
 			t.Errorf("%q ends at %q, want %q", prefix, got, want)
 		}
 	}

@@ -63,8 +63,8 @@ func (t Table) Key(shard uint8, id string) []byte {
 	return append(key, id...)
 }
 
-// Beyond returns the first key after all that have a prefix, or nil if there is none.
-func Beyond(prefix []byte) []byte {
+// PrefixEnd returns the first key after all that have a prefix, or nil if there is none.
+func PrefixEnd(prefix []byte) []byte {
 	for i, octet := range slices.Backward(prefix) {
 		if octet != math.MaxUint8 {
 			return append(slices.Clip(prefix[:i]), octet+1)

@@ -8,9 +8,9 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store/internal/codec"
 )
 
-// Term marks a string type whose few values recur in many records. Those that are in the string table are stored as
+// Internable marks a string type whose few values recur in many records. Those that are in the string table are stored as
 // their numbers.
-type Term = codec.Internable
+type Internable = codec.Internable
 
 // StringTable numbers the strings that recur in records, such as the names of servers, which would otherwise be a
 // third of each session. It only grows, and a string is stored in it before any record can use its number.
@@ -72,8 +72,8 @@ func (s *Interned) Intern(strings ...string) error {
 // IsStringTable reports whether a key is that of the string table's own record.
 func IsStringTable(key []byte) bool { return bytes.Equal(key, Meta.Key(0, stringTableName)) }
 
-// GlossaryOf returns a store's string table, or nil.
-func GlossaryOf(s Store) *StringTable {
+// StringTableOf returns a store's string table, or nil.
+func StringTableOf(s Store) *StringTable {
 	if interned, ok := s.(*Interned); ok {
 		return &interned.StringTable
 	}

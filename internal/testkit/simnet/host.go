@@ -59,7 +59,7 @@ func (h *Host) maybeCrash() bool {
 // work runs the timers that are due, commits, and runs the actions.
 func (h *Host) work() {
 	h.Wake()
-	if h.Journal.Idle() {
+	if h.Journal.IsEmpty() {
 		return
 	}
 	if h.maybeCrash() {

@@ -36,7 +36,8 @@ func TestFaultsLoseRepeatAndReorder(t *testing.T) {
 
 func TestTheSeedDecidesEverything(t *testing.T) {
 	faults := Faults{Loss: 0.1, Repetition: 0.1, Delay: 0.1}
-	if !slices.Equal(arrivals(7, faults), arrivals(7, faults)) || slices.Equal(arrivals(7, faults), arrivals(8, faults)) {
+	if !slices.Equal(arrivals(7, faults), arrivals(7, faults)) ||
+		slices.Equal(arrivals(7, faults), arrivals(8, faults)) {
 		t.Error("one seed gave two runs, or two seeds one")
 	}
 }
@@ -51,7 +52,7 @@ func TestACrashKeepsOnlyWhatWasCommitted(t *testing.T) {
 		}
 
 		h.CrashAt = func(at int) bool { return at == step }
-		h.Journal.Forget(key)
+		h.Journal.Delete(key)
 		n.Run(time.Second)
 		if h.Keys(store.Meta) != want || boots != 1+want {
 			t.Errorf("a crash at step %d left %d keys after %d boots", step, h.Keys(store.Meta), boots)

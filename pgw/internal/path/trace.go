@@ -25,7 +25,7 @@ func transactionName(peer Peer, kind gtp.Type, sequence gtp.Sequence) string {
 func (t *Transport) isTracing() bool { return len(t.Tracer().Captures()) > 0 }
 
 func (t *Transport) ownPort(peer Peer) netip.AddrPort {
-	return netip.AddrPortFrom(t.Config.Config().Gateway.Access.Own(peer.Addr()), gtp.ControlPort)
+	return netip.AddrPortFrom(t.Config.Config().Gateway.Access.OwnAddress(peer.Addr()), gtp.ControlPort)
 }
 
 func (t *Transport) traceReceived(from Peer, datagram []byte, m gtp.Message) {

@@ -33,7 +33,7 @@ var ErrRejected = errors.New("the RADIUS server refused the subscriber")
 // Authenticate sends an Access-Request with a UE's PAP or CHAP credentials, or with its IMSI if it gave none.
 // It blocks until a server has answered or all have timed out.
 func Authenticate(
-	settings *config.RADIUS, nas diameter.Host, c *mobile.Connection, login gtp.Login,
+	settings *config.RADIUS, nas diameter.Host, c *mobile.Connection, login gtp.Credentials,
 ) (AccessAccept, error) {
 	userName := cmp.Or(login.Name, string(c.IMSI), string(c.MEI))
 	request := newRequest(layeh.CodeAccessRequest, settings, nas, c, userName)
@@ -54,7 +54,7 @@ func Authenticate(
 	return readAccept(response, userName), nil
 }
 
-func addCredentials(request *layeh.Packet, login gtp.Login, settings *config.RADIUS) error {
+func addCredentials(request *layeh.Packet, login gtp.Credentials, settings *config.RADIUS) error {
 	if login.Protocol != gtp.CHAP {
 		return rfc2865.UserPassword_SetString(request, cmp.Or(string(login.Password), string(settings.Password)))
 	}

@@ -103,7 +103,7 @@ func expectAttributes(t *testing.T, p *layeh.Packet, want map[layeh.Type]string)
 
 func TestAnAccessRequestDescribesTheConnectionAndIsSigned(t *testing.T) {
 	s := newServer(t, layeh.CodeAccessAccept)
-	accept, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Login{})
+	accept, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Credentials{})
 	if err != nil || accept.UserName != "001010000000001" {
 		t.Fatalf("got %+v, %v", accept, err)
 	}
@@ -139,7 +139,7 @@ func TestAnAccessRequestDescribesTheConnectionAndIsSigned(t *testing.T) {
 
 func TestTheUEsOwnCredentialsArePassedOn(t *testing.T) {
 	s := newServer(t, layeh.CodeAccessAccept)
-	logins := []gtp.Login{
+	logins := []gtp.Credentials{
 		{Protocol: gtp.PAP, Name: "alice", Password: []byte("hers")},
 		{Protocol: gtp.CHAP, Name: "bob", ID: 7, Password: []byte("response"), Challenge: []byte("challenge")},
 	}
@@ -166,7 +166,7 @@ func TestAnAccessAcceptGivesAddressesANameAndAClass(t *testing.T) {
 		&layeh.AVP{Type: 97, Attribute: []byte{0, 64, 0x20, 0x01, 0x0d, 0xb8, 0, 0, 0, 7}},
 	)
 
-	accept, err := Authenticate(settingsFor(brokenServer, s.address), "pgw.test", &connection, gtp.Login{})
+	accept, err := Authenticate(settingsFor(brokenServer, s.address), "pgw.test", &connection, gtp.Credentials{})
 	if err != nil || accept.UserName != "account 7" || string(accept.Class) != "gold" {
 		t.Errorf("got %+v, %v", accept, err)
 	}
@@ -177,7 +177,7 @@ func TestAnAccessAcceptGivesAddressesANameAndAClass(t *testing.T) {
 
 func TestTheServerMayLeaveTheAddressToTheGateway(t *testing.T) {
 	s := newServer(t, layeh.CodeAccessAccept, &layeh.AVP{Type: 8, Attribute: []byte{255, 255, 255, 254}})
-	accept, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Login{})
+	accept, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Credentials{})
 	if err != nil || accept.Address.IsValid() {
 		t.Errorf("got %v, %v", accept.Address, err)
 	}
@@ -185,18 +185,18 @@ func TestTheServerMayLeaveTheAddressToTheGateway(t *testing.T) {
 
 func TestARefusalIsToldFromAFailure(t *testing.T) {
 	s := newServer(t, layeh.CodeAccessReject)
-	_, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Login{})
+	_, err := Authenticate(settingsFor(s.address), "pgw.test", &connection, gtp.Credentials{})
 	if !errors.Is(err, ErrRejected) {
 		t.Errorf("an Access-Reject: %v", err)
 	}
 
-	tooLong := gtp.Login{Protocol: gtp.PAP, Password: bytes.Repeat([]byte("x"), 129)}
+	tooLong := gtp.Credentials{Protocol: gtp.PAP, Password: bytes.Repeat([]byte("x"), 129)}
 	_, err = Authenticate(settingsFor(brokenServer), "pgw.test", &connection, tooLong)
 	if !errors.Is(err, ErrRejected) {
 		t.Errorf("a password of 129 octets: %v", err)
 	}
 
-	_, err = Authenticate(settingsFor(brokenServer), "pgw.test", &connection, gtp.Login{})
+	_, err = Authenticate(settingsFor(brokenServer), "pgw.test", &connection, gtp.Credentials{})
 	if err == nil || errors.Is(err, ErrRejected) {
 		t.Errorf("no server: %v", err)
 	}

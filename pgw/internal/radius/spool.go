@@ -83,7 +83,7 @@ func OpenSpool(c *config.Config, journal *shard.Journal, log *slog.Logger) (*Spo
 func (s *Spool) SetConfig(c *config.Config) {
 	s.config.SetConfig(c)
 	for _, apn := range c.Gateway.APNs {
-		if !apn.RADIUS.Accounts() {
+		if !apn.RADIUS.HasAccounting() {
 			continue
 		}
 		queues := new(apnQueues)
@@ -156,7 +156,7 @@ func (s *Spool) serveQueue(ctx context.Context, q *queue, apn mobile.APN) {
 	var pending []*Report
 	for ctx.Err() == nil {
 		// What was spooled before a reload took the servers away still goes to them.
-		if latest := s.config.Config().Gateway.APN(apn).RADIUS; latest.Accounts() {
+		if latest := s.config.Config().Gateway.APN(apn).RADIUS; latest.HasAccounting() {
 			settings = latest
 		}
 
@@ -190,7 +190,7 @@ func (s *Spool) deliver(ctx context.Context, settings *config.RADIUS, reports []
 		if _, err := exchange(ctx, settings, settings.Accounting, request); err != nil {
 			return reports[i:], err
 		}
-		s.journal.Forget(r.storeKey)
+		s.journal.Delete(r.storeKey)
 		s.waiting.Add(-1)
 	}
 	return nil, nil

@@ -43,7 +43,7 @@ func (t *Target) hasAddress() bool { return t.Address.IsValid() || t.Prefix.IsVa
 
 // Control is a gateway control session. The lock of its owner's shard guards it.
 type Control struct {
-	Served server.Session `cbor:"1,keyasint,omitzero"`
+	Session server.Session `cbor:"1,keyasint,omitzero"`
 	// APN is that of the linked IP-CAN session. If the BBERF named none, it is empty while there is no such session.
 	APN mobile.APN `cbor:"2,keyasint,omitzero"`
 	// anyAPN is set if the BBERF named no APN: the session is for the UE, and outlives any one IP-CAN session.
@@ -62,7 +62,7 @@ type Control struct {
 // Open returns the session that a CCR-I opens. The request awaits Answer or Refuse.
 func Open(step *shard.Step, request diameter.Request) *Control {
 	apn := mobile.NormalAPN(request.AVPs().Text(avp.CalledStationID))
-	return &Control{Served: server.Open(step, request), APN: apn, anyAPN: apn == ""}
+	return &Control{Session: server.Open(step, request), APN: apn, anyAPN: apn == ""}
 }
 
 // Initiate returns a session that the server opens itself, with its first RAR. This is an extension.
@@ -76,16 +76,16 @@ func Initiate(step *shard.Step, sender server.Sender, bberf diameter.Host, apn m
 		LastRequestAt:   step.Now,
 		ServerInitiated: true,
 	}
-	return &Control{Served: session, APN: apn}
+	return &Control{Session: session, APN: apn}
 }
 
-// Awaited reports whether the CCR-I has yet to be answered.
-func (c *Control) Awaited() bool {
-	return c.Served.Answer == nil && !c.Served.ServerInitiated && !c.Served.Ended
+// AwaitsAnswer reports whether the CCR-I has yet to be answered.
+func (c *Control) AwaitsAnswer() bool {
+	return c.Session.Answer == nil && !c.Session.ServerInitiated && !c.Session.Ended
 }
 
 // Active reports whether the session has neither ended nor been asked to.
-func (c *Control) Active() bool { return !c.Served.Ended && !c.Released }
+func (c *Control) Active() bool { return !c.Session.Ended && !c.Released }
 
 // Answer answers the CCR-I, with the policy unless target is nil.
 func (c *Control) Answer(step *shard.Step, network client.Network, target *Target) {
@@ -95,13 +95,13 @@ func (c *Control) Answer(step *shard.Step, network client.Network, target *Targe
 		c.APN = target.APN
 		c.Provisioned = *target
 	}
-	c.Served.Reply(step, network, b.AVPs())
+	c.Session.Reply(step, network, b.AVPs())
 }
 
 // Refuse answers the CCR-I with an error, which ends the session.
 func (c *Control) Refuse(step *shard.Step, network client.Network, result diameter.Result) {
-	c.Served.Reply(step, network, result.Body())
-	c.Served.Ended = true
+	c.Session.Reply(step, network, result.Body())
+	c.Session.Ended = true
 }
 
 // appendChanges names the IP-CAN session, and appends how its policy differs from what the BBERF has.
@@ -116,24 +116,24 @@ func (c *Control) appendChanges(b *diameter.Builder, target Target) {
 // Take answers a later request of the BBERF's.
 func (c *Control) Take(step *shard.Step, network client.Network, request diameter.Request) {
 	// The RAA to a release has ended the session here, but the BBERF is right to follow it with a CCR-T.
-	endedByRelease := c.Released && c.Served.Ended
+	endedByRelease := c.Released && c.Session.Ended
 	if endedByRelease && server.TypeOf(request) == diameter.Termination {
 		client.Reply(step, network, request.Caller(), diameter.Success.Body())
 		return
 	}
 
-	isNew := c.Served.Admit(step, network, request)
+	isNew := c.Session.Admit(step, network, request)
 	if !isNew {
 		return
 	}
-	c.Served.Take(step, request)
-	c.Served.Reply(step, network, diameter.Success.Body())
+	c.Session.AcceptRequest(step, request)
+	c.Session.Reply(step, network, diameter.Success.Body())
 }
 
 // Follow keeps the BBERF told of an IP-CAN session's policy, or of its end if target is nil. It returns when to be
 // called again, or zero.
 func (c *Control) Follow(step *shard.Step, sender server.Sender, target *Target) mobile.Time {
-	if c.Served.Ended || c.Awaited() || c.push != nil {
+	if c.Session.Ended || c.AwaitsAnswer() || c.push != nil {
 		return c.Send(step, sender)
 	}
 
@@ -146,7 +146,7 @@ func (c *Control) Follow(step *shard.Step, sender server.Sender, target *Target)
 	case c.anyAPN && c.Provisioned.hasAddress(): // the rules go, and the session stays for the UE's next connection
 		c.APN = ""
 		c.startPush(Target{IMSI: c.Provisioned.IMSI, APN: c.Provisioned.APN})
-	case c.Provisioned.hasAddress() || c.Served.ServerInitiated:
+	case c.Provisioned.hasAddress() || c.Session.ServerInitiated:
 		c.Release()
 	}
 	return c.Send(step, sender)
@@ -182,15 +182,15 @@ func (c *Control) Send(step *shard.Step, sender server.Sender) mobile.Time {
 	if c.Released && c.push != nil && c.push.Exhausted() {
 		c.end(step.Now)
 	}
-	if c.Served.Ended || c.push == nil {
-		return c.Served.ExpiresAt()
+	if c.Session.Ended || c.push == nil {
+		return c.Session.ExpiresAt()
 	}
-	return sender.Send(step, &c.Served, c.push)
+	return sender.Send(step, &c.Session, c.push)
 }
 
 // Answered takes a RAA. It returns the result if that was a failure, or else zero.
 func (c *Control) Answered(step *shard.Step, request, answer diameter.Message) diameter.Result {
-	result, settled := c.push.Settles(step, request, answer)
+	result, settled := c.push.HandleAnswer(step, request, answer)
 	if !settled {
 		return 0
 	}
@@ -211,6 +211,6 @@ func (c *Control) Answered(step *shard.Step, request, answer diameter.Message) d
 
 // end ends the session without a CCR-T. It is kept for server.EndedRetention from now.
 func (c *Control) end(now mobile.Time) {
-	c.Served.Ended = true
-	c.Served.LastRequestAt = now
+	c.Session.Ended = true
+	c.Session.LastRequestAt = now
 }

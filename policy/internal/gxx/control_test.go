@@ -176,7 +176,7 @@ func TestNothingIsPushedBeforeTheFirstAnswer(t *testing.T) {
 
 	b.step(func(step *shard.Step) { c.Refuse(step, b, diameter.UserUnknown) })
 	b.expect("5030")
-	if c.Awaited() || c.Active() {
+	if c.AwaitsAnswer() || c.Active() {
 		t.Error("the refused session goes on")
 	}
 }
@@ -266,7 +266,7 @@ func TestReleaseThatIsNeverAnsweredEndsTheSession(t *testing.T) {
 		b.now = b.follow(c, nil)
 	}
 
-	if !c.Served.Ended {
+	if !c.Session.Ended {
 		t.Errorf("the session goes on after %d messages", len(b.received))
 	}
 }

@@ -16,8 +16,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// NotAvailable is IP-CAN_SESSION_NOT_AVAILABLE, the Experimental-Result-Code for a request about no known session.
-const NotAvailable diameter.Result = 5065
+// SessionNotAvailable is IP-CAN_SESSION_NOT_AVAILABLE, the Experimental-Result-Code for a request about no known session.
+const SessionNotAvailable diameter.Result = 5065
 
 const (
 	maxText      = 255 // of an NAI or an APN
@@ -86,11 +86,11 @@ func readPrefix(data []byte) netip.Prefix {
 	return netip.PrefixFrom(netip.AddrFrom16(octets), min(bits, uePrefixBits)).Masked()
 }
 
-// Addressed reports whether the keys have a UE address of either family.
-func (k Keys) Addressed() bool { return k.Address.IsValid() || k.Prefix.IsValid() }
+// HasAddress reports whether the keys have a UE address of either family.
+func (k Keys) HasAddress() bool { return k.Address.IsValid() || k.Prefix.IsValid() }
 
-// Holds reports whether a session with these keys has the address that a request gives, on its APN if it gives one.
-func (k Keys) Holds(asked Keys) bool {
+// MatchesAddress reports whether a session with these keys has the address that a request gives, on its APN if it gives one.
+func (k Keys) MatchesAddress(asked Keys) bool {
 	if asked.APN != "" && asked.APN != k.APN {
 		return false
 	}

@@ -103,10 +103,10 @@ func TestSessionIsFoundByEitherAddressOnItsAPN(t *testing.T) {
 		if _, found := asked.FindAddress(d); found != want {
 			t.Errorf("%+v: found is %v", asked, found)
 		}
-		if holds := session.Holds(asked); holds != want {
+		if holds := session.MatchesAddress(asked); holds != want {
 			t.Errorf("%+v: Holds gives %v", asked, holds)
 		}
-		if !asked.Addressed() {
+		if !asked.HasAddress() {
 			t.Errorf("%+v has no address", asked)
 		}
 	}
@@ -115,7 +115,7 @@ func TestSessionIsFoundByEitherAddressOnItsAPN(t *testing.T) {
 func TestNoAddressMatchesNothing(t *testing.T) {
 	k := Keys{User: imsi}
 
-	if k.Addressed() || k.Holds(k) || len(k.AddressNames(nil)) != 0 {
+	if k.HasAddress() || k.MatchesAddress(k) || len(k.AddressNames(nil)) != 0 {
 		t.Error("keys without an address have one")
 	}
 }

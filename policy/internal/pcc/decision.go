@@ -15,22 +15,22 @@ import (
 // Decision is all that a home PCRF has decided about an IP-CAN session, as the visited PCRF holds it (TS 29.215).
 type Decision struct {
 	Policy Policy `cbor:"1,keyasint,omitzero"`
-	// Awaited names the rules whose successful installation the home PCRF wants reported. Each is in Policy.
-	Awaited []string `cbor:"2,keyasint,omitzero"`
-	Armed   Events   `cbor:"3,keyasint,omitzero"`
-	// Orders are AVPs that pass unchanged to the PCEF, which has not had them yet.
-	Orders  diameter.AVPs   `cbor:"4,keyasint,omitzero"`
-	OCS     []diameter.Host `cbor:"5,keyasint,omitzero"`
-	Address netip.Addr      `cbor:"6,keyasint,omitzero"`
-	Prefix  netip.Prefix    `cbor:"7,keyasint,omitzero"`
+	// Unconfirmed names the rules whose successful installation the home PCRF wants reported. Each is in Policy.
+	Unconfirmed []string `cbor:"2,keyasint,omitzero"`
+	Triggers    Events   `cbor:"3,keyasint,omitzero"`
+	// PassThrough are AVPs that pass unchanged to the PCEF, which has not had them yet.
+	PassThrough diameter.AVPs   `cbor:"4,keyasint,omitzero"`
+	OCS         []diameter.Host `cbor:"5,keyasint,omitzero"`
+	Address     netip.Addr      `cbor:"6,keyasint,omitzero"`
+	Prefix      netip.Prefix    `cbor:"7,keyasint,omitzero"`
 }
 
 // maxPassThrough bounds the octets that wait to be passed to the PCEF.
 const maxPassThrough = 4096
 
-// Take applies what the home PCRF provisions, as a PCEF would, and returns the reports of the rules that fail.
+// Apply applies what the home PCRF provisions, as a PCEF would, and returns the reports of the rules that fail.
 // Allowed says whether the roaming agreement allows a QoS.
-func (d *Decision) Take(avps diameter.AVPs, allowed func(mobile.QoS) bool) (failures []Report) {
+func (d *Decision) Apply(avps diameter.AVPs, allowed func(mobile.QoS) bool) (failures []Report) {
 	d.applySessionQoS(avps, allowed)
 	d.applySessionSettings(avps)
 
@@ -55,17 +55,17 @@ func (d *Decision) Take(avps diameter.AVPs, allowed func(mobile.QoS) bool) (fail
 }
 
 func (d *Decision) applySessionQoS(avps diameter.AVPs, allowed func(mobile.QoS) bool) {
-	qos := d.Policy.Grade
+	qos := d.Policy.QoS
 	tgpp.ReadSessionQoS(avps, &qos.AMBR, &qos.Class)
 	if !allowed(mobile.QoS{Class: qos.Class}) {
-		qos.Class = d.Policy.Grade.Class
+		qos.Class = d.Policy.QoS.Class
 	}
-	d.Policy.Grade = qos
+	d.Policy.QoS = qos
 }
 
 // applySessionSettings takes what is neither a rule nor QoS. What is left out stays as it was.
 func (d *Decision) applySessionSettings(avps diameter.AVPs) {
-	d.Armed = cmp.Or(ReadEvents(avps), d.Armed)
+	d.Triggers = cmp.Or(ReadEvents(avps), d.Triggers)
 	d.Address = cmp.Or(avps.Address(avp.FramedIPAddress), d.Address)
 	d.Prefix = cmp.Or(ipcan.Read(avps).Prefix, d.Prefix)
 	if named := tgpp.ReadChargingFunctions(avps); named != nil {
@@ -73,8 +73,8 @@ func (d *Decision) applySessionSettings(avps diameter.AVPs) {
 	}
 
 	forPCEF := avps.Only(avp.UsageMonitoringInformation, avp.RevalidationTime, avp.Online, avp.Offline)
-	if len(d.Orders)+len(forPCEF) <= maxPassThrough {
-		d.Orders = slices.Concat(d.Orders, forPCEF)
+	if len(d.PassThrough)+len(forPCEF) <= maxPassThrough {
+		d.PassThrough = slices.Concat(d.PassThrough, forPCEF)
 	}
 }
 
@@ -113,7 +113,7 @@ func (d *Decision) install(member diameter.AVP, installation diameter.AVPs, allo
 	rule.Deactivation = installation.Time(avp.RuleDeactivationTime)
 	d.Set(rule.Name, &rule)
 	if installation.Has(avp.ResourceAllocationNotification) {
-		d.Awaited = append(d.Awaited, rule.Name)
+		d.Unconfirmed = append(d.Unconfirmed, rule.Name)
 	}
 	return Report{}
 }
@@ -154,7 +154,7 @@ func truncateName(name string) string { return name[:min(len(name), maxNameLengt
 // Set makes a name stand for a rule, or for none, with no confirmation owed.
 func (d *Decision) Set(name string, rule *Rule) {
 	d.Policy.Rules = d.Policy.Rules.With(name, rule)
-	d.Awaited = slices.DeleteFunc(d.Awaited, func(other string) bool { return other == name })
+	d.Unconfirmed = slices.DeleteFunc(d.Unconfirmed, func(other string) bool { return other == name })
 }
 
 // InForce returns the rules whose times put them in force.
@@ -164,15 +164,15 @@ func (d *Decision) InForce(now mobile.Time) Rules {
 
 // Confirm returns the names of the unconfirmed rules that the PCEF now holds as decided, each once.
 func (d *Decision) Confirm(held Rules) (confirmed []string) {
-	remaining := d.Awaited[:0]
-	for _, name := range d.Awaited {
+	remaining := d.Unconfirmed[:0]
+	for _, name := range d.Unconfirmed {
 		rule := held.Find(name)
-		if rule != nil && rule.Same(d.Policy.Rules.Find(name)) {
+		if rule != nil && rule.SameDefinition(d.Policy.Rules.Find(name)) {
 			confirmed = append(confirmed, name)
 		} else {
 			remaining = append(remaining, name)
 		}
 	}
-	d.Awaited = remaining
+	d.Unconfirmed = remaining
 	return confirmed
 }

@@ -28,10 +28,10 @@ func ruleWithQCI(name string, qci uint8) Rule {
 
 func TestWhatTheAgreementForbidsFailsAndLeavesTheOldRule(t *testing.T) {
 	onlyQCI9 := func(qos mobile.QoS) bool { return qos.Class.QCI == 9 }
-	d := Decision{Policy: Policy{Grade: SessionQoS{Class: DefaultBearerClass}}}
-	d.Take(installation(false, ruleWithQCI("old", 9)), onlyQCI9)
+	d := Decision{Policy: Policy{QoS: SessionQoS{Class: DefaultBearerClass}}}
+	d.Apply(installation(false, ruleWithQCI("old", 9)), onlyQCI9)
 
-	got := d.Take(slices.Concat(
+	got := d.Apply(slices.Concat(
 		group(avp.DefaultEPSBearerQoS, number(avp.QoSClassIdentifier, 5)),
 		installation(false, ruleWithQCI("old", 1), ruleWithQCI("new", 1), ruleWithQCI("fine", 9)),
 		group(avp.ChargingRuleInstall, text(avp.ChargingRuleBaseName, "base")),
@@ -48,17 +48,17 @@ func TestWhatTheAgreementForbidsFailsAndLeavesTheOldRule(t *testing.T) {
 	if names(d.Policy.Rules) != "fine old" || d.Policy.Rules.Find("old").QoS.Class.QCI != 9 {
 		t.Errorf("the rules are %+v", d.Policy.Rules)
 	}
-	if d.Policy.Grade.Class != DefaultBearerClass {
-		t.Errorf("the default bearer is %+v", d.Policy.Grade.Class)
+	if d.Policy.QoS.Class != DefaultBearerClass {
+		t.Errorf("the default bearer is %+v", d.Policy.QoS.Class)
 	}
 }
 
 func TestAFullDecisionTakesChangesButNoNewRule(t *testing.T) {
 	var d Decision
 	for i := range 64 {
-		d.Take(installation(false, ruleWithQCI(fmt.Sprint(i), 9)), allowAll)
+		d.Apply(installation(false, ruleWithQCI(fmt.Sprint(i), 9)), allowAll)
 	}
-	got := d.Take(installation(false, ruleWithQCI("0", 8), ruleWithQCI("extra", 9)), allowAll)
+	got := d.Apply(installation(false, ruleWithQCI("0", 8), ruleWithQCI("extra", 9)), allowAll)
 	if want := []Report{{Name: "extra", Status: Inactive, Failure: 5}}; !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
@@ -67,7 +67,7 @@ func TestAFullDecisionTakesChangesButNoNewRule(t *testing.T) {
 func TestARuleIsConfirmedOnceWhenThePCEFHoldsItsLatestVersion(t *testing.T) {
 	var d Decision
 	latest := ruleWithQCI("a", 1)
-	d.Take(installation(true, latest), allowAll)
+	d.Apply(installation(true, latest), allowAll)
 
 	if got := d.Confirm(Rules{ruleWithQCI("a", 2)}); len(got) > 0 {
 		t.Errorf("an earlier version confirms %v", got)
@@ -84,7 +84,7 @@ func TestADecisionsRuleWaitsForItsActivationTime(t *testing.T) {
 	const start = mobile.Time(1_800_000_000_000)
 	activation := new(diameter.Builder).Time(avp.RuleActivationTime, start).AVPs()
 	var d Decision
-	d.Take(group(avp.ChargingRuleInstall, text(avp.ChargingRuleName, "night"), activation), allowAll)
+	d.Apply(group(avp.ChargingRuleInstall, text(avp.ChargingRuleName, "night"), activation), allowAll)
 
 	if before, after := names(d.InForce(start-1)), names(d.InForce(start)); before != "" || after != "night" {
 		t.Errorf("in force are %q and then %q", before, after)
@@ -95,14 +95,14 @@ func TestADecisionKeepsSessionSettingsThatALaterMessageLeavesOut(t *testing.T) {
 	online := number(avp.Online, 1)
 	ocs := group(avp.ChargingInformation, text(avp.PrimaryEventChargingFunctionName, "aaa://ocs.example.org"))
 	var d Decision
-	d.Take(slices.Concat(RATChange.AVPs(), text(avp.FramedIPAddress, "\x0a\x00\x00\x01"), ocs, online), allowAll)
-	d.Take(group(avp.UsageMonitoringInformation, text(avp.MonitoringKey, strings.Repeat("x", 4096))), allowAll)
+	d.Apply(slices.Concat(RATChange.AVPs(), text(avp.FramedIPAddress, "\x0a\x00\x00\x01"), ocs, online), allowAll)
+	d.Apply(group(avp.UsageMonitoringInformation, text(avp.MonitoringKey, strings.Repeat("x", 4096))), allowAll)
 
 	want := Decision{
-		Armed:   RATChange,
-		Orders:  online, // the second message's AVP is beyond the limit
-		OCS:     []diameter.Host{"ocs.example.org"},
-		Address: netip.MustParseAddr("10.0.0.1"),
+		Triggers:    RATChange,
+		PassThrough: online, // the second message's AVP is beyond the limit
+		OCS:         []diameter.Host{"ocs.example.org"},
+		Address:     netip.MustParseAddr("10.0.0.1"),
 	}
 	if !reflect.DeepEqual(d, want) {
 		t.Errorf("got %+v, want %+v", d, want)

@@ -197,8 +197,8 @@ func (r *Rule) appendFlowsAndQoS(b *diameter.Builder) {
 	b.Uint32(avp.Precedence, r.Precedence)
 }
 
-// Same reports whether two rules have the same definition on the wire. Their times and state do not count.
-func (r *Rule) Same(other *Rule) bool {
+// SameDefinition reports whether two rules have the same definition on the wire. Their times and state do not count.
+func (r *Rule) SameDefinition(other *Rule) bool {
 	var ours, theirs diameter.Builder
 	r.appendDefinition(&ours)
 	other.appendDefinition(&theirs)

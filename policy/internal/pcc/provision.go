@@ -19,7 +19,7 @@ var DefaultBearerClass = mobile.Class{QCI: 9, Priority: 15, Preemptable: true}
 // Policy is the rules and the QoS of an IP-CAN session.
 type Policy struct {
 	Rules Rules      `cbor:"1,keyasint,omitzero"`
-	Grade SessionQoS `cbor:"2,keyasint,omitzero"`
+	QoS   SessionQoS `cbor:"2,keyasint,omitzero"`
 }
 
 // Provision is the difference between two policies. Removals apply before installations (TS 29.212, 4.5.2), so
@@ -27,7 +27,7 @@ type Policy struct {
 type Provision struct {
 	Remove  []string    `cbor:"1,keyasint,omitzero"`
 	Install Rules       `cbor:"2,keyasint,omitzero"`
-	Grade   *SessionQoS `cbor:"3,keyasint,omitzero"` // nil if it does not change
+	QoS     *SessionQoS `cbor:"3,keyasint,omitzero"` // nil if it does not change
 }
 
 // ProvisionFor returns what turns this policy into the wanted one.
@@ -36,7 +36,7 @@ func (p Policy) ProvisionFor(wanted Policy) Provision {
 	for i := range p.Rules {
 		old := &p.Rules[i]
 		next := wanted.Rules.Find(old.Name)
-		stays := next != nil && (old.Same(next) || old.amendableTo(next))
+		stays := next != nil && (old.SameDefinition(next) || old.amendableTo(next))
 		if !stays {
 			provision.Remove = append(provision.Remove, old.Name)
 		}
@@ -44,13 +44,13 @@ func (p Policy) ProvisionFor(wanted Policy) Provision {
 
 	for _, rule := range wanted.Rules {
 		old := p.Rules.Find(rule.Name)
-		if old == nil || !old.Same(&rule) {
+		if old == nil || !old.SameDefinition(&rule) {
 			provision.Install = append(provision.Install, rule)
 		}
 	}
 
-	if wanted.Grade != p.Grade {
-		provision.Grade = &wanted.Grade
+	if wanted.QoS != p.QoS {
+		provision.QoS = &wanted.QoS
 	}
 	return provision
 }
@@ -66,7 +66,7 @@ func (r *Rule) amendableTo(next *Rule) bool {
 	next.appendDefinition(&b)
 	amended := *r
 	failure := amended.Amend(b.AVPs().Find(avp.ChargingRuleDefinition))
-	return failure == 0 && amended.Same(next)
+	return failure == 0 && amended.SameDefinition(next)
 }
 
 // With returns the policy after a provision.
@@ -78,15 +78,15 @@ func (p Policy) With(provision Provision) Policy {
 		rule := &provision.Install[i]
 		p.Rules = p.Rules.With(rule.Name, rule)
 	}
-	if provision.Grade != nil {
-		p.Grade = *provision.Grade
+	if provision.QoS != nil {
+		p.QoS = *provision.QoS
 	}
 	return p
 }
 
 // Empty reports whether the provision changes nothing.
 func (p Provision) Empty() bool {
-	return len(p.Remove) == 0 && len(p.Install) == 0 && p.Grade == nil
+	return len(p.Remove) == 0 && len(p.Install) == 0 && p.QoS == nil
 }
 
 // Append writes the provision for Gx. With confirm, the PCEF is asked to report success too.
@@ -124,8 +124,8 @@ func (p Provision) AppendQoS(b *diameter.Builder) {
 }
 
 func (p Provision) appendSessionQoS(b *diameter.Builder) {
-	if p.Grade != nil {
-		tgpp.SessionQoS(b, p.Grade.AMBR, p.Grade.Class)
+	if p.QoS != nil {
+		tgpp.SessionQoS(b, p.QoS.AMBR, p.QoS.Class)
 	}
 }
 

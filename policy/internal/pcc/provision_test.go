@@ -48,7 +48,7 @@ func randomPolicy(t *testing.T, random *rand.Rand) Policy {
 	}
 
 	rate := mobile.Bitrate(1000 + 1000*random.IntN(2))
-	policy := Policy{Grade: SessionQoS{AMBR: mobile.Rates{Up: rate, Down: rate}, Class: DefaultBearerClass}}
+	policy := Policy{QoS: SessionQoS{AMBR: mobile.Rates{Up: rate, Down: rate}, Class: DefaultBearerClass}}
 	for range random.IntN(5) {
 		rule := fullRule(t)
 		rule.Name = fmt.Sprint("rule", random.IntN(4))
@@ -63,8 +63,8 @@ func randomPolicy(t *testing.T, random *rand.Rand) Policy {
 }
 
 func samePolicy(a, b Policy) bool {
-	sameRule := func(x, y Rule) bool { return x.Same(&y) }
-	return a.Grade == b.Grade && slices.EqualFunc(a.Rules, b.Rules, sameRule)
+	sameRule := func(x, y Rule) bool { return x.SameDefinition(&y) }
+	return a.QoS == b.QoS && slices.EqualFunc(a.Rules, b.Rules, sameRule)
 }
 
 func TestAPeerThatAppliesEachProvisionHoldsTheWantedPolicy(t *testing.T) {
@@ -78,7 +78,7 @@ func TestAPeerThatAppliesEachProvisionHoldsTheWantedPolicy(t *testing.T) {
 
 		var b diameter.Builder
 		provision.Append(&b, false)
-		failures := peer.Take(b.AVPs(), allowAll)
+		failures := peer.Apply(b.AVPs(), allowAll)
 		if len(failures) > 0 {
 			t.Fatalf("step %d: failures %v", step, failures)
 		}

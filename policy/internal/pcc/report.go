@@ -52,8 +52,8 @@ const (
 // RuleEvent is DIAMETER_PCC_RULE_EVENT, the Experimental-Result-Code of an answer that reports failed rules.
 const RuleEvent diameter.Result = 5142
 
-// Experimental appends an Experimental-Result of the 3GPP's.
-func Experimental(b *diameter.Builder, result diameter.Result) *diameter.Builder {
+// AppendExperimentalResult appends an Experimental-Result of the 3GPP's.
+func AppendExperimentalResult(b *diameter.Builder, result diameter.Result) *diameter.Builder {
 	return b.Group(avp.ExperimentalResult, func() {
 		b.Uint32(avp.VendorID, avp.TGPP)
 		b.Uint32(avp.ExperimentalResultCode, uint32(result))
@@ -91,8 +91,8 @@ func (r *Report) Append(b *diameter.Builder) {
 	})
 }
 
-// Reports reads a message's reports, one for each rule that they name. A report with no status is INACTIVE.
-func Reports(avps diameter.AVPs) (reports []Report) {
+// ReadReports reads a message's reports, one for each rule that they name. A report with no status is INACTIVE.
+func ReadReports(avps diameter.AVPs) (reports []Report) {
 	for group := range avps.All(avp.ChargingRuleReport) {
 		for name := range group.All(avp.ChargingRuleName) {
 			report := Report{

@@ -35,7 +35,7 @@ func TestReportsAreReadOneToARule(t *testing.T) {
 	restated.Append(b)
 
 	want := []Report{{Name: "a", Status: Inactive}, {Name: "b", Status: Inactive}, restated}
-	if got := Reports(b.AVPs()); !reflect.DeepEqual(got, want) {
+	if got := ReadReports(b.AVPs()); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -50,7 +50,7 @@ func TestOnlyARefusalOfCreditIsAFailure(t *testing.T) {
 
 func TestAnExperimentalResultIsThe3GPPs(t *testing.T) {
 	want := group(avp.ExperimentalResult, number(avp.VendorID, 10415), number(avp.ExperimentalResultCode, 5142))
-	if got := Experimental(new(diameter.Builder), RuleEvent).AVPs(); !bytes.Equal(got, want) {
+	if got := AppendExperimentalResult(new(diameter.Builder), RuleEvent).AVPs(); !bytes.Equal(got, want) {
 		t.Errorf("got %x, want %x", got, want)
 	}
 }

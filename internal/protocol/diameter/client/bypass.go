@@ -13,10 +13,10 @@ import (
 // Bypass is the way past a routing agent to the server that it has chosen (TS 29.213, 7.3). The agent keeps a binding
 // for the session, so it is still owed the termination. The zero value is no bypass.
 type Bypass struct {
-	Server  diameter.Host `cbor:"1,keyasint,omitzero"`
-	Until   mobile.Time   `cbor:"2,keyasint,omitzero"` // after that, each request goes to the agent first
-	Relayed bool          `cbor:"3,keyasint,omitzero"` // the agent passes the termination on, and does not redirect it
-	Told    bool          `cbor:"4,keyasint,omitzero"` // the agent has the termination, or will get it
+	Server        diameter.Host `cbor:"1,keyasint,omitzero"`
+	Until         mobile.Time   `cbor:"2,keyasint,omitzero"` // after that, each request goes to the agent first
+	Relayed       bool          `cbor:"3,keyasint,omitzero"` // the agent passes the termination on, and does not redirect it
+	AgentNotified bool          `cbor:"4,keyasint,omitzero"` // the agent has the termination, or will get it
 }
 
 const forever = mobile.Time(math.MaxInt64)
@@ -38,7 +38,7 @@ func (c *Client) bypassAgent(step *shard.Step, s *Session) bool {
 		return true
 	}
 
-	concernsAgent := r.Type != diameter.Update || r.Binds
+	concernsAgent := r.Type != diameter.Update || r.UpdatesBinding
 	expired := s.Bypass.Until <= step.Now
 	if concernsAgent || expired {
 		return !c.reachable(s.Server, s)
@@ -48,16 +48,16 @@ func (c *Client) bypassAgent(step *shard.Step, s *Session) bool {
 
 // terminatesDirectly reports whether a termination goes to the server without waiting for the agent.
 func (c *Client) terminatesDirectly(s *Session) bool {
-	toBothAtOnce := c.Network.AgentHandling(s.Server).AtOnce && !s.Bypass.Relayed
+	toBothAtOnce := c.Network.AgentHandling(s.Server).ParallelTermination && !s.Bypass.Relayed
 	return toBothAtOnce || !c.reachable(s.Server, s)
 }
 
 // notifyAgent queues a termination for a bypassed agent, so that it drops its binding, unless it has had one.
 func (c *Client) notifyAgent(step *shard.Step, s *Session) {
-	if s.Bypass.Server == "" || s.Bypass.Told {
+	if s.Bypass.Server == "" || s.Bypass.AgentNotified {
 		return
 	}
-	s.Bypass.Told = true
+	s.Bypass.AgentNotified = true
 
 	number := s.Next
 	if s.Pending != nil && s.Pending.Type == diameter.Termination {
@@ -89,7 +89,7 @@ func (c *Client) updateBypass(step *shard.Step, s *Session, answered *Request, a
 		return
 	}
 	if answered.Type == diameter.Termination {
-		s.Bypass.Told = true
+		s.Bypass.AgentNotified = true
 		return
 	}
 	if answered.Type != diameter.Initial || !s.Open {

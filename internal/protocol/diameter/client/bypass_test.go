@@ -34,7 +34,7 @@ func TestUpdatesBypassTheAgentWhileTheRedirectLasts(t *testing.T) {
 	h.send(diameter.Update)
 	h.answer(h.expectOne("pcrf U1"), success)
 
-	h.sendRequest(Request{Type: diameter.Update, Binds: true})
+	h.sendRequest(Request{Type: diameter.Update, UpdatesBinding: true})
 	h.answer(h.expectOne("dra U2"), redirect(diameter.AllSession, "pcrf"))
 	h.answer(h.expectOne("pcrf U2"), success)
 
@@ -64,7 +64,7 @@ func TestATerminationGoesToTheAgentFirst(t *testing.T) {
 
 func TestATerminationMayGoToAgentAndServerAtOnce(t *testing.T) {
 	h := redirectedSession(t, diameter.AllSession)
-	h.handling.AtOnce = true
+	h.handling.ParallelTermination = true
 	h.close(Request{})
 
 	sent := h.expect("dra T1", "pcrf T1")
@@ -149,7 +149,7 @@ func TestAProxyAgentSeesAsMuchAsItsModeSays(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := newHarness(t, diameter.Gx, "dra")
-			h.handling = diameter.AgentHandling{Mode: test.mode, AtOnce: true}
+			h.handling = diameter.AgentHandling{Mode: test.mode, ParallelTermination: true}
 			h.send(diameter.Initial)
 			h.answerFrom("pcrf", h.expectOne("dra I0"), test.answer)
 			h.send(diameter.Update)

@@ -64,7 +64,7 @@ func (c *Client) Renew(step *shard.Step, s *Session) {
 
 	renewed := c.New(step, s.Application, s.Servers, s.ID.Owner().Key)
 	renewed.Failover = s.Failover
-	renewed.Persistent = s.Persistent
+	renewed.FailoverOnTimeout = s.FailoverOnTimeout
 	*s = renewed
 }
 

@@ -180,7 +180,7 @@ func TestASessionMovesOnlyIfItsServerAllowsFailover(t *testing.T) {
 func TestAPersistentSessionTriesEachServerBeforeItTimesOut(t *testing.T) {
 	h := openSession(t, "a", "b")
 	h.session.Failover = true
-	h.session.Persistent = true
+	h.session.FailoverOnTimeout = true
 	h.send(diameter.Update)
 	h.expect("a U1")
 

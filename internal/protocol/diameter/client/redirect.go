@@ -22,7 +22,7 @@ func (c *Client) followRedirect(step *shard.Step, s *Session, answer diameter.AV
 	if bypass.Server != s.Bypass.Server {
 		s.Remote = diameter.Identity{}
 	}
-	bypass.Told = r.Type == diameter.Termination
+	bypass.AgentNotified = r.Type == diameter.Termination
 	s.Bypass = bypass
 	r.Repeated = r.Copies > 0 // the copy that was redirected has reached no server
 	if !c.reachable(bypass.Server, s) {

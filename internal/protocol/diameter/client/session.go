@@ -19,8 +19,8 @@ type Session struct {
 
 	// Failover lets the session move to another server when the link fails.
 	Failover bool `cbor:"7,keyasint,omitzero"`
-	// Persistent lets a session that may move do so on a timeout too.
-	Persistent bool `cbor:"8,keyasint,omitzero"`
+	// FailoverOnTimeout lets a session that may move do so on a timeout too.
+	FailoverOnTimeout bool `cbor:"8,keyasint,omitzero"`
 
 	Next    uint32   `cbor:"9,keyasint,omitzero"`  // the next request number
 	Pending *Request `cbor:"10,keyasint,omitzero"` // the request that is out, or nil
@@ -34,13 +34,13 @@ type Request struct {
 	Body     diameter.AVPs        `cbor:"2,keyasint,omitzero"` // all but Session-Id, origin, destination, type, number
 	Billable bool                 `cbor:"3,keyasint,omitzero"` // it reports usage, so it is never given up
 
-	Number   uint32 `cbor:"4,keyasint,omitzero"`
-	EndToEnd uint32 `cbor:"5,keyasint,omitzero"`
-	Copies   uint32 `cbor:"6,keyasint,omitzero"`  // sent so far, less those known not to have reached a server
-	Repeated bool   `cbor:"7,keyasint,omitzero"`  // it has been sent before, so it takes the T flag
-	Overdue  bool   `cbor:"8,keyasint,omitzero"`  // Client.Wake has reported its timeout
-	Binds    bool   `cbor:"9,keyasint,omitzero"`  // it changes a routing agent's binding, so it does not bypass one
-	Direct   bool   `cbor:"10,keyasint,omitzero"` // it goes straight to Bypass.Server: the agent has had its say
+	Number         uint32 `cbor:"4,keyasint,omitzero"`
+	EndToEnd       uint32 `cbor:"5,keyasint,omitzero"`
+	Copies         uint32 `cbor:"6,keyasint,omitzero"`  // sent so far, less those known not to have reached a server
+	Repeated       bool   `cbor:"7,keyasint,omitzero"`  // it has been sent before, so it takes the T flag
+	Overdue        bool   `cbor:"8,keyasint,omitzero"`  // Client.Wake has reported its timeout
+	UpdatesBinding bool   `cbor:"9,keyasint,omitzero"`  // it changes a routing agent's binding, so it does not bypass one
+	Direct         bool   `cbor:"10,keyasint,omitzero"` // it goes straight to Bypass.Server: the agent has had its say
 
 	// These are not stored. After a restart they are zero, and the request is repeated at once.
 	tried    []diameter.Host // the servers that have failed it

@@ -138,7 +138,7 @@ func (s *Session) markTried() {
 // failOver sends a request that has timed out to another server, and reports whether it could.
 func (c *Client) failOver(step *shard.Step, s *Session) bool {
 	r := s.Pending
-	movesOnTimeout := s.Failover && s.Persistent
+	movesOnTimeout := s.Failover && s.FailoverOnTimeout
 	if r.Type != diameter.Initial && !movesOnTimeout {
 		return false
 	}

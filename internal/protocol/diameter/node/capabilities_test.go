@@ -72,7 +72,7 @@ func TestAPeersHealthSaysWhyItIsDown(t *testing.T) {
 		"it refused us with result 3010": start(t, "a.test", nil),
 	} {
 		n := start(t, "b.test", nil, Peer{Host: "a.test", Address: other.address()})
-		await(t, want, func() bool { return strings.Contains(n.Peers()[0].Trouble, want) })
+		await(t, want, func() bool { return strings.Contains(n.Peers()[0].LastError, want) })
 		equal(t, "up", n.Peers()[0].Up, false)
 	}
 }
@@ -121,7 +121,7 @@ func TestTLSVerifiesBothEnds(t *testing.T) {
 		a := start(t, "a.test", listen, Peer{Host: "b.test", TLS: true})
 		peerA := Peer{Host: "a.test", Address: a.address(), TLS: !test.plain}
 		b := start(t, "b.test", func(c *Config) { c.TLS = client }, peerA)
-		await(t, "the first attempt", b.Settled)
+		await(t, "the first attempt", b.AllPeersTried)
 		equal(t, name+": connected", b.ask("a.test") == diameter.Success, test.want)
 	}
 }

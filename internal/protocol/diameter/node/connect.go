@@ -81,9 +81,9 @@ func (n *Node) dialIfDown(p *peer) (*link, error) {
 
 func (n *Node) dialTransport(p *peer) (net.Conn, error) {
 	if p.SCTP {
-		return dialSCTP(p.Address, n.config.Patience)
+		return dialSCTP(p.Address, n.config.Timeout)
 	}
-	dialer := net.Dialer{Timeout: n.config.Patience}
+	dialer := net.Dialer{Timeout: n.config.Timeout}
 	return dialer.DialContext(p.ctx, "tcp", p.Address)
 }
 
@@ -94,7 +94,7 @@ func (n *Node) handshake(ctx context.Context, conn net.Conn, exchange func(*link
 	defer stopClosing()
 
 	l := newLink(n, conn)
-	_ = conn.SetDeadline(time.Now().Add(n.config.Patience))
+	_ = conn.SetDeadline(time.Now().Add(n.config.Timeout))
 	if err := exchange(l); err != nil {
 		_ = conn.Close()
 		return nil, err

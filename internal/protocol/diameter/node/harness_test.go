@@ -60,7 +60,7 @@ func newNode(t testing.TB, host diameter.Host, adjust func(*Config), peers ...Pe
 		Peers:      peers,
 		Watchdog:   time.Minute,
 		Reconnect:  20 * time.Millisecond,
-		Patience:   5 * time.Second,
+		Timeout:    5 * time.Second,
 		MaxMessage: 4096,
 	}
 	if adjust != nil {

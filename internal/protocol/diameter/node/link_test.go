@@ -46,7 +46,7 @@ func TestABadRequestGetsItsErrorAndTheLinkStays(t *testing.T) {
 }
 
 func TestWhatEndsALink(t *testing.T) {
-	n := start(t, "a.test", func(c *Config) { c.Patience = 200 * time.Millisecond }, Peer{Host: "b.test"})
+	n := start(t, "a.test", func(c *Config) { c.Timeout = 200 * time.Millisecond }, Peer{Host: "b.test"})
 	header := func(version, size byte) []byte {
 		return append([]byte{version, size, 0, 20}, ccr().Message()[4:diameter.HeaderSize]...)
 	}

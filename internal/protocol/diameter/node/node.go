@@ -32,7 +32,7 @@ type Config struct {
 
 	Watchdog   time.Duration // Tw: how long a link may be silent before it is probed
 	Reconnect  time.Duration // the longest pause between attempts to connect
-	Patience   time.Duration // the timeout for connecting, for a capabilities exchange and for the rest of a message
+	Timeout    time.Duration // the timeout for connecting, for a capabilities exchange and for the rest of a message
 	MaxMessage int           // in octets; a longer message ends its link
 
 	Tracer Tracer // may be nil

@@ -129,8 +129,8 @@ func (n *Node) SetPeers(peers []Peer, routes map[diameter.Host][]diameter.Host) 
 	}
 }
 
-// Settled reports whether every peer that we dial has been tried at least once.
-func (n *Node) Settled() bool {
+// AllPeersTried reports whether every peer that we dial has been tried at least once.
+func (n *Node) AllPeersTried() bool {
 	for _, p := range n.peers.Load().byHost {
 		if p.Address != "" && !p.tried.Load() {
 			return false
@@ -144,7 +144,7 @@ type Health struct {
 	Peer
 	Up           bool
 	Since        time.Time // when it went up or down; zero if it has never been tried
-	Trouble      string    // why it is down
+	LastError    string    // why it is down
 	Applications []diameter.Application
 	Unanswered   int // requests that are out
 }
@@ -155,12 +155,12 @@ func (n *Node) Peers() (all []Health) {
 	for _, configured := range table.ordered {
 		p := table.byHost[configured.Host]
 		p.mu.Lock()
-		health := Health{Peer: configured, Since: p.changedAt, Trouble: p.lastError}
+		health := Health{Peer: configured, Since: p.changedAt, LastError: p.lastError}
 		p.mu.Unlock()
 
 		if l := p.link.Load(); l != nil {
 			health.Up = true
-			health.Trouble = ""
+			health.LastError = ""
 			health.Applications = l.applications
 			health.Unanswered = l.pendingCount()
 		}

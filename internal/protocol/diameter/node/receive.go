@@ -107,7 +107,7 @@ func (l *link) peek(size int) (diameter.Message, error) {
 		return l.reader.Peek(size)
 	}
 
-	_ = l.conn.SetReadDeadline(time.Now().Add(l.node.config.Patience))
+	_ = l.conn.SetReadDeadline(time.Now().Add(l.node.config.Timeout))
 	m, err := l.reader.Peek(size)
 	_ = l.conn.SetReadDeadline(time.Time{})
 	return m, err

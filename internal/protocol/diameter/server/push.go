@@ -86,9 +86,9 @@ func (sender Sender) message(s *Session, p *Push) diameter.Message {
 	return b.Message()
 }
 
-// Settles takes what the node delivered, and returns the result if that settles the push, which may be nil.
+// HandleAnswer takes what the node delivered, and returns the result if that settles the push, which may be nil.
 // If the push did not reach the client, or the client is busy, it is repeated after a pause.
-func (p *Push) Settles(step *shard.Step, request, answer diameter.Message) (diameter.Result, bool) {
+func (p *Push) HandleAnswer(step *shard.Step, request, answer diameter.Message) (diameter.Result, bool) {
 	if p == nil || p.Sent == 0 || request.Header().EndToEnd != p.EndToEnd {
 		return 0, false
 	}

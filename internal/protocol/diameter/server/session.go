@@ -69,12 +69,12 @@ func needsSession(kind diameter.RequestType) bool {
 // Open returns the session that a first request opens. The request awaits its Reply.
 func Open(step *shard.Step, request diameter.Request) Session {
 	s := Session{ID: request.SessionID(), Client: request.Origin(), Opener: request.Link.Peer()}
-	s.Take(step, request)
+	s.AcceptRequest(step, request)
 	return s
 }
 
-// Owns reports whether a request is from the session's client, by a way that the client may use.
-func (s *Session) Owns(network client.Network, request diameter.Request) bool {
+// IsFromClient reports whether a request is from the session's client, by a way that the client may use.
+func (s *Session) IsFromClient(network client.Network, request diameter.Request) bool {
 	if request.AVPs().Host(avp.OriginHost) != s.Client.Host {
 		return false
 	}
@@ -90,7 +90,7 @@ func (s *Session) Admit(step *shard.Step, network client.Network, request diamet
 
 	var answer diameter.AVPs
 	switch {
-	case !s.Owns(network, request):
+	case !s.IsFromClient(network, request):
 		answer = diameter.AuthorizationRejected.Body()
 	case s.ServerInitiated: // the client's first request may have any number
 		if !s.Ended && needsSession(kind) {
@@ -115,8 +115,8 @@ func (s *Session) Admit(step *shard.Step, network client.Network, request diamet
 	return false
 }
 
-// Take makes a new request the one that awaits its Reply.
-func (s *Session) Take(step *shard.Step, request diameter.Request) {
+// AcceptRequest makes a new request the one that awaits its Reply.
+func (s *Session) AcceptRequest(step *shard.Step, request diameter.Request) {
 	s.Number = numberOf(request)
 	s.Answer = nil
 	s.caller = request.Caller()
@@ -129,11 +129,11 @@ func (s *Session) Take(step *shard.Step, request diameter.Request) {
 // Reply answers the last request, and keeps the answer for its repetitions.
 func (s *Session) Reply(step *shard.Step, network client.Network, body diameter.AVPs) {
 	s.Answer = body
-	s.Defer(step, network, body)
+	s.ReplyProvisionally(step, network, body)
 }
 
-// Defer answers the last request without keeping the answer: a repetition will find it still being worked on.
-func (s *Session) Defer(step *shard.Step, network client.Network, body diameter.AVPs) {
+// ReplyProvisionally answers the last request without keeping the answer: a repetition will find it still being worked on.
+func (s *Session) ReplyProvisionally(step *shard.Step, network client.Network, body diameter.AVPs) {
 	client.Reply(step, network, s.caller, body)
 	s.caller = diameter.Caller{}
 }

@@ -15,7 +15,7 @@ func sessionWithUpdate(h *harness) *Session {
 	var s Session
 	h.do(func(step *shard.Step) {
 		s = Open(step, h.request("s", diameter.Initial, 0))
-		s.Take(step, h.request("s", diameter.Update, 1))
+		s.AcceptRequest(step, h.request("s", diameter.Update, 1))
 		s.Reply(step, h, diameter.LimitedSuccess.Body())
 	})
 	h.expectAnswers("2002")
@@ -64,7 +64,7 @@ func TestAClientMayUseOnlyItsOwnWays(t *testing.T) {
 	s := Session{Client: diameter.Identity{Host: "pgw"}, Peer: "last", Opener: "first"}
 	for peer, want := range map[diameter.Host]bool{"pgw": true, "last": true, "first": true, "other": false} {
 		h.peer = peer
-		equal(t, string(peer), s.Owns(h, h.request("s", diameter.Update, 1)), want)
+		equal(t, string(peer), s.IsFromClient(h, h.request("s", diameter.Update, 1)), want)
 	}
 }
 
@@ -73,7 +73,7 @@ func TestARepetitionOfARequestInProgressGetsTheOneAnswer(t *testing.T) {
 	var s Session
 	h.do(func(step *shard.Step) {
 		s = Open(step, h.request("s", diameter.Initial, 0))
-		s.Defer(step, h, diameter.TooBusy.Body())
+		s.ReplyProvisionally(step, h, diameter.TooBusy.Body())
 	})
 	h.expectAnswers("3004")
 
@@ -94,7 +94,7 @@ func TestAnEndedSessionIsKeptForFiveMinutes(t *testing.T) {
 
 	h.now = h.now.Add(time.Hour)
 	termination := diameter.Begin(diameter.Header{Command: diameter.SessionTermination}, 0).Message()
-	h.do(func(step *shard.Step) { s.Take(step, diameter.Request{Message: termination, Link: h}) })
+	h.do(func(step *shard.Step) { s.AcceptRequest(step, diameter.Request{Message: termination, Link: h}) })
 	equal(t, "expiry", s.ExpiresAt(), h.now.Add(5*time.Minute))
 }
 
@@ -172,10 +172,10 @@ func TestWhatSettlesAPush(t *testing.T) {
 
 		h.do(func(step *shard.Step) {
 			for _, unrelated := range []*Push{nil, {}, other} {
-				_, settled := unrelated.Settles(step, h.sent[1], answer)
+				_, settled := unrelated.HandleAnswer(step, h.sent[1], answer)
 				equal(t, "another push settled", settled, false)
 			}
-			got, settled := p.Settles(step, h.sent[1], answer)
+			got, settled := p.HandleAnswer(step, h.sent[1], answer)
 			equal(t, result.Name(), settled, settles)
 			if settles {
 				equal(t, "result", got, result)

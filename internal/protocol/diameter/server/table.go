@@ -126,8 +126,8 @@ func (t *Table[Record]) Answered(
 	})
 }
 
-// Review has every record advanced soon, as after a change of configuration.
-func (t *Table[Record]) Review() {
+// AdvanceAll has every record advanced soon, as after a change of configuration.
+func (t *Table[Record]) AdvanceAll() {
 	t.shards.Each(func(s *tableShard[Record], step *shard.Step) {
 		// The order is fixed so that a simulation can be repeated.
 		for _, key := range slices.Sorted(maps.Keys(s.entries)) {

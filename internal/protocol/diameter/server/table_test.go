@@ -55,7 +55,7 @@ func TestARecordIsAdvancedWhenItAsksAndAfterARestartOrAReview(t *testing.T) {
 	}
 
 	equal(t, "before it is due", advancesIn(time.Minute-time.Millisecond), 0)
-	h.table.Review()
+	h.table.AdvanceAll()
 	equal(t, "after a review", advancesIn(0), 1)
 	h.restart()
 	equal(t, "after a restart", advancesIn(0), 1)

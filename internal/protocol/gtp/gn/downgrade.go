@@ -60,7 +60,7 @@ func (ies ieSet) addTunnels(message, bearer gtp.IEs) {
 	if !control.Address.IsValid() {
 		return
 	}
-	user := bearer.Tunnel(gtp.DialectOf(mobile.Gn).Given)
+	user := bearer.Tunnel(gtp.FTEIDsOf(mobile.Gn).CreateSessionResponse)
 
 	ies.addTEID(ieTEIDControl, control.TEID)
 	ies.addTEID(ieTEIDData, user.TEID)

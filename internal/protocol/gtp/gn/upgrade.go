@@ -81,7 +81,7 @@ func (ies ieSet) appendCreateSession(b *gtp.Builder) {
 		b.AMBR(maximum)
 	}
 
-	ies.appendTunnels(b, gtp.DialectOf(mobile.Gn).Asked)
+	ies.appendTunnels(b, gtp.FTEIDsOf(mobile.Gn).CreateSessionRequest)
 }
 
 // parseEndUserAddress reads the PDP type and any addresses behind it (TS 29.060, 7.7.27). A type that is not IP has no
@@ -110,7 +110,7 @@ func parseEndUserAddress(value []byte) (families flow.Families, static flow.UE) 
 // appendTunnels appends the SGSN's control tunnel, and a bearer context with its user tunnel. A control TEID that an
 // update leaves out becomes zero.
 func (ies ieSet) appendTunnels(b *gtp.Builder, userFTEID gtp.Tag) {
-	fteids := gtp.DialectOf(mobile.Gn)
+	fteids := gtp.FTEIDsOf(mobile.Gn)
 	if address, ok := netip.AddrFromSlice(ies.nth(ieGSNAddress, 0)); ok {
 		b.Tunnel(gtp.FTEID, fteids.PeerControl, mobile.Tunnel{Address: address, TEID: ies.teid(ieTEIDControl)})
 	}

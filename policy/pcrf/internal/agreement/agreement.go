@@ -21,7 +21,7 @@ type Limits struct {
 }
 
 // LimitsOf returns an agreement's limits. The agreement is nil if a reload has removed it, and then there are none.
-func LimitsOf(a *config.Agreement) Limits {
+func LimitsOf(a *config.PolicyAgreement) Limits {
 	if a == nil {
 		return Limits{}
 	}

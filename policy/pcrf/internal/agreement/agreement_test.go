@@ -9,7 +9,7 @@ import (
 )
 
 func TestAllowsListedQCIsUpToTheGuaranteedRate(t *testing.T) {
-	limits := LimitsOf(&config.Agreement{QCIs: []uint8{1, 9}, Guaranteed: config.Rates{Up: 64, Down: 128}})
+	limits := LimitsOf(&config.PolicyAgreement{QCIs: []uint8{1, 9}, Guaranteed: config.Rates{Up: 64, Down: 128}})
 	voice := mobile.Class{QCI: 1}
 
 	for qos, want := range map[mobile.QoS]bool{
@@ -42,7 +42,7 @@ func TestAMBRIsDecidedOrSubscribedAndThenCapped(t *testing.T) {
 	} {
 		// The downlink has twice the rates, to tell the directions apart.
 		rates := func(up mobile.Bitrate) mobile.Rates { return mobile.Rates{Up: up, Down: 2 * up} }
-		limits := LimitsOf(&config.Agreement{AMBR: config.Rates(rates(test.limit))})
+		limits := LimitsOf(&config.PolicyAgreement{AMBR: config.Rates(rates(test.limit))})
 		decided := pcc.SessionQoS{AMBR: rates(test.decided)}
 
 		got := limits.SessionQoS(decided, pcc.SessionQoS{AMBR: rates(test.subscribed)})

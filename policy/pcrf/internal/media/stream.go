@@ -69,7 +69,7 @@ func Authorize(service *Service, old Streams, serial uint32, c *config.Media) (S
 		if len(s.rule.Filters) == 0 {
 			continue
 		}
-		if previous := old.find(name); previous != nil && previous.rule.Same(&s.rule) {
+		if previous := old.find(name); previous != nil && previous.rule.SameDefinition(&s.rule) {
 			s = *previous
 		}
 		streams = append(streams, s)
@@ -116,7 +116,7 @@ func (streams Streams) Confirm(enforced pcc.Rules, af AF) {
 		if s.allocated {
 			continue
 		}
-		if rule := enforced.Find(s.rule.Name); rule != nil && rule.Same(&s.rule) {
+		if rule := enforced.Find(s.rule.Name); rule != nil && rule.SameDefinition(&s.rule) {
 			s.allocated = true
 			af.Notify(SuccessfulAllocation, s.id())
 		}

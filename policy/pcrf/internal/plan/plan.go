@@ -126,7 +126,7 @@ func (p *Plan) Policy(subscribed pcc.SessionQoS, used mobile.Octets) pcc.Policy 
 	if p.configured.QoS != nil {
 		qos.Class = p.configured.QoS.Value().Class
 	}
-	return pcc.Policy{Rules: p.rules, Grade: qos}
+	return pcc.Policy{Rules: p.rules, QoS: qos}
 }
 
 // override replaces the rate of each direction for which one is configured.

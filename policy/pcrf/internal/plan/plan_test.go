@@ -87,7 +87,7 @@ func TestWhatThePlanLeavesOutIsAsSubscribed(t *testing.T) {
 			Class: mobile.Class{QCI: 8, Priority: 3, Preemptable: true},
 		},
 	} {
-		if got := onlyPlan(t, keys).Policy(subscribed, 0).Grade; got != want {
+		if got := onlyPlan(t, keys).Policy(subscribed, 0).QoS; got != want {
 			t.Errorf("{%s} gives %+v, want %+v", keys, got, want)
 		}
 	}
@@ -102,7 +102,7 @@ func TestFairUseThrottlesFromTheLastOctetOfTheVolume(t *testing.T) {
 	}
 
 	for used, want := range map[mobile.Octets]mobile.Rates{999: {Up: 50, Down: 90}, 1000: {Up: 50, Down: 8}} {
-		if got := p.Policy(pcc.SessionQoS{}, used).Grade.AMBR; got != want {
+		if got := p.Policy(pcc.SessionQoS{}, used).QoS.AMBR; got != want {
 			t.Errorf("after %d octets the APN-AMBR is %+v, want %+v", used, got, want)
 		}
 	}

@@ -15,7 +15,7 @@ import (
 
 type host string
 
-func (host) Recurs() {}
+func (host) Internable() {}
 
 type part struct {
 	Small  uint8   `cbor:"1,keyasint,omitzero"`

@@ -1,7 +1,7 @@
 package codec
 
 // Internable marks a string type whose values are stored as their numbers if they are among the Strings.
-type Internable interface{ Recurs() }
+type Internable interface{ Internable() }
 
 // Strings is a numbered list of interned strings. It is never changed, and the zero value is empty.
 type Strings struct {
