@@ -42,6 +42,15 @@ func (t Triggers) FiredBy(changes mobile.Changes) Triggers {
 	return fired
 }
 
+// Changes returns all the changes that fire any of the triggers.
+func (t Triggers) Changes() mobile.Changes {
+	var changes mobile.Changes
+	for _, trigger := range t {
+		changes |= triggerChanges[trigger]
+	}
+	return changes
+}
+
 // Union returns the triggers of both lists, in order and once each.
 func (t Triggers) Union(other Triggers) Triggers {
 	both := slices.Concat(t, other)

@@ -48,6 +48,8 @@ const (
 	Locations        Table = 'l'
 	Accounting       Table = 'a'
 	Bindings         Table = 'b'
+	UnsettledRecords Table = 'u'
+	ProxyRecords     Table = 'z'
 )
 
 // prefixSize is the length of what Table.Prefix returns.

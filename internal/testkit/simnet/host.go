@@ -152,3 +152,11 @@ func (l *link) Peer() diameter.Host { return l.from.name }
 func (l *link) Reply(answer diameter.Message) {
 	l.carry(l.to, l.from, answer, func() { l.from.Client.Answered(l.request, answer) })
 }
+
+// ownProfile is that of Tollgate's own servers.
+var ownProfile = &diameter.Profile{Duplicates: diameter.DuplicatesDetected}
+
+// Profile implements client.Network.
+func (h *Host) Profile(server diameter.Host) *diameter.Profile {
+	return cmp.Or(h.net.Profiles[server], ownProfile)
+}

@@ -34,6 +34,8 @@ type Net struct {
 	Now    mobile.Time
 	Random *rand.Rand
 	Faults Faults
+	// Profiles describes the servers that are not Tollgate's own.
+	Profiles map[diameter.Host]*diameter.Profile
 	// Watch is shown each Diameter message as it leaves, and may have it lost by returning false.
 	Watch func(from, to diameter.Host, m diameter.Message) bool
 
@@ -51,9 +53,10 @@ type delivery struct {
 // New returns a network with no hosts.
 func New(seed uint64) *Net {
 	return &Net{
-		Now:    startTime,
-		Random: rand.New(rand.NewPCG(seed, 0)),
-		Watch:  func(_, _ diameter.Host, _ diameter.Message) bool { return true },
+		Now:      startTime,
+		Profiles: map[diameter.Host]*diameter.Profile{},
+		Random:   rand.New(rand.NewPCG(seed, 0)),
+		Watch:    func(_, _ diameter.Host, _ diameter.Message) bool { return true },
 	}
 }
 

@@ -24,6 +24,8 @@ type Network interface {
 	SpeaksFor(peer, server diameter.Host) bool
 	// Send queues a request without blocking. The answer goes to the role.
 	Send(role byte, server diameter.Host, request diameter.Message)
+	// Profile says how a server differs from the specifications. It is never nil.
+	Profile(server diameter.Host) *diameter.Profile
 	// AgentHandling says how to deal with a peer that is a routing agent.
 	AgentHandling(agent diameter.Host) diameter.AgentHandling
 	// CacheRedirect keeps a redirect that holds for more than one session. It may be forgotten at any time.
@@ -41,6 +43,10 @@ type Client struct {
 	Table   store.Table   // where the outbox is stored
 	Shard   shard.Index
 
+	// Settled, if set, is told exactly once of each billable request, in the step in which it ends, whether its
+	// session is the role's or in the outbox. The exception is one that Answered returns with UnknownSession and not
+	// in doubt: the role reports that usage again. Settled must not call the client.
+	Settled func(*shard.Step, *Settlement)
 	// Undelivered is told of usage that no server would take, or that may not have been counted.
 	Undelivered func(id diameter.SessionID, body diameter.AVPs, result diameter.Result)
 	// Sending, if set, is shown each request that leaves, with the key of the record that it is about.

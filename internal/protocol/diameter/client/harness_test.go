@@ -282,3 +282,7 @@ func equal[Value comparable](t *testing.T, what string, got, want Value) {
 		t.Errorf("%s: got %v, want %v", what, got, want)
 	}
 }
+
+func (*fakeNetwork) Profile(diameter.Host) *diameter.Profile {
+	return &diameter.Profile{Duplicates: diameter.DuplicatesDetected}
+}

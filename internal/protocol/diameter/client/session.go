@@ -42,6 +42,9 @@ type Request struct {
 	UpdatesBinding bool   `cbor:"9,keyasint,omitzero"`  // it changes a routing agent's binding, so it does not bypass one
 	Direct         bool   `cbor:"10,keyasint,omitzero"` // it goes straight to Bypass.Server: the agent has had its say
 
+	// Note is the role's own. It is stored with the request and never sent.
+	Note []byte `cbor:"11,keyasint,omitzero"`
+
 	// These are not stored. After a restart they are zero, and the request is repeated at once.
 	tried    []diameter.Host // the servers that have failed it
 	deadline mobile.Time     // when it becomes overdue

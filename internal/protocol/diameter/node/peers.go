@@ -21,6 +21,9 @@ type Peer struct {
 	TLS           bool
 	SCTP          bool
 	AgentHandling diameter.AgentHandling
+	SourceAddress netip.Addr // from which we dial it; if invalid, the host chooses
+	// Profile, if set, returns its profile, given the Product-Name that it has announced, or "" for a relay's.
+	Profile func(productName string) *diameter.Profile
 }
 
 // sameTransport reports whether a link that was made under one configuration is good under the other.
