@@ -36,6 +36,7 @@ diameter:
   reconnect: 1s                # the longest pause between attempts
   message_timeout: 5s          # to exchange capabilities, or to finish a message
   max_message: 64KiB
+  dictionaries: []             # go-diameter XML files, whose AVPs a profile can name; relative to this file
   peers:                       # e.g.; with an address a peer is dialled, without it may connect to us
     - {host: pcrf.example.org, address: "192.0.2.11:3868", updates: standard, sctp: false}
     - {host: ocs1.example.org, address: "192.0.2.21:3868", weight: 2}
@@ -43,6 +44,24 @@ diameter:
     - {host: edge.example.org, realm: example.org, sources: [192.0.2.0/24]}
     - {host: dra.example.org, address: "192.0.2.10:3868", agent: redirect, terminations: in-sequence}
     - {host: wlan.example.org}
+    - host: ocs3.example.org
+      address: "192.0.2.23:3868"
+      profile:                 # all e.g.; how this server differs from the specifications. See connecting.md
+        preset: sigscale       # or tollgate, none; left out, chosen by its Product-Name
+        detects_duplicates: false   # left out, a report is repeated only after a transport failure
+        answer_timeout: 12s    # left out, diameter.timeout
+        retry_refused_after: 5m     # a refused rating group asks again, if its traffic goes on
+        results: [{code: 5031, action: block, debited: false}]   # block, terminate, free or failure
+        requested: {octets: 10MB, time: 10m}
+        service_context_id: 6.32251@3gpp.org
+        subscription_ids: [imsi, msisdn]
+        time_without_octets: false  # true: a report of time has no octets
+        omit: [3GPP-User-Location-Info]
+        add:
+          - {avp: User-Name, value: tollgate, mandatory: false}
+          - avp: Subscription-Id
+            members: [{avp: Subscription-Id-Type, value: END_USER_PRIVATE}, {avp: Subscription-Id-Data, value: mvno}]
+        source_address: 192.0.2.2
   routes:                      # e.g.; servers in this realm are reached through these agents
     - {realm: partner.example, via: [edge.example.org]}
 
@@ -50,6 +69,7 @@ roaming:                       # see roaming.md, also for the default lists
   partners:                    # e.g.
     - plmn: "999-070"
       ocs: [ocs.partner.example]
+      ocs_by_imsi: [{subscribers: ["9990701"], ocs: [iot.partner.example]}]
       via: direct              # or proxy
       profiles: [{characteristics: "0400", ocs: [prepaid.partner.example]}]
       parameters: [3GPP-Charging-Id, Called-Station-Id]
@@ -75,6 +95,8 @@ gateway:
   max_ipv6_only: 65536         # sessions without an IPv4 address
   pcrf: [pcrf.example.org]     # e.g., in order of preference; left out: the built-in PCRF
   ocs: [ocs1.example.org, ocs2.example.org]   # e.g.; left out: the built-in OCS
+  ocs_by_imsi:                 # e.g.; the first that has the subscriber comes before ocs
+    - {subscribers: [001010000100000-001010000199999], ocs: [ocs3.example.org]}   # as in pcrf.plans
   proxy_ocs: []                # empty: the proxy in this process
   max_sessions: 2097152
   checkpoint: 10s              # bounds the usage that the death of the host leaves unbilled
@@ -144,7 +166,16 @@ gateway:
     gxx: false
     policy_push: false
 
-proxy_ocs: {slice: 1MB, time_slice: 5m, idle_timeout: 24h, max_sessions: 2097152}
+proxy_ocs:
+  slice: 1MB
+  time_slice: 5m
+  idle_timeout: 24h
+  max_sessions: 2097152
+  records:                     # CDRs of the usage that a home OCS has not confirmed
+    formats: [ber, json]
+    directory: /var/lib/tollgate/proxy-cdr   # under state_dir
+    file_records: 10000
+    file_time: 5m
 
 ocs:
   grant: 10MB

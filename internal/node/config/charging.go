@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"path/filepath"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -39,6 +40,25 @@ type ProxyOCS struct {
 	TimeSlice   time.Duration `key:"time_slice" default:"5m"`
 	IdleTimeout time.Duration `key:"idle_timeout" default:"24h"`
 	MaxSessions uint32        `key:"max_sessions" default:"2097152" min:"1"`
+	Records     ProxyRecords  `key:"records"`
+}
+
+// ProxyRecords is the CDR files for the usage that a home OCS has not confirmed.
+type ProxyRecords struct {
+	Formats     []string      `key:"formats" of:"ber json"` // nil: both
+	Directory   string        `key:"directory"`
+	FileRecords uint32        `key:"file_records" default:"10000" min:"1" max:"100000"`
+	FileTime    time.Duration `key:"file_time" default:"5m"`
+}
+
+// Settings returns them as the writer of CDR files takes them.
+func (r *ProxyRecords) Settings() *Records {
+	settings := Default[Records]()
+	settings.Formats = r.Formats
+	settings.Directory = r.Directory
+	settings.FileRecords = r.FileRecords
+	settings.FileTime = r.FileTime
+	return settings
 }
 
 // OCS is the built-in online charging system.
@@ -64,4 +84,17 @@ func (c *checker) checkOCS(ocs *OCS) {
 		return fmt.Sprint(a.IMSI, " in rating group ", a.RatingGroup)
 	})
 	c.requireAtLeast("ocs.validity", ocs.Validity, time.Second)
+}
+
+func (c *checker) checkProxyOCS(p *ProxyOCS) {
+	c.requireAtLeast("proxy_ocs.time_slice", p.TimeSlice, time.Second)
+
+	formats := p.Records.Formats
+	requireUnique(c, "proxy_ocs.records.formats", formats, func(format string) string { return format })
+	c.require(formats == nil || len(formats) > 0, "proxy_ocs.records.formats",
+		"usage that a home OCS has not confirmed would be lost: list ber, json or both")
+	if c.Gateway != nil {
+		isShared := filepath.Clean(c.proxyCDRDirectory()) == filepath.Clean(c.gatewayCDRDirectory())
+		c.require(!isShared, "proxy_ocs.records.directory", "the gateway's CDR files are there: name another directory")
+	}
 }

@@ -38,7 +38,7 @@ func (c *checker) check() error {
 		c.checkOCS(c.OCS)
 	}
 	if c.ProxyOCS != nil {
-		c.requireAtLeast("proxy_ocs.time_slice", c.ProxyOCS.TimeSlice, time.Second)
+		c.checkProxyOCS(c.ProxyOCS)
 	}
 	if c.PCRF != nil {
 		c.checkPCRF(c.PCRF)

@@ -209,7 +209,9 @@ func similarKey(column string, keys []string) (key string, ok bool) {
 		return "", false
 	}
 	for _, key := range keys {
-		overlaps := strings.Contains(key, column) || strings.HasPrefix(column, key)
+		// A table of partners may well have a column for people that is called IMSI.
+		isPartOfKey := strings.Contains(key, column) && key != "ocs_by_imsi"
+		overlaps := isPartOfKey || strings.HasPrefix(column, key)
 		if overlaps || isMisspelling(column, key) {
 			return key, true
 		}

@@ -24,6 +24,9 @@ type decoder struct {
 // maxNodes bounds what aliases can multiply a file into.
 const maxNodes = 1 << 24
 
+// maxListDepth bounds the members of a grouped AVP, which may have members.
+const maxListDepth = 8
+
 func newDecoder(file string) *decoder {
 	return &decoder{
 		file:    file,
@@ -123,6 +126,10 @@ func (d *decoder) decodeList(node ast.Node, list reflect.Value, tag reflect.Stru
 	}
 	if limit, err := strconv.Atoi(tag.Get("max")); err == nil && len(items) > limit {
 		return d.errorf(path, "list at most %d", limit)
+	}
+
+	if strings.Count(path, "[") == maxListDepth {
+		return d.errorf(path, "the lists are nested too deep, or an alias refers to itself")
 	}
 
 	list.Set(reflect.MakeSlice(list.Type(), len(items), len(items)))

@@ -40,10 +40,14 @@ func (c *Config) fillDefaults() {
 	r.AbroadParameters = orDefault(r.AbroadParameters, parameters(billingAVPs...)...)
 	for i := range r.Partners {
 		r.Partners[i].Parameters = orDefault(r.Partners[i].Parameters, r.AbroadParameters...)
+		indexSubscribers(r.Partners[i].OCSByIMSI)
 	}
 
 	if c.Gateway != nil {
 		c.fillGatewayDefaults(c.Gateway)
+	}
+	if c.ProxyOCS != nil {
+		c.fillProxyDefaults(c.ProxyOCS)
 	}
 	if c.PCRF != nil { // which the gateway's defaults may just have added
 		c.PCRF.Plans = orDefault(c.PCRF.Plans, Plan{Name: "default"})
@@ -62,6 +66,7 @@ func (c *Config) fillGatewayDefaults(g *Gateway) {
 	if len(g.ProxyOCS) == 0 {
 		g.ProxyOCS = []diameter.Host{BuiltInProxy}
 	}
+	indexSubscribers(g.OCSByIMSI)
 
 	if len(g.Records.Rf) == 0 {
 		g.Records.Formats = orDefault(g.Records.Formats, "ber", "json")
@@ -69,7 +74,7 @@ func (c *Config) fillGatewayDefaults(g *Gateway) {
 	if c.Store != nil {
 		g.Records.FileRecords = min(g.Records.FileRecords, maxClusterFileRecords)
 	}
-	g.Records.Directory = cmp.Or(g.Records.Directory, filepath.Join(c.Node.StateDir, "cdr"))
+	g.Records.Directory = c.gatewayCDRDirectory()
 
 	// GSMA IR.34: voice and video are expedited, streaming and signalling assured.
 	const ef, af41, af31 = 46, 34, 26
@@ -80,6 +85,22 @@ func (c *Config) fillGatewayDefaults(g *Gateway) {
 		Marking{QCI: 4, DSCP: af41},
 		Marking{QCI: 5, DSCP: af31},
 	)
+}
+
+func (c *Config) fillProxyDefaults(p *ProxyOCS) {
+	p.Records.Formats = orDefault(p.Records.Formats, "ber", "json")
+	p.Records.Directory = c.proxyCDRDirectory()
+	if c.Store != nil {
+		p.Records.FileRecords = min(p.Records.FileRecords, maxClusterFileRecords)
+	}
+}
+
+func (c *Config) gatewayCDRDirectory() string {
+	return cmp.Or(c.Gateway.Records.Directory, filepath.Join(c.Node.StateDir, "cdr"))
+}
+
+func (c *Config) proxyCDRDirectory() string {
+	return cmp.Or(c.ProxyOCS.Records.Directory, filepath.Join(c.Node.StateDir, "proxy-cdr"))
 }
 
 // orDefault returns a list as given, even if empty, and the default if it was left out.

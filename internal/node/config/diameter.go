@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/dictionary"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
@@ -18,6 +19,7 @@ type Diameter struct {
 	ListenTLS      Endpoint      `key:"listen_tls"`
 	ListenSCTP     Endpoint      `key:"listen_sctp"`
 	TLS            *TLS          `key:"tls"`
+	Dictionaries   []string      `key:"dictionaries" max:"32" reload:""`
 	Peers          []Peer        `key:"peers" reload:""`
 	Routes         []Route       `key:"routes" reload:""`
 	Timeout        time.Duration `key:"timeout" default:"5s"`
@@ -25,6 +27,8 @@ type Diameter struct {
 	Reconnect      time.Duration `key:"reconnect" default:"1s"`
 	MessageTimeout time.Duration `key:"message_timeout" default:"5s"`
 	MaxMessage     mobile.Octets `key:"max_message" default:"64KiB"`
+
+	dictionary *dictionary.Dictionary // nil if the operator has none
 }
 
 // TLS names PEM files.
@@ -44,6 +48,7 @@ type Peer struct {
 	TLS     bool           `key:"tls"`
 	SCTP    bool           `key:"sctp"`
 	Updates Procedure      `key:"updates" default:"standard" of:"standard handshake rebuild push timer recreate restate"`
+	Profile *PeerProfile   `key:"profile"`
 	// Agent and Terminations are about a peer that is a routing agent.
 	Agent        diameter.AgentMode `key:"agent" of:"redirect proxy proxy-first-last"`
 	Terminations string             `key:"terminations" default:"in-sequence" of:"in-sequence at-once"`
@@ -110,6 +115,7 @@ func (c *checker) checkDiameter(d *Diameter) {
 	c.require(d.ListenTLS == "" || d.TLS != nil, "diameter.listen_tls", addTLS)
 	c.require(d.MaxMessage >= smallestLimit && d.MaxMessage <= largestLimit, "diameter.max_message",
 		"write from 4KiB to 15MiB")
+	c.loadDictionaries(d)
 
 	for i, peer := range d.Peers {
 		path := itemPath("diameter.peers", i)
@@ -118,6 +124,9 @@ func (c *checker) checkDiameter(d *Diameter) {
 		c.require(d.hasTLSFor(peer), path, addTLS)
 		c.require(d.canConnect(peer), path,
 			"%s has no way to connect: give it an address, or set diameter.listen", peer.Host)
+		if peer.Profile != nil {
+			c.checkProfile(path+".profile", &peer)
+		}
 	}
 
 	for i, route := range d.Routes {

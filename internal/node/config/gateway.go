@@ -11,25 +11,26 @@ import (
 
 // Gateway is the packet gateway.
 type Gateway struct {
-	Access            Access          `key:"access,required"`
-	SGi               SGi             `key:"sgi,required"`
-	Dataplane         string          `key:"dataplane" default:"xdp" of:"xdp userspace"`
-	MaxIPv6Only       uint32          `key:"max_ipv6_only" default:"65536" max:"1048574"`
-	PinDir            string          `key:"pin_dir" default:"/sys/fs/bpf/tollgate"`
-	PCRF              []diameter.Host `key:"pcrf" reload:""`
-	OCS               []diameter.Host `key:"ocs" reload:""`
-	ProxyOCS          []diameter.Host `key:"proxy_ocs" reload:""`
-	APNs              []APN           `key:"apns,required" reload:""`
-	Rules             []Rule          `key:"rules" reload:""`
-	RuleBases         []RuleBase      `key:"rule_bases" reload:""`
-	Marking           []Marking       `key:"marking"`
-	EmergencyPriority uint8           `key:"emergency_priority" max:"15"`
-	MaxSessions       uint32          `key:"max_sessions" default:"2097152" min:"1"`
-	Checkpoint        time.Duration   `key:"checkpoint" default:"10s"`
-	GTP               GTP             `key:"gtp"`
-	Charging          Charging        `key:"charging"`
-	Records           Records         `key:"records"`
-	HomeAgent         *HomeAgent      `key:"home_agent"`
+	Access            Access           `key:"access,required"`
+	SGi               SGi              `key:"sgi,required"`
+	Dataplane         string           `key:"dataplane" default:"xdp" of:"xdp userspace"`
+	MaxIPv6Only       uint32           `key:"max_ipv6_only" default:"65536" max:"1048574"`
+	PinDir            string           `key:"pin_dir" default:"/sys/fs/bpf/tollgate"`
+	PCRF              []diameter.Host  `key:"pcrf" reload:""`
+	OCS               []diameter.Host  `key:"ocs" reload:""`
+	OCSByIMSI         []SubscribersOCS `key:"ocs_by_imsi" reload:""`
+	ProxyOCS          []diameter.Host  `key:"proxy_ocs" reload:""`
+	APNs              []APN            `key:"apns,required" reload:""`
+	Rules             []Rule           `key:"rules" reload:""`
+	RuleBases         []RuleBase       `key:"rule_bases" reload:""`
+	Marking           []Marking        `key:"marking"`
+	EmergencyPriority uint8            `key:"emergency_priority" max:"15"`
+	MaxSessions       uint32           `key:"max_sessions" default:"2097152" min:"1"`
+	Checkpoint        time.Duration    `key:"checkpoint" default:"10s"`
+	GTP               GTP              `key:"gtp"`
+	Charging          Charging         `key:"charging"`
+	Records           Records          `key:"records"`
+	HomeAgent         *HomeAgent       `key:"home_agent"`
 }
 
 // Access is the side that faces the S-GWs: S5 and S8.
@@ -140,6 +141,7 @@ func (c *checker) checkGateway(g *Gateway) {
 
 	c.requireRoutable("gateway.pcrf", g.PCRF)
 	c.requireRoutable("gateway.ocs", g.OCS)
+	c.requireRoutableByIMSI("gateway.ocs_by_imsi", g.OCSByIMSI)
 	c.requireRoutable("gateway.proxy_ocs", g.ProxyOCS)
 	c.requireRoutable("gateway.records.rf", g.Records.Rf)
 

@@ -33,6 +33,8 @@ func requireKeysIn(t *testing.T, text []byte, section reflect.Type) {
 		if !regexp.MustCompile(`\b` + key + `:`).Match(text) {
 			t.Errorf("%s.%s is not in the manual", section.Name(), key)
 		}
-		requireKeysIn(t, text, field.Type)
+		if field.Type != reflect.SliceOf(section) { // a group's members are as the group is
+			requireKeysIn(t, text, field.Type)
+		}
 	}
 }

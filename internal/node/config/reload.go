@@ -26,6 +26,7 @@ func (c *Config) Reloaded(next *Config) (merged *Config, needRestart []string, e
 
 	merged = new(*c)
 	needRestart = merge(reflect.ValueOf(merged).Elem(), reflect.ValueOf(next).Elem(), "")
+	merged.Diameter.dictionary = next.Diameter.dictionary
 
 	// The new peers were checked against the new ports and certificates, but get the old ones.
 	for _, peer := range merged.Diameter.Peers {

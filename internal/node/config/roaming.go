@@ -19,6 +19,7 @@ type Roaming struct {
 type Partner struct {
 	PLMN       mobile.PLMN      `key:"plmn,required"`
 	OCS        []diameter.Host  `key:"ocs"`
+	OCSByIMSI  []SubscribersOCS `key:"ocs_by_imsi"`
 	Via        string           `key:"via" default:"direct" of:"direct proxy"`
 	Profiles   []Profile        `key:"profiles"`
 	Parameters []Parameter      `key:"parameters"`
@@ -108,6 +109,7 @@ func (c *checker) checkPartner(path string, partner *Partner) {
 	chargesDirectly := hasGateway && !viaProxy
 	if hasProxy || chargesDirectly {
 		c.requireRoutable(path+".ocs", partner.OCS)
+		c.requireRoutableByIMSI(path+".ocs_by_imsi", partner.OCSByIMSI)
 		for i, profile := range partner.Profiles {
 			c.requireRoutable(itemPath(path+".profiles", i)+".ocs", profile.OCS)
 		}

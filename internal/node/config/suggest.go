@@ -8,16 +8,30 @@ import (
 
 // suggest returns the advice for an unknown key: the known one that it is nearly, or else all of them.
 func suggest(key string, known []string) string {
-	const maxCompared = 64
-	key = normalizeKey(key[:min(len(key), maxCompared)])
-
-	nearest := slices.MinFunc(known, func(a, b string) int {
-		return cmp.Compare(editDistance(key, a), editDistance(key, b))
-	})
-	if isMisspelling(key, nearest) {
+	if nearest, isNear := nearestName(key, known); isNear {
 		return "did you mean " + nearest + "?"
 	}
 	return "the keys here are " + strings.Join(known, ", ")
+}
+
+// suggestAVP returns the advice for an unknown AVP.
+func suggestAVP(name string, known []string) string {
+	const define = "name a file that defines it in diameter.dictionaries"
+	if nearest, isNear := nearestName(name, known); isNear {
+		return "did you mean " + nearest + "? If not, " + define
+	}
+	return define
+}
+
+// nearestName returns the known name that is most like another, and whether that could be a misspelling of it.
+func nearestName(name string, known []string) (nearest string, isNear bool) {
+	const maxCompared = 64
+	name = normalizeKey(name[:min(len(name), maxCompared)])
+
+	nearest = slices.MinFunc(known, func(a, b string) int {
+		return cmp.Compare(editDistance(name, normalizeKey(a)), editDistance(name, normalizeKey(b)))
+	})
+	return nearest, isMisspelling(name, normalizeKey(nearest))
 }
 
 // normalizeKey spells a name as keys are spelt: Rating-Group becomes rating_group.

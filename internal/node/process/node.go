@@ -53,13 +53,15 @@ func peersOf(d *config.Diameter) []node.Peer {
 	var peers []node.Peer
 	for _, peer := range d.Peers {
 		peers = append(peers, node.Peer{
-			Host:    peer.Host,
-			Realm:   peer.Realm,
-			Address: string(peer.Address),
-			Weight:  uint32(peer.Weight),
-			Sources: peer.Sources,
-			TLS:     peer.TLS,
-			SCTP:    peer.SCTP,
+			Host:          peer.Host,
+			Realm:         peer.Realm,
+			Address:       string(peer.Address),
+			Weight:        uint32(peer.Weight),
+			Sources:       peer.Sources,
+			TLS:           peer.TLS,
+			SCTP:          peer.SCTP,
+			SourceAddress: peer.SourceAddress(),
+			Profile:       peer.ProfileFor,
 			AgentHandling: diameter.AgentHandling{
 				Mode:                peer.Agent,
 				ParallelTermination: peer.Terminations == "at-once",

@@ -24,10 +24,12 @@ type Profile struct {
 	RequestedTime   time.Duration
 
 	// These change what is sent to it.
-	ServiceContextID string
-	SubscriptionIDs  []uint32 // the Subscription-Id-Types to send, in order
-	Omit             []avp.Key
-	Add              AVPs
+	ServiceContextID  string
+	SubscriptionIDs   []uint32 // the Subscription-Id-Types to send, in order
+	TimeWithoutOctets bool     // a Used-Service-Unit that has CC-Time has no octets
+	Omit              []avp.Key
+	Groups            map[avp.Key]bool // the groups in which Omit holds, beside those of package avp
+	Add               AVPs
 }
 
 // Duplicates is what a server does with a second copy of a request.

@@ -1,9 +1,10 @@
 // Package dictionary decodes Diameter messages for a person to read: each AVP by name, with its typed value.
-// It is for traces and the console. The roles read and write bytes with package diameter, which is far cheaper.
+// It is for traces and the console, and it encodes the AVPs that a person names in a peer's profile. The roles read and
+// write bytes with package diameter, which is far cheaper.
 //
 // Definitions are XML files in go-diameter's format, read by its parser. They come in layers, and a later layer
 // overrides an earlier one: first go-diameter's own dictionaries, then those in the xml folder, which cover every
-// AVP of package avp.
+// AVP of package avp, and last the operator's.
 //
 // Invariants: Decode accepts any bytes and never fails; its output is bounded by MaxDepth, MaxAVPs and
 // MaxValueOctets; and every string in it is valid UTF-8 without control characters, whatever a peer has sent.
@@ -17,6 +18,7 @@ import (
 	"fmt"
 	"io/fs"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/fiorix/go-diameter/v4/diam/dict"
@@ -36,6 +38,7 @@ type Dictionary struct {
 	applications map[diameter.Application]string
 	commands     map[diameter.Command]string
 	avps         map[avp.Key]*dict.AVP
+	names        map[string]*dict.AVP // in lower case, with those that a later layer has replaced
 }
 
 // New builds the dictionary, which takes some milliseconds.
@@ -84,6 +87,7 @@ func merge(layers ...*dict.Parser) *Dictionary {
 		applications: map[diameter.Application]string{diameter.Relay: diameter.Relay.Name()},
 		commands:     map[diameter.Command]string{},
 		avps:         map[avp.Key]*dict.AVP{},
+		names:        map[string]*dict.AVP{},
 	}
 	for _, layer := range layers {
 		for _, application := range layer.Apps() {
@@ -99,9 +103,12 @@ func (d *Dictionary) add(application *dict.App) {
 		d.commands[diameter.Command(command.Code)] = command.Name
 	}
 	for _, definition := range application.AVP {
-		d.avps[avp.NewKey(definition.Code, definition.VendorID)] = definition
+		d.avps[keyOf(definition)] = definition
+		d.names[strings.ToLower(definition.Name)] = definition
 	}
 }
+
+func keyOf(definition *dict.AVP) avp.Key { return avp.NewKey(definition.Code, definition.VendorID) }
 
 // messageName returns a name such as Credit-Control-Request, or Command-999-Request for an unknown command.
 func (d *Dictionary) messageName(header diameter.Header) string {
