@@ -16,9 +16,11 @@ type gySession struct {
 	Session         client.Session  `cbor:"1,keyasint,omitzero"`
 	Bearer          Bearer          `cbor:"2,keyasint,omitzero"` // zero, unless each bearer has a Gy session
 	FailureHandling failureHandling `cbor:"3,keyasint,omitzero"`
-	Outage          bool            `cbor:"4,keyasint,omitzero"` // the OCS has failed, and service goes on
-	Exempt          bool            `cbor:"5,keyasint,omitzero"` // the OCS does not want credit control
-	ResumeAt        mobile.Time     `cbor:"6,keyasint,omitzero"` // after an error, no request leaves before this
+	Outage          bool            `cbor:"4,keyasint,omitzero"`  // the OCS has failed, and service goes on
+	Exempt          bool            `cbor:"5,keyasint,omitzero"`  // the OCS does not want credit control
+	ResumeAt        mobile.Time     `cbor:"6,keyasint,omitzero"`  // after an error, no request leaves before this
+	Refused         bool            `cbor:"20,keyasint,omitzero"` // the OCS's last decision refused the whole session, which is kept
+	Errors          uint8           `cbor:"21,keyasint,omitzero"` // how many answers in a row have been errors
 }
 
 // charges reports whether a bucket's credit comes from this Gy session.

@@ -99,7 +99,7 @@ func TestARoamersRecordSaysWhatWasChargedOnline(t *testing.T) {
 	g.detach()
 
 	g.expectRecords("normalRelease [1 1000 online bits 4,24] [2 2000 bits 4,24] [3 3000 bits 4,24]")
-	equal(t, "marks", g.records()[0].Marks(), "v=1;roaming=inbound;home=999070;online")
+	equal(t, "marks", g.records()[0].Marks(), "v=2;roaming=inbound;home=999070;online")
 }
 
 func TestARecordClosesAtItsVolumeLimit(t *testing.T) {

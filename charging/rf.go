@@ -93,8 +93,8 @@ func appendContainer(b *diameter.Builder, c *pgwcdr.Container) {
 	if c.Service != nil {
 		b.Uint32(avp.ServiceIdentifier, *c.Service)
 	}
-	if c.Online {
-		b.Group(avp.ServiceSpecificInfo, func() { b.Text(avp.ServiceSpecificData, pgwcdr.OnlineMark) })
+	if marks := c.Marks(); marks != "" {
+		b.Group(avp.ServiceSpecificInfo, func() { b.Text(avp.ServiceSpecificData, marks) })
 	}
 	for _, row := range containerChangeConditions {
 		if c.Conditions&row.condition != 0 {

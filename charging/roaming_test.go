@@ -124,6 +124,6 @@ func TestAnEmergencyHasACDRAndNoGySession(t *testing.T) {
 	g.detach()
 
 	g.ocs.expect()
-	equal(t, "marks", g.records()[0].Marks(), "v=1;roaming=home;home=;emergency")
+	equal(t, "marks", g.records()[0].Marks(), "v=2;roaming=home;home=;emergency")
 	g.expectRecords("normalRelease [1 50000 bits 4,24]")
 }

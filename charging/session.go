@@ -127,7 +127,8 @@ func (s *Session) AwaitsCredit() bool {
 			continue
 		}
 		isAsking := func(b *bucket) bool { return g.charges(b) && b.State == stateAsking }
-		if !g.Session.Open || slices.ContainsFunc(s.buckets, isAsking) {
+		isOpening := !g.Session.Open && !g.Refused
+		if isOpening || slices.ContainsFunc(s.buckets, isAsking) {
 			return true
 		}
 	}

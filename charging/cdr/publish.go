@@ -33,15 +33,26 @@ type lastNumbers struct {
 	Record uint32 `cbor:"2,keyasint,omitzero"`
 }
 
-// numbersName is the name of the lastNumbers in the store.
-const numbersName = "cdr"
+// series is one sequence of records and files. Two can share a store and a directory.
+type series struct {
+	table        store.Table
+	numbersName  string // of its lastNumbers in the store
+	hiddenSuffix string
+}
 
-func tokenKey(token string) []byte { return store.Meta.Key(0, numbersName+" "+token) }
+var (
+	gatewaySeries = series{table: store.Records, numbersName: "cdr", hiddenSuffix: ".part"}
+	proxySeries   = series{table: store.ProxyRecords, numbersName: "proxy cdr", hiddenSuffix: ".proxy.part"}
+)
 
-func hiddenName(name, token string) string { return "." + name + "." + token + ".part" }
+func (s series) tokenKey(token string) []byte { return store.Meta.Key(0, s.numbersName+" "+token) }
 
-// hiddenNamePattern captures the two arguments of hiddenName.
-var hiddenNamePattern = regexp.MustCompile(`^\.(.*_-_\d{10}\..*)\.([0-9a-f]{16})\.part$`)
+func (s series) hiddenName(name, token string) string {
+	return "." + name + "." + token + s.hiddenSuffix
+}
+
+// hiddenNamePattern captures the two arguments of hiddenName, and the suffix.
+var hiddenNamePattern = regexp.MustCompile(`^\.(.*_-_\d{10}\..*)\.([0-9a-f]{16})((?:\.proxy)?\.part)$`)
 
 // commitFile numbers a batch of records and takes them through the first two steps, with a file in each format.
 func (s *Spool) commitFile(batch []spooledRecord, reason pgwcdr.ClosureReason) error {
@@ -52,9 +63,14 @@ func (s *Spool) commitFile(batch []spooledRecord, reason pgwcdr.ClosureReason) e
 		next.Record++
 		spooled.record.Sequence = next.Record
 		records[i] = spooled.record
-		writes[i] = store.Write{Key: store.Records.Key(0, spooled.id)} // a write with no value deletes
+		writes[i] = store.Write{Key: s.table.Key(0, spooled.id)} // a write with no value deletes
 	}
 
+	if !s.KeepsAll() {
+		if err := os.MkdirAll(s.settings.Directory, directoryMode); err != nil {
+			return err
+		}
+	}
 	// An attempt that failed may have left a file under this number.
 	if err := s.publish(); err != nil {
 		return err
@@ -65,8 +81,8 @@ func (s *Spool) commitFile(batch []spooledRecord, reason pgwcdr.ClosureReason) e
 	}
 
 	writes = append(writes,
-		store.Write{Key: store.Meta.Key(0, numbersName), Value: store.Encode(&next)},
-		store.Write{Key: tokenKey(token), Value: store.Encode(&next)},
+		store.Write{Key: store.Meta.Key(0, s.numbersName), Value: store.Encode(&next)},
+		store.Write{Key: s.tokenKey(token), Value: store.Encode(&next)},
 	)
 	if err := s.store.Commit(writes); err != nil {
 		return err
@@ -79,7 +95,11 @@ func (s *Spool) writeHidden(records []*Record, number uint32, reason pgwcdr.Clos
 	// The name is that of TS 32.297, 6.2: node, running count, and the time of closing.
 	name := fmt.Sprintf("%s_-_%010d.%s", records[0].Node, number, time.Now().UTC().Format("20060102_-_1504-0700"))
 
-	for _, format := range s.settings.Formats {
+	formats := s.settings.Formats
+	if len(formats) == 0 {
+		formats = []string{"json"}
+	}
+	for _, format := range formats {
 		var extension string
 		var content []byte
 		var err error
@@ -94,7 +114,7 @@ func (s *Spool) writeHidden(records []*Record, number uint32, reason pgwcdr.Clos
 			return err
 		}
 
-		path := filepath.Join(s.settings.Directory, hiddenName(name+extension, token))
+		path := filepath.Join(s.settings.Directory, s.hiddenName(name+extension, token))
 		if err := writeDurably(path, content); err != nil {
 			return err
 		}
@@ -110,14 +130,14 @@ func (s *Spool) publish() error {
 	entries, failures := os.ReadDir(dir)
 	for _, entry := range entries {
 		match := hiddenNamePattern.FindStringSubmatch(entry.Name())
-		if match == nil {
+		if match == nil || match[3] != s.hiddenSuffix {
 			continue
 		}
 		name, token := match[1], match[2]
 		hidden := filepath.Join(dir, entry.Name())
 
 		var committed lastNumbers
-		if err := store.Get(s.store, tokenKey(token), &committed); err != nil {
+		if err := store.Get(s.store, s.tokenKey(token), &committed); err != nil {
 			return err
 		}
 		if committed.File == 0 {
@@ -126,7 +146,7 @@ func (s *Spool) publish() error {
 		}
 		failures = errors.Join(failures, os.Rename(hidden, filepath.Join(dir, name)))
 		failures = errors.Join(failures, syncDirectory(dir))
-		usedTokens = append(usedTokens, store.Write{Key: tokenKey(token)})
+		usedTokens = append(usedTokens, store.Write{Key: s.tokenKey(token)})
 	}
 	if failures != nil {
 		return failures

@@ -35,6 +35,7 @@ func ReadFile(path string) ([]*Record, error) {
 // ReadDir yields the records of every file under a directory, each once even if it is there in both formats.
 func ReadDir(dir string, yield func(*Record)) error {
 	type recordID struct {
+		node       string
 		gateway    netip.Addr
 		sequence   uint32
 		chargingID uint32
@@ -54,7 +55,7 @@ func ReadDir(dir string, yield func(*Record)) error {
 			return err
 		}
 		for _, r := range records {
-			id := recordID{gateway: r.Gateway, sequence: r.Sequence, chargingID: r.ChargingID}
+			id := recordID{node: r.Node, gateway: r.Gateway, sequence: r.Sequence, chargingID: r.ChargingID}
 			if !seen[id] {
 				seen[id] = true
 				yield(r)

@@ -60,9 +60,9 @@ func TestTotalsAreByPartnerAndDirection(t *testing.T) {
 	must(0, os.WriteFile(filepath.Join(dir, "notes.txt"), []byte("no records"), 0o600))
 
 	expectRows(t, TotalRows(must(Settle(dir))),
-		"unknown|home|1|1|2|3|0|3",
-		"999-070|inbound|2|22|44|66|60|0",
-		"999-070|outbound|1|11|22|33|30|0",
+		"unknown|home|1|1|2|3|0|3|0",
+		"999-070|inbound|2|22|44|66|60|0|0",
+		"999-070|outbound|1|11|22|33|30|0|0",
 	)
 }
 

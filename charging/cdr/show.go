@@ -2,6 +2,7 @@ package cdr
 
 import (
 	"cmp"
+	"fmt"
 	"io"
 	"slices"
 	"time"
@@ -17,6 +18,7 @@ var causeNames = map[pgwcdr.Cause]string{
 	pgwcdr.TimeLimit:          "time limit",
 	pgwcdr.ServingNodeChanged: "S-GW change",
 	pgwcdr.MaxChanges:         "many changes",
+	pgwcdr.Intervention:       "unconfirmed usage",
 	pgwcdr.RATChanged:         "RAT change",
 	pgwcdr.TimeZoneChanged:    "time zone change",
 	pgwcdr.PLMNChanged:        "PLMN change",
@@ -38,22 +40,28 @@ func RecordRows(records []*Record) [][]string {
 		common := tabular.Row(r.Sequence, opened, r.Seconds, imsi, r.APN, address, r.Roaming, causeNames[r.Cause])
 
 		for _, c := range r.Containers {
-			usage := tabular.Row(c.RatingGroup, c.Uplink, c.Downlink, howCharged(r, c.Online))
+			charged := howCharged(r, c.Online, c.InDoubt)
+			if c.Seconds != 0 {
+				charged += fmt.Sprintf(" (%d s)", c.Seconds)
+			}
+			usage := tabular.Row(c.RatingGroup, c.Uplink, c.Downlink, charged)
 			rows = append(rows, slices.Concat(common, usage))
 		}
 		if len(r.Containers) == 0 {
-			rows = append(rows, append(common, "-", "0", "0", howCharged(r, r.Online)))
+			rows = append(rows, append(common, "-", "0", "0", howCharged(r, r.Online, r.InDoubt)))
 		}
 	}
 	return rows
 }
 
-func howCharged(r *Record, online bool) string {
+func howCharged(r *Record, online, inDoubt bool) string {
 	switch {
 	case r.Emergency:
 		return "emergency"
 	case online:
 		return "online"
+	case inDoubt:
+		return "in doubt"
 	default:
 		return "offline"
 	}
@@ -61,12 +69,14 @@ func howCharged(r *Record, online bool) string {
 
 // TotalRows returns a heading and a row for each total.
 func TotalRows(totals []Total) [][]string {
-	rows := [][]string{{"PARTNER", "ROAMING", "RECORDS", "UPLINK", "DOWNLINK", "TOTAL", "CHARGED ONLINE", "EMERGENCY"}}
+	rows := [][]string{{
+		"PARTNER", "ROAMING", "RECORDS", "UPLINK", "DOWNLINK", "TOTAL", "CHARGED ONLINE", "EMERGENCY", "IN DOUBT",
+	}}
 	for _, t := range totals {
 		partner := cmp.Or(t.partner.String(), "unknown")
 		octets := t.uplink + t.downlink
-		row := tabular.Row(partner, t.roaming, t.records, t.uplink, t.downlink, octets, t.online, t.emergency)
-		rows = append(rows, row)
+		all := tabular.Row(partner, t.roaming, t.records, t.uplink, t.downlink, octets)
+		rows = append(rows, slices.Concat(all, tabular.Row(t.online, t.emergency, t.inDoubt)))
 	}
 	return rows
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,12 +24,17 @@ const (
 	maxSpooled = 1 << 19
 	// pollInterval is how often Run looks whether a file is due.
 	pollInterval = 100 * time.Millisecond
+
+	// These stand for records.file_records and records.file_time in a proxy that runs without a gateway.
+	proxyFileRecords = 2000
+	proxyFileTime    = 5 * time.Second
 )
 
 // Spool keeps closed records in the store until they are in a file.
 //
-// Add, Waiting and Full are safe for concurrent use. Only one of Run and Flush may be running.
+// Add, Keep, Waiting and Full are safe for concurrent use. Only one of Run and Flush may be running.
 type Spool struct {
+	series
 	settings config.Records
 	store    store.Store
 	log      *slog.Logger
@@ -46,47 +52,81 @@ type spooledRecord struct {
 	record *Record
 }
 
-// OpenSpool loads the records that wait, and publishes or removes the files that a crash left hidden.
+// OpenSpool opens the gateway's spool. It loads the records that wait, and publishes or removes the files that a crash
+// left hidden. Without formats, it needs no directory until a record has to be kept.
 func OpenSpool(settings config.Records, s store.Store, log *slog.Logger) (*Spool, error) {
-	spool := &Spool{settings: settings, store: s, log: log}
-	if len(settings.Formats) == 0 {
-		return spool, nil
-	}
+	return open(&Spool{series: gatewaySeries, settings: settings, store: s, log: log})
+}
 
-	numbers, err := store.LoadMeta[lastNumbers](s, numbersName)
+// OpenProxySpool opens the spool of the proxy OCS, which takes records by Keep alone. Its files lie beside those of
+// a gateway in the same process and have their formats; without one they are JSON, under the state directory.
+func OpenProxySpool(c *config.Config, s store.Store, log *slog.Logger) (*Spool, error) {
+	settings := config.Records{
+		Directory:   filepath.Join(c.Node.StateDir, "cdr"),
+		FileRecords: proxyFileRecords,
+		FileTime:    proxyFileTime,
+	}
+	if c.Gateway != nil {
+		settings = c.Gateway.Records
+	}
+	return open(&Spool{series: proxySeries, settings: settings, store: s, log: log})
+}
+
+func open(s *Spool) (*Spool, error) {
+	numbers, err := store.LoadMeta[lastNumbers](s.store, s.numbersName)
 	if err != nil {
 		return nil, err
 	}
-	spool.numbers = numbers
+	s.numbers = numbers
 
-	if err := spool.restore(); err != nil {
-		return nil, fmt.Errorf("cannot keep records in %s: %w", settings.Directory, err)
-	}
-	return spool, nil
-}
-
-func (s *Spool) restore() error {
-	err := store.Load(s.store, store.Records, 0, func(id string, record *Record) {
+	err = store.Load(s.store, s.table, 0, func(id string, record *Record) {
 		s.waiting = append(s.waiting, spooledRecord{id: id, record: record})
 		s.lastID.Store(binary.BigEndian.Uint64([]byte(id))) // ids come in order
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if err := os.MkdirAll(s.settings.Directory, directoryMode); err != nil {
-		return err
+
+	if err := s.openDirectory(); err != nil {
+		return nil, fmt.Errorf("cannot keep records in %s: %w", s.settings.Directory, err)
 	}
-	return s.publish()
+	return s, nil
 }
 
-// Add stores a record as part of a step. It waits for a file from when the step is durable.
+func (s *Spool) openDirectory() error {
+	if s.KeepsAll() {
+		if err := os.MkdirAll(s.settings.Directory, directoryMode); err != nil {
+			return err
+		}
+		return s.publish()
+	}
+
+	// A spool that may never get a record does not hold up the start. Its next file publishes again.
+	if err := s.publish(); err != nil && s.numbers.File > 0 {
+		s.log.Warn("cannot look for CDR files that were left unfinished", "error", err)
+	}
+	return nil
+}
+
+// KeepsAll reports whether the operator has asked for a file of every record.
+func (s *Spool) KeepsAll() bool { return s.series == gatewaySeries && len(s.settings.Formats) > 0 }
+
+// Add is Keep, if the spool keeps all records.
 func (s *Spool) Add(step *shard.Step, record *Record) {
-	if len(s.settings.Formats) == 0 {
-		return
+	if s.KeepsAll() {
+		s.Keep(step, record)
+	}
+}
+
+// Keep stores a record as part of a step. It waits for a file from when the step is durable: one of JSON, if no format
+// is configured. The record belongs to the spool from then on.
+func (s *Spool) Keep(step *shard.Step, record *Record) {
+	if s.series == proxySeries {
+		record.ForProxy()
 	}
 
 	id := string(binary.BigEndian.AppendUint64(nil, s.lastID.Add(1)))
-	step.Put(store.Records.Key(0, id), store.Encode(record))
+	step.Put(s.table.Key(0, id), store.Encode(record))
 	step.Then(func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()

@@ -42,6 +42,7 @@ type pgwRecord struct {
 
 type changeOfServiceCondition struct {
 	RatingGroup int64              `asn1:"tag:1"`
+	Seconds     int64              `asn1:"tag:7,optional"`
 	Conditions  asn1.BitString     `asn1:"tag:8"`
 	Uplink      int64              `asn1:"tag:12"`
 	Downlink    int64              `asn1:"tag:13"`

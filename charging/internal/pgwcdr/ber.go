@@ -70,6 +70,7 @@ func servingNodeType(i mobile.Interface) asn1.Enumerated {
 func encodeContainer(c *Container) changeOfServiceCondition {
 	out := changeOfServiceCondition{
 		RatingGroup: int64(c.RatingGroup),
+		Seconds:     int64(c.Seconds),
 		Conditions:  encodeConditions(c.Conditions),
 		Uplink:      int64(c.Uplink),
 		Downlink:    int64(c.Downlink),
@@ -80,8 +81,8 @@ func encodeContainer(c *Container) changeOfServiceCondition {
 	if c.Service != nil {
 		out.Service = int64(*c.Service)
 	}
-	if c.Online {
-		out.Marks.FreeFormat = []byte(OnlineMark)
+	if marks := c.Marks(); marks != "" {
+		out.Marks.FreeFormat = []byte(marks)
 	}
 	return out
 }
@@ -135,11 +136,12 @@ func decodeContainer(in *changeOfServiceCondition) Container {
 		RatingGroup: mobile.RatingGroup(in.RatingGroup),
 		Uplink:      mobile.Octets(in.Uplink),
 		Downlink:    mobile.Octets(in.Downlink),
-		Online:      string(in.Marks.FreeFormat) == OnlineMark,
+		Seconds:     uint32(in.Seconds),
 		Closed:      decodeTimeStamp(in.Closed),
 		Conditions:  decodeConditions(in.Conditions),
 		Location:    in.Location,
 	}
+	c.readMarks(string(in.Marks.FreeFormat))
 	if in.Service >= 0 {
 		c.Service = new(uint32(in.Service))
 	}

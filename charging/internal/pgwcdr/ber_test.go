@@ -36,6 +36,7 @@ func sample() *Record {
 		Roaming:         mobile.Inbound,
 		Access:          mobile.Access{RAT: mobile.EUTRAN, Network: "00101", Node: netip.MustParseAddr("192.0.2.2")},
 	}, "pgw.example")
+	r.Version = 1
 	r.Sequence = 1
 	r.Partial = 2
 	r.Online = true
@@ -79,7 +80,7 @@ func TestWiresharkReadsTheBER(t *testing.T) {
 		"qoSChange: True",
 		"recordClosure: True",
 		"userLocationChange: True",
-		"pSFreeFormatData: "+hex.EncodeToString([]byte(OnlineMark)),
+		"pSFreeFormatData: "+hex.EncodeToString([]byte("online")),
 		"gTPSGW (2)",
 	)
 }
@@ -106,7 +107,7 @@ func TestAnEmergencyRecordNeedsNoSubscriber(t *testing.T) {
 	r := New(&mobile.Connection{APN: "sos", Address: netip.MustParseAddr("10.45.0.1"), Emergency: true}, "pgw.example")
 	r.Opened = Timestamp(1_800_000_000_999)
 
-	if got := r.Marks(); got != "v=1;roaming=home;home=;emergency" {
+	if got := r.Marks(); got != "v=2;roaming=home;home=;emergency" {
 		t.Errorf("it is marked %q", got)
 	}
 	if read := must(decodeBER(must(encodeBER(r)))); !reflect.DeepEqual(read, r) {

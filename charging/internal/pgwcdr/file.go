@@ -112,8 +112,8 @@ func DecodeFile(file []byte) ([]*Record, error) {
 	records, err := decode(file)
 
 	for i, r := range records {
-		if r.Version != Version {
-			return records[:i], fmt.Errorf("it has format %d, and this Tollgate reads format %d", r.Version, Version)
+		if r.Version < 1 || r.Version > Version {
+			return records[:i], fmt.Errorf("it has format %d, and this Tollgate reads 1 to %d", r.Version, Version)
 		}
 	}
 	return records, err

@@ -36,10 +36,10 @@ func TestFilesOfFormat1ReadAndAreWhatIsWritten(t *testing.T) {
 
 func TestReadingStopsAtARecordOfAnotherFormat(t *testing.T) {
 	future := sample()
-	future.Version = 2
+	future.Version = 3
 	for name, content := range encodeFiles(sample(), future, sample()) {
 		records, err := DecodeFile(content)
-		if len(records) != 1 || err == nil || !strings.Contains(err.Error(), "it has format 2") {
+		if len(records) != 1 || err == nil || !strings.Contains(err.Error(), "it has format 3") {
 			t.Errorf("%s: %d records, and %v", name, len(records), err)
 		}
 	}

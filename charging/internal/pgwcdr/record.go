@@ -2,9 +2,8 @@ package pgwcdr
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
-	"strconv"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,14 +11,16 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-// Version is the format of the JSON lines, and of the marks in BER records.
-const Version = 1
+// Version is the format of the JSON lines, and of the marks in BER records. Each format adds to the one before, and
+// all are read.
+const Version = 2
 
 // Record is one PGW-CDR.
 //
 // Sequence numbers all of the node's records, without gap or repeat. Partial numbers the session's records, if it has
 // several. Roaming is "home", "inbound" or "outbound". Interface is 0 for S5 or S8, 1 for Gn or Gp, 2 for S2a and 3
-// for S2b.
+// for S2b. Online and InDoubt say that some container is so marked. Proxy marks a record of the proxy OCS: its usage
+// is in a gateway's records too, where it is marked as charged online, but the home OCS has not confirmed it.
 type Record struct {
 	Version         int                    `json:"version" cbor:"1,keyasint,omitzero"`
 	Node            string                 `json:"node" cbor:"2,keyasint,omitzero"`
@@ -46,10 +47,16 @@ type Record struct {
 	Containers      []Container            `json:"containers" cbor:"23,keyasint,omitzero"`
 	Prefix          netip.Prefix           `json:"prefix,omitzero" cbor:"24,keyasint,omitzero"`
 	Interface       mobile.Interface       `json:"interface,omitzero" cbor:"25,keyasint,omitzero"`
+	InDoubt         bool                   `json:"in_doubt,omitzero" cbor:"26,keyasint,omitzero"`
+	Proxy           bool                   `json:"proxy,omitzero" cbor:"27,keyasint,omitzero"`
 }
 
 // Container is the traffic of one rating group between two changes of charging condition.
 // Location is a User Location Information (TS 29.274, 8.21).
+//
+// Online means that an OCS has confirmed all of it, and InDoubt that one may have debited it. With neither, it is left
+// for offline billing. Seconds is time quota that no OCS has confirmed. Undirected is the part of Downlink that was
+// reported without a direction, so Uplink and Downlink always add up to all the octets.
 type Container struct {
 	RatingGroup mobile.RatingGroup `json:"rating_group" cbor:"1,keyasint,omitzero"`
 	Service     *uint32            `json:"service,omitzero" cbor:"2,keyasint,omitzero"`
@@ -59,6 +66,9 @@ type Container struct {
 	Closed      time.Time          `json:"closed" cbor:"6,keyasint,omitzero"`
 	Conditions  Conditions         `json:"conditions" cbor:"7,keyasint,omitzero"`
 	Location    []byte             `json:"location,omitzero" cbor:"8,keyasint,omitzero"`
+	InDoubt     bool               `json:"in_doubt,omitzero" cbor:"9,keyasint,omitzero"`
+	Seconds     uint32             `json:"seconds,omitzero" cbor:"10,keyasint,omitzero"`
+	Undirected  mobile.Octets      `json:"undirected,omitzero" cbor:"11,keyasint,omitzero"`
 }
 
 // Cause is a CauseForRecClosing (TS 32.298).
@@ -72,6 +82,7 @@ const (
 	TimeLimit          Cause = 17
 	ServingNodeChanged Cause = 18
 	MaxChanges         Cause = 19
+	Intervention       Cause = 20 // the record holds only usage that an OCS has not confirmed
 	RATChanged         Cause = 22
 	TimeZoneChanged    Cause = 23
 	PLMNChanged        Cause = 24
@@ -138,39 +149,16 @@ func (r *Record) closedAt() time.Time {
 	return r.Opened.Add(time.Duration(r.Seconds) * time.Second).UTC()
 }
 
-// OnlineMark is the free-format text of what an OCS has charged for already.
-const OnlineMark = "online"
-
-const emergencyMark = "emergency"
-
-// Marks returns the PS free-format data, which holds what TS 32.298 has no field for.
-// It reads like "v=1;roaming=inbound;home=999070;online".
-func (r *Record) Marks() string {
-	marks := fmt.Sprintf("v=%d;roaming=%s;home=%s", r.Version, r.Roaming, string(r.Home))
-	if r.Online {
-		marks += ";" + OnlineMark
-	}
-	if r.Emergency {
-		marks += ";" + emergencyMark
-	}
-	return marks
+// SetContainers gives the record its containers, and the marks that follow from theirs.
+func (r *Record) SetContainers(containers []Container) {
+	r.Containers = containers
+	r.Online = slices.ContainsFunc(containers, func(c Container) bool { return c.Online })
+	r.InDoubt = slices.ContainsFunc(containers, func(c Container) bool { return c.InDoubt })
 }
 
-// readMarks is the inverse of Marks.
-func (r *Record) readMarks(marks string) {
-	for mark := range strings.SplitSeq(marks, ";") {
-		name, value, _ := strings.Cut(mark, "=")
-		switch name {
-		case "v":
-			r.Version, _ = strconv.Atoi(value)
-		case "roaming":
-			r.Roaming = value
-		case "home":
-			_ = r.Home.UnmarshalText([]byte(value)) // an emergency session may have none
-		case OnlineMark:
-			r.Online = true
-		case emergencyMark:
-			r.Emergency = true
-		}
-	}
+// ForProxy makes it a record of the proxy OCS, which has a node name of its own because it has its own numbers.
+func (r *Record) ForProxy() {
+	const suffix = "-proxy"
+	r.Node = r.Node[:min(len(r.Node), maxNodeID-len(suffix))] + suffix
+	r.Proxy = true
 }
