@@ -72,12 +72,31 @@ func (s *Session) handleError(env Env, g *gySession, inRequest []*bucket) {
 		env.Client.Renew(env.Step, &g.Session)
 	}
 	for _, b := range inRequest {
-		if b.State == stateGranted {
-			b.ReportDue = gy.QuotaExhausted
-		}
+		b.askAgain()
 	}
 	g.ResumeAt = env.Step.Now.Add(errorPause)
 	s.handleFailure(env, g)
+}
+
+// handleAbandoned goes on after the client has given the pending request up. The usage in it stays reported, and the
+// old grants stay the limit. If the OCS is away, the request that asks again finds that out.
+func (s *Session) handleAbandoned(env Env, g *gySession) {
+	if !g.Session.Open {
+		env.Client.Renew(env.Step, &g.Session)
+	}
+	for _, b := range s.buckets {
+		if g.charges(b) && b.InRequest {
+			b.InRequest = false
+			b.askAgain()
+		}
+	}
+}
+
+// askAgain repeats a request for quota that has brought no decision. A bucket that is asking does so anyway.
+func (b *bucket) askAgain() {
+	if b.WantsUnits && (b.State == stateGranted || b.State == stateBlocked) {
+		b.ReportDue = cmp.Or(b.ReportDue, gy.QuotaExhausted)
+	}
 }
 
 // extendLimit lets a bucket pass an allowance beyond its grant. What the OCS has refused, or called final, stays so.

@@ -32,6 +32,15 @@ type Grant struct {
 	Final           *FinalUnitIndication `cbor:"12,keyasint,omitzero"`
 	Triggers        Triggers             `cbor:"13,keyasint,omitzero"`
 	SetsTriggers    bool                 `cbor:"14,keyasint,omitzero"` // otherwise those armed before stay armed
+
+	// After takes this grant's place at the TariffChange. If it is nil, the one quota holds on both sides.
+	After *LaterQuota `cbor:"15,keyasint,omitzero"`
+	// RetryAfter is when a quota that is refused, or finally spent, asks again if its traffic goes on. Zero is never.
+	RetryAfter time.Duration `cbor:"16,keyasint,omitzero"`
+	// CommandLevel marks a share of units that came outside any MSCC. The next such units replace them all.
+	CommandLevel bool `cbor:"17,keyasint,omitzero"`
+	// Failed means that the result is no decision about the quota: the failure handling applies.
+	Failed bool `cbor:"18,keyasint,omitzero"`
 }
 
 // IsEmpty reports whether no packet could pass on the grant.
@@ -42,21 +51,64 @@ func (g *Grant) IsEmpty() bool {
 // InPool reports whether the grant belongs to a credit pool.
 func (g *Grant) InPool() bool { return g.Multiplier != 0 }
 
-// ReadGrants returns the grant for each of the keys that a request was about. One MSCC answers one key, so that a
-// grant to a rating group is not spent once for each of its services.
+// dropUnits leaves the terms of a grant, and nothing to spend.
+func (g *Grant) dropUnits() {
+	g.Volume = meter.Bounds{}
+	g.Time = 0
+	g.Multiplier = 0
+}
+
+// ReadGrants returns what the MSCCs of an answer say about each of some keys. A client wants [ReadAnswer].
 func ReadGrants(answer diameter.AVPs, keys []Key) []Grant {
-	unmatched := slices.Collect(answer.All(avp.MSCC))
-	matched := make([]diameter.AVPs, len(keys))
+	asked := make([]Asked, len(keys))
+	for i, key := range keys {
+		asked[i].Key = key
+	}
+	return readGrants(answer, asked)
+}
+
+// readGrants reads the MSCC of each quota, or its two MSCCs around a tariff change (RFC 8506, 8.27).
+func readGrants(answer diameter.AVPs, asked []Asked) []Grant {
+	var current, later []diameter.AVPs
+	for mscc := range answer.All(avp.MSCC) {
+		if readPart(mscc) == AfterTariffChange {
+			later = append(later, mscc)
+		} else {
+			current = append(current, mscc)
+		}
+	}
+	current = match(current, asked)
+	if later != nil {
+		later = match(later, asked)
+	}
+
+	grants := make([]Grant, len(asked))
+	for i, mscc := range current {
+		grants[i] = readGrant(mscc, answer)
+		switch {
+		case later != nil && later[i] != nil:
+			grants[i].addAfter(readGrant(later[i], answer), mscc != nil)
+		case grants[i].TariffChange != 0 && readPart(mscc) == BeforeTariffChange:
+			grants[i].After = &LaterQuota{Result: diameter.Success}
+		}
+	}
+	return grants
+}
+
+// match returns the MSCC for each quota, or nil. One MSCC answers one key, so that a grant to a rating group is not
+// spent once for each of its services.
+func match(unmatched []diameter.AVPs, asked []Asked) []diameter.AVPs {
+	matched := make([]diameter.AVPs, len(asked))
 
 	// Exact matches go first, so that a key which an MSCC only covers cannot take it from the key that it names.
 	for _, exactOnly := range [...]bool{true, false} {
-		for i, key := range keys {
+		for i, quota := range asked {
 			if matched[i] != nil {
 				continue
 			}
 			at := slices.IndexFunc(unmatched, func(mscc diameter.AVPs) bool {
 				named, _ := readKey(mscc)
-				return named == key || (!exactOnly && key.NamedBy(mscc))
+				return named == quota.Key || (!exactOnly && quota.Key.NamedBy(mscc))
 			})
 			if at >= 0 {
 				matched[i] = unmatched[at]
@@ -64,16 +116,11 @@ func ReadGrants(answer diameter.AVPs, keys []Key) []Grant {
 			}
 		}
 	}
-
-	grants := make([]Grant, len(keys))
-	for i, mscc := range matched {
-		grants[i] = readGrant(mscc, answer)
-	}
-	return grants
+	return matched
 }
 
-// readGrant reads one MSCC, which is nil if the answer has none for the key. The command's own Validity-Time and
-// Trigger apply where the MSCC has none.
+// readGrant reads one MSCC, which is nil if the answer has none for the key. The command's own Validity-Time,
+// Final-Unit-Indication and Trigger apply where the MSCC has none.
 func readGrant(mscc, answer diameter.AVPs) Grant {
 	g := Grant{
 		Result:          mscc.Result(diameter.Success),
@@ -84,27 +131,37 @@ func readGrant(mscc, answer diameter.AVPs) Grant {
 		HoldingTime:     mscc.Seconds(avp.QuotaHoldingTime),
 		ConsumptionTime: mscc.Seconds(avp.QuotaConsumptionTime),
 	}
+	if g.Final == nil {
+		g.Final = readFinalUnitIndication(answer.Find(avp.FinalUnitIndication))
+	}
 	for _, level := range [...]diameter.AVPs{answer, mscc} {
 		if trigger := level.Find(avp.Trigger); trigger != nil {
 			g.Triggers = readTriggers(trigger)
 			g.SetsTriggers = true
 		}
 	}
-	if !g.Result.IsSuccess() {
-		return g
-	}
 
-	unit := mscc.Find(avp.GrantedServiceUnit)
+	g.readUnits(mscc.Find(avp.GrantedServiceUnit))
+	g.Pool, g.Multiplier = readPool(mscc)
+	if !g.Result.IsSuccess() {
+		g.dropUnits()
+	}
+	return g
+}
+
+// readUnits reads a Granted-Service-Unit. One without any amount of octets or seconds grants nothing.
+func (g *Grant) readUnits(unit diameter.AVPs) {
 	g.Volume = tgpp.ReadGranted(unit)
 	g.Time = unit.Seconds(avp.CCTime)
 	g.TariffChange = unit.Time(avp.TariffTimeChange)
-	namesNoAmount := g.Volume == meter.Unbounded && g.Time == 0 && !unit.Has(avp.CCTotalOctets)
-	if namesNoAmount {
-		g.Volume = meter.Bounds{}
-	}
 
-	g.Pool, g.Multiplier = readPool(mscc)
-	return g
+	// A server that fills in every member has three zeros beside a grant of time.
+	if g.Time != 0 && g.Volume == (meter.Bounds{}) {
+		g.Volume = meter.Unbounded
+	}
+	if g.IsEmpty() || (g.Time == 0 && !tgpp.GrantsOctets(unit)) {
+		g.dropUnits()
+	}
 }
 
 // readPool reads an MSCC's G-S-U-Pool-Reference for octets (RFC 8506, 8.30). The multiplier is zero if there is
@@ -127,22 +184,14 @@ func readPool(mscc diameter.AVPs) (pool uint32, multiplier float64) {
 	return pool, multiplier
 }
 
-// Append writes the grant as an MSCC. Pools are not written: our servers form none.
+// Append writes the grant as an MSCC. Pools and After are not written: our servers form neither.
 func (g *Grant) Append(b *diameter.Builder, key Key) {
 	b.Group(avp.MSCC, func() {
-		if !g.IsEmpty() {
-			b.Group(avp.GrantedServiceUnit, func() {
-				b.Time(avp.TariffTimeChange, g.TariffChange)
-				b.Seconds(avp.CCTime, g.Time)
-				tgpp.Granted(b, g.Volume)
-			})
-		}
+		g.appendUnits(b)
 		key.Append(b)
 		b.Seconds(avp.ValidityTime, g.Validity)
 		b.Result(g.Result)
-		if g.Final != nil {
-			b.Group(avp.FinalUnitIndication, func() { b.Raw(g.Final.AVPs) })
-		}
+		g.appendFinal(b)
 
 		b.Seconds(avp.TimeQuotaThreshold, g.TimeThreshold)
 		if g.VolumeThreshold != 0 {
@@ -154,4 +203,24 @@ func (g *Grant) Append(b *diameter.Builder, key Key) {
 			g.Triggers.append(b)
 		}
 	})
+}
+
+func (g *Grant) appendUnits(b *diameter.Builder) {
+	if g.IsEmpty() {
+		return
+	}
+	b.Group(avp.GrantedServiceUnit, func() {
+		b.Time(avp.TariffTimeChange, g.TariffChange)
+		b.Seconds(avp.CCTime, g.Time)
+		tgpp.Granted(b, g.Volume)
+		if g.Time == 0 && g.Volume == meter.Unbounded { // with no amount at all, it would grant nothing
+			b.Octets(avp.CCTotalOctets, mobile.Unlimited)
+		}
+	})
+}
+
+func (g *Grant) appendFinal(b *diameter.Builder) {
+	if g.Final != nil {
+		b.Group(avp.FinalUnitIndication, func() { b.Raw(g.Final.AVPs) })
+	}
 }

@@ -19,14 +19,23 @@ var TooManyReports = &diameter.Fault{Result: diameter.UnableToComply, AVP: avp.M
 
 // Report is the MSCC of a request: what a client has used of one quota, and whether it wants more.
 type Report struct {
-	Key        Key
-	WantsUnits bool          // it has a Requested-Service-Unit
-	Requested  mobile.Octets // zero leaves the amount to the server
-	HasUsage   bool          // it has a Used-Service-Unit, if only of zeros
-	HasTime    bool          // which has a CC-Time, if only of zero
-	Used       SplitUsage
-	Reason     Reason
-	Triggers   Triggers // those that have fired
+	Key           Key
+	WantsUnits    bool          // it has a Requested-Service-Unit
+	Requested     mobile.Octets // zero leaves the amount to the server
+	RequestedTime time.Duration // likewise
+	HasUsage      bool          // it has a Used-Service-Unit, if only of zeros
+	HasTime       bool          // which has a CC-Time, if only of zero
+	Used          SplitUsage
+	Reason        Reason
+	Triggers      Triggers // those that have fired
+}
+
+// ApplyProfile has a report that wants units ask for the amounts that a server's profile names, if any.
+func (r *Report) ApplyProfile(profile *diameter.Profile) {
+	if r.WantsUnits {
+		r.Requested = cmp.Or(profile.RequestedOctets, r.Requested)
+		r.RequestedTime = profile.RequestedTime
+	}
 }
 
 // Append writes the report as an MSCC.
@@ -34,6 +43,7 @@ func (r *Report) Append(b *diameter.Builder) {
 	b.Group(avp.MSCC, func() {
 		if r.WantsUnits {
 			b.Group(avp.RequestedServiceUnit, func() {
+				b.Seconds(avp.CCTime, r.RequestedTime)
 				if r.Requested != 0 {
 					b.Octets(avp.CCTotalOctets, r.Requested)
 				}
@@ -95,7 +105,9 @@ func readReport(mscc diameter.AVPs) Report {
 		Triggers:   readTriggers(mscc.Find(avp.Trigger)),
 	}
 	r.Key, _ = readKey(mscc)
-	r.Requested, _ = mscc.Find(avp.RequestedServiceUnit).Octets(avp.CCTotalOctets)
+	requested := mscc.Find(avp.RequestedServiceUnit)
+	r.Requested, _ = requested.Octets(avp.CCTotalOctets)
+	r.RequestedTime = requested.Seconds(avp.CCTime)
 
 	for unit := range mscc.All(avp.UsedServiceUnit) {
 		volume, total := tgpp.ReadUsed(unit)
@@ -110,13 +122,13 @@ func readReport(mscc diameter.AVPs) Report {
 	return r
 }
 
-// readPart returns a Used-Service-Unit's place in a SplitUsage. An unknown Tariff-Change-Usage is indeterminate.
+// readPart returns the Tariff-Change-Usage among some AVPs as a place in a SplitUsage. An unknown one is indeterminate.
 func readPart(unit diameter.AVPs) uint32 {
 	value, given := unit.Uint32(avp.TariffChangeUsage)
 	if !given {
 		return NoTariffChange
 	}
-	return min(value+1, Indeterminate)
+	return min(value, Indeterminate-1) + 1
 }
 
 // NewRequest returns a request whose body is what b holds, followed by the reports.

@@ -1,6 +1,7 @@
 package gy
 
 import (
+	"math"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
@@ -16,12 +17,16 @@ type Usage struct {
 // Total is all the octets.
 func (u Usage) Total() mobile.Octets { return u.Volume.Total() + u.Undirected }
 
-// Plus adds.
+// maxTime is the most that a CC-Time can say.
+const maxTime = math.MaxUint32 * time.Second
+
+// Plus adds, stopping at amounts that no session reaches, so that nothing a peer reports can overflow.
 func (u Usage) Plus(other Usage) Usage {
+	volume := u.Volume.Plus(other.Volume)
 	return Usage{
-		Volume:     u.Volume.Plus(other.Volume),
-		Time:       u.Time + other.Time,
-		Undirected: u.Undirected + other.Undirected,
+		Volume:     mobile.Volume{Up: min(volume.Up, mobile.Unlimited), Down: min(volume.Down, mobile.Unlimited)},
+		Time:       min(u.Time+other.Time, maxTime),
+		Undirected: min(u.Undirected+other.Undirected, mobile.Unlimited),
 	}
 }
 

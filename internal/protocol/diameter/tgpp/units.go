@@ -23,32 +23,37 @@ func appendBound(b *diameter.Builder, member *avp.Definition, amount mobile.Octe
 // ReadGranted reads the octets of a Granted-Service-Unit. Some servers fill the members that they do not mean with
 // zeros, so a zero counts only if nothing contradicts it.
 func ReadGranted(unit diameter.AVPs) meter.Bounds {
-	bounds := meter.Bounds{
-		Total: readBound(unit, avp.CCTotalOctets),
-		Up:    readBound(unit, avp.CCInputOctets),
-		Down:  readBound(unit, avp.CCOutputOctets),
-	}
+	total, hasTotal := unit.Octets(avp.CCTotalOctets)
+	up, hasUp := unit.Octets(avp.CCInputOctets)
+	down, hasDown := unit.Octets(avp.CCOutputOctets)
 
-	directionsAreZero := bounds.Up == 0 && bounds.Down == 0
-	grantsADirection := isGrant(bounds.Up) || isGrant(bounds.Down)
-	switch {
-	case isGrant(bounds.Total) && directionsAreZero:
-		bounds.Up, bounds.Down = mobile.Unlimited, mobile.Unlimited
-	case bounds.Total == 0 && grantsADirection:
-		bounds.Total = mobile.Unlimited
+	grantsADirection := up != 0 || down != 0
+	directionsArePadding := total != 0 && !grantsADirection
+	totalIsPadding := total == 0 && grantsADirection
+
+	bounds := meter.Unbounded
+	if hasTotal && !totalIsPadding {
+		bounds.Total = total
+	}
+	if hasUp && !directionsArePadding {
+		bounds.Up = up
+	}
+	if hasDown && !directionsArePadding {
+		bounds.Down = down
 	}
 	return bounds
 }
 
-func readBound(unit diameter.AVPs, member *avp.Definition) mobile.Octets {
-	if amount, given := unit.Octets(member); given {
-		return amount
+// GrantsOctets reports whether a Granted-Service-Unit has any amount of octets above zero. Its bounds do not tell,
+// since a huge amount is no bound.
+func GrantsOctets(unit diameter.AVPs) bool {
+	for _, member := range [...]*avp.Definition{avp.CCTotalOctets, avp.CCInputOctets, avp.CCOutputOctets} {
+		if amount, _ := unit.Octets(member); amount != 0 {
+			return true
+		}
 	}
-	return mobile.Unlimited
+	return false
 }
-
-// isGrant reports whether a bound is set, and to more than nothing.
-func isGrant(amount mobile.Octets) bool { return amount != 0 && amount != mobile.Unlimited }
 
 // Used appends the members of a Used-Service-Unit for a volume. Input is what the UE sent (RFC 8506, 8.24).
 func Used(b *diameter.Builder, volume mobile.Volume) {
