@@ -83,6 +83,22 @@ func (w browser) openFirstSession() {
 	w.shows("Connection")
 }
 
+// openRung clicks on the message of the ladder whose label holds a text.
+func (w browser) openRung(label string) {
+	w.Helper()
+	rung := fmt.Sprintf(`.ladder .rung[aria-label*=%q]`, label)
+	w.holds(fmt.Sprintf("document.querySelector(%q)", rung))
+	w.do(chromedp.Click(chromedp.CSS(rung)))
+}
+
+// showsAVP waits until an open message has an AVP with a value.
+func (w browser) showsAVP(name, value string) {
+	w.Helper()
+	w.holds(fmt.Sprintf(`[...document.querySelectorAll(".detail .avps li > .name")].some(name =>
+		name.textContent == %q && name.parentElement.querySelector(":scope > .value").textContent.includes(%q))`,
+		name, value))
+}
+
 func (w browser) screenshot(name string) {
 	if *screenshots != "" {
 		png := must(chromedp.Run(w.tab, chromedp.FullScreenshot(100)))
@@ -121,11 +137,16 @@ func TestTheConsoleOfTheDemo(t *testing.T) {
 	w.openFirstSession()
 	w.shows("Rating group 1", "video", "Create Session Request")
 	w.holds(`document.querySelector("meter").value > 0`)
+	w.openRung("PGW to OCS, CCR-I")
+	w.showsAVP("Subscription-Id-Data", "001010000000100")
+	w.showsAVP("Service-Context-Id", "32251@3gpp.org")
 	w.screenshot("session")
 	w.search("001010000000101")
 	w.shows("Sessions of 001010000000101")
 	w.openFirstSession()
 	w.shows("no credit", "blocked")
+	w.openRung("OCS to PGW, CCA-U")
+	w.showsAVP("Final-Unit-Action", "TERMINATE")
 	w.screenshot("cut-off")
 }
 

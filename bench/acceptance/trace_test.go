@@ -52,6 +52,31 @@ func TestATraceHasOneSubscribersMessages(t *testing.T) {
 	b.equal("the detach", slices.Sorted(slices.Values(got[6:])), "[16777238 16777238 36 37 4 4]")
 }
 
+func TestATraceAsTextNamesMessagesAndAVPs(t *testing.T) {
+	b := newTestbed(t).start()
+	output := must(os.Create(filepath.Join(b.TempDir(), "output")))
+	defer output.Close()
+	printed := func() string { return string(must(os.ReadFile(output.Name()))) }
+	command := exec.Command(product, b.at(fmt.Sprint("trace ", alice, " --text --duration 1m"))...)
+	command.Stdout, command.Stderr = output, output
+	ended := must(b.Network.Gateway.Start(command))
+	b.await("the trace to begin", func() bool { return strings.Contains(printed(), "Tracing") })
+
+	b.attach(bob)
+	s := b.attach(alice)
+	b.up(s, webPort, 3)
+	b.detach(s)
+	b.await("the final report", func() bool { return strings.Contains(printed(), "Used-Service-Unit") })
+	must(0, command.Process.Signal(os.Interrupt))
+	<-ended
+
+	b.equal("the exit status", command.ProcessState.ExitCode(), 0)
+	b.mentions("the trace", printed(), "Create Session Request", "Create Session Response", "Delete Session Request",
+		"Credit-Control-Request", "Credit-Control-Answer", "Subscription-Id-Data: "+string(alice),
+		"Framed-IP-Address: "+s.Address.String(), "CC-Total-Octets: 3000", "0 lost")
+	b.equal("whether it has another subscriber", strings.Contains(printed(), string(bob)), false)
+}
+
 func TestATraceOfARunningSessionHasItsPacketsAndBillsThem(t *testing.T) {
 	b := newTestbed(t).start()
 	other, s := b.attach(bob), b.attach(alice)
