@@ -60,6 +60,7 @@ func (s *Session) Answered(env Env, request, answer diameter.Message) {
 	case answered.Type == diameter.Initial:
 		s.initialAnswered(env, result, answer.AVPs())
 	case result == diameter.UnknownSession:
+		s.sessionLost(env, answered)
 		s.reestablish(env)
 	default:
 		s.updateAnswered(env, answered, result, answer.AVPs())

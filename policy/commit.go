@@ -129,7 +129,7 @@ func (s *Session) reportUpdate(env Env) {
 	}
 
 	// What was waiting to be said of a rule is no longer true once it has been installed again.
-	s.reports = slices.DeleteFunc(s.reports, func(r pcc.Report) bool {
+	s.forgetReports(func(r pcc.Report) bool {
 		return r.Status != pcc.TemporarilyInactive && u.installsRule(r.Name)
 	})
 	for _, report := range failedRules {

@@ -33,6 +33,7 @@ func (s *Session) sendInitial(env Env) {
 	b.Bool(avp.NetworkRequestSupport, true)
 	pcc.Supported.Append(b)
 	tgpp.Equipment(b, c.MEI)
+	b.Text(avp.ChargingCharacteristics, string(c.Characteristics))
 	tgpp.SessionQoS(b, c.AMBR, c.QoS.Class)
 	b.Address(avp.AccessNetworkChargingAddress, c.Gateway)
 	b.Group(avp.AccessNetworkChargingIdentifierGx, func() {
@@ -63,6 +64,7 @@ func (s *Session) established(decision diameter.AVPs) {
 	// What was waiting to be reported is from before this Gx session. Only a new access gateway still matters.
 	s.events &= pcc.AccessGatewayChange
 	s.reports = nil
+	s.mustAsk = s.unacknowledged.RetryAt == 0 && s.isUsageDue()
 
 	// A RAR can overtake the answer, but was made after it.
 	at := slices.IndexFunc(s.inbox, func(m *message) bool { return m.Source == fromRAR })
@@ -100,7 +102,6 @@ func (s *Session) reestablish(env Env) {
 	for i := range s.Rules {
 		s.Rules[i].Local = true
 	}
-	s.monitors = nil
 	s.PendingQoS = nil
 
 	env.Client.Renew(env.Step, &s.Gx)

@@ -79,33 +79,39 @@ func (s *Session) ChangeSubscribedQoS(env Env, qos SessionQoS) {
 	}
 }
 
-// hasAnythingToReport reports whether events or rule reports wait for a CCR-U.
-func (s *Session) hasAnythingToReport() bool { return s.events != 0 || len(s.reports) > 0 }
+// Audit has the session send a CCR-U, to learn whether the PCRF still has it. If not, it is opened again.
+func (s *Session) Audit() { s.mustAsk = true }
+
+// hasAnythingToReport reports whether a CCR-U is called for.
+func (s *Session) hasAnythingToReport() bool { return s.events != 0 || len(s.reports) > 0 || s.mustAsk }
 
 func (s *Session) clearReports() {
 	s.events = 0
 	s.reports = nil
+	s.mustAsk = false
 }
 
 // SendReports sends a CCR-U if there is anything to report, unless a request is out or an update is under way.
 func (s *Session) SendReports(env Env) {
 	if s.Gx.Pending == nil && !s.Gx.Open { // there is no PCRF to tell
 		s.clearReports()
+		s.unacknowledged = unacknowledged{}
 	}
-	if s.inTransaction() || !s.hasAnythingToReport() {
+	if s.inTransaction() || !s.hasAnythingToReport() || s.unacknowledged.Hold {
 		return
 	}
 
+	events, reports := s.takeReports()
 	b := s.newRequestBody(env)
-	s.events.Append(b)
-	if s.PendingQoS != nil && s.events&subscribedQoSEvents != 0 {
+	events.Append(b)
+	if s.PendingQoS != nil && events&subscribedQoSEvents != 0 {
 		tgpp.SessionQoS(b, s.PendingQoS.AMBR, s.PendingQoS.Class)
-	} else if s.events&qosFailureEvents != 0 {
+	} else if events&qosFailureEvents != 0 {
 		retained := env.sessionQoS()
 		tgpp.SessionQoS(b, retained.AMBR, retained.Class)
 	}
-	for i := range s.reports {
-		s.reports[i].Append(b)
+	for i := range reports {
+		reports[i].Append(b)
 	}
 	for _, m := range s.monitors {
 		if m.ReportDue {
@@ -113,7 +119,6 @@ func (s *Session) SendReports(env Env) {
 		}
 	}
 
-	s.clearReports()
 	env.Client.Send(env.Step, &s.Gx, client.Request{Type: diameter.Update, Body: b.AVPs()})
 }
 
@@ -122,6 +127,9 @@ func (s *Session) updateAnswered(env Env, request *client.Request, result diamet
 	m := &message{Source: fromUpdateCCA}
 	if result.IsSuccess() {
 		m.AVPs = bytes.Clone(answer)
+		s.unacknowledged = unacknowledged{}
+	} else {
+		s.updateFailed(env, request)
 	}
 
 	askedForQoS := pcc.ReadEvents(request.Body)&subscribedQoSEvents != 0

@@ -88,10 +88,17 @@ func (s *Session) setThreshold(env Env, key string, information diameter.AVPs, t
 	m.program(env)
 }
 
-// findOrAddMonitor returns nil for a new key that is too long, or for which the data plane has no counter left.
-func (s *Session) findOrAddMonitor(env Env, key string) *monitor {
+func (s *Session) findMonitor(key string) *monitor {
 	if i := slices.IndexFunc(s.monitors, func(m *monitor) bool { return m.Key == key }); i >= 0 {
 		return s.monitors[i]
+	}
+	return nil
+}
+
+// findOrAddMonitor returns nil for a new key that is too long, or for which the data plane has no counter left.
+func (s *Session) findOrAddMonitor(env Env, key string) *monitor {
+	if m := s.findMonitor(key); m != nil {
+		return m
 	}
 
 	var index uint8
@@ -137,7 +144,7 @@ func (s *Session) observeMonitors(env Env) {
 func (s *Session) reportUnusedMonitors() {
 	for _, m := range s.monitors {
 		inUse := m.WholeSession || slices.ContainsFunc(s.Rules, func(r Rule) bool { return r.MonitoringKey == m.Key })
-		if !inUse && m.hasUsage() {
+		if !inUse && m.hasUsage() && !m.ReportDue {
 			s.markReportDue(m)
 		}
 	}
@@ -153,6 +160,35 @@ func (m *monitor) report(b *diameter.Builder) {
 	m.Reported = m.Counted
 	m.HasThreshold = false
 	m.ReportDue = false
+}
+
+// restoreUsage undoes the reports of a request that the PCRF has not taken. Their keys stay monitored.
+func (s *Session) restoreUsage(request diameter.AVPs) {
+	for information := range request.All(avp.UsageMonitoringInformation) {
+		m := s.findMonitor(information.Text(avp.MonitoringKey))
+		if m == nil {
+			continue
+		}
+		used := information.Find(avp.UsedServiceUnit)
+		up, _ := used.Octets(avp.CCInputOctets)
+		down, _ := used.Octets(avp.CCOutputOctets)
+		m.Reported = m.Reported.Less(mobile.Volume{Up: up, Down: down})
+		m.HasThreshold = true
+		m.ReportDue = true
+	}
+}
+
+// endMonitoring voids the thresholds of a Gx session that is lost. It keeps the keys that have usage to report.
+func (s *Session) endMonitoring(env Env) {
+	for _, m := range s.monitors {
+		m.observe(env)
+		m.ReportDue = m.hasUsage()
+	}
+	s.monitors = slices.DeleteFunc(s.monitors, func(m *monitor) bool { return !m.ReportDue })
+}
+
+func (s *Session) isUsageDue() bool {
+	return slices.ContainsFunc(s.monitors, func(m *monitor) bool { return m.ReportDue })
 }
 
 // MonitorsOf returns the set of monitors that count a rule's traffic, with monitor n as 1<<n.

@@ -3,8 +3,6 @@ package policy
 // This file reports what becomes of rules after they are installed (TS 29.212, 4.5.12).
 
 import (
-	"slices"
-
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
@@ -66,7 +64,7 @@ func (s *Session) reportOutcome(report pcc.Report) {
 // queueReport queues a report for the next CCR-U. It replaces an earlier one about the same rule, except that a
 // failure to provide the rule and any other report about it do not replace each other. The oldest reports make way.
 func (s *Session) queueReport(report pcc.Report) {
-	s.reports = slices.DeleteFunc(s.reports, func(earlier pcc.Report) bool {
+	s.forgetReports(func(earlier pcc.Report) bool {
 		sameRule := earlier.Name == report.Name && earlier.IsBase == report.IsBase
 		return sameRule && isRuleFailure(earlier) == isRuleFailure(report)
 	})

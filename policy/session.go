@@ -95,6 +95,17 @@ type Session struct {
 
 	accessGateway string         `cbor:"18,keyasint,omitzero"` // as the UE or the location registry named it
 	controls      []*gxx.Control `cbor:"19,keyasint,omitzero"` // the gateway control sessions that we serve
+
+	unacknowledged unacknowledged `cbor:"20,keyasint,omitzero"`
+	mustAsk        bool           `cbor:"21,keyasint,omitzero"` // a CCR-U is due, even with nothing new to say
+}
+
+// PCRF returns the server that holds the Gx session, which may be behind a routing agent, or "".
+func (s *Session) PCRF() diameter.Host {
+	if !s.Gx.Open {
+		return ""
+	}
+	return cmp.Or(s.Gx.Remote.Host, s.Gx.Server)
 }
 
 // procedure returns how rules are changed with the session's PCRF.
@@ -102,10 +113,16 @@ func (s *Session) procedure(env Env) config.Procedure { return env.Config.Proced
 
 // Observe acts on the session's timers and reads the usage monitors.
 func (s *Session) Observe(env Env) {
+	pending := s.Gx.Pending
 	timedOut := env.Client.Wake(env.Step, &s.Gx)
 	if timedOut && !s.Decided {
 		s.establishmentFailed(env, Unreachable)
 	}
+	givenUp := pending != nil && s.Gx.Pending == nil
+	if givenUp && pending.Type == diameter.Update {
+		s.updateAnswered(env, pending, diameter.UnableToDeliver, nil)
+	}
+	s.observeRetry(env.Step.Now)
 
 	if s.revalidation.Due(env.Step.Now) {
 		s.revalidation = 0
@@ -117,7 +134,7 @@ func (s *Session) Observe(env Env) {
 
 // NextWake says when the session is next to be observed if nothing else happens, or zero.
 func (s *Session) NextWake(now mobile.Time) mobile.Time {
-	return mobile.Earliest(s.Gx.NextWake(), s.revalidation, s.Rules.NextChange(now))
+	return mobile.Earliest(s.Gx.NextWake(), s.revalidation, s.unacknowledged.RetryAt, s.Rules.NextChange(now))
 }
 
 // IsIdle reports whether nothing is under way. The session may then be evicted to its stored form, and loaded later.

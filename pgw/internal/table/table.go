@@ -31,6 +31,7 @@ type Table[Session any] struct {
 	loaded       map[uint32]*Session
 	records      arena
 	sweep        sweep
+	audits       audits
 }
 
 // Entry is what is known of a session without decoding it.
@@ -39,6 +40,7 @@ type Entry struct {
 	older      uint32 // the key of the next session with the same subscriber digest, or zero
 	subscriber Digest
 	msisdn     Digest
+	pcrf       Digest
 	Slot       ebpf.Slot
 	record     extent // set while the session is idle
 	Summary           // meaningful while the session is idle
@@ -65,7 +67,7 @@ type Digest uint32
 
 var seed = maphash.MakeSeed()
 
-// DigestOf hashes a subscriber's identity or an MSISDN.
+// DigestOf hashes a subscriber's identity, an MSISDN or a host name.
 func DigestOf(identity string) Digest { return Digest(maphash.String(seed, identity)) }
 
 // Identity is what a session is found by.
@@ -120,6 +122,7 @@ func (t *Table[Session]) Remove(key uint32) {
 	t.entries[position] = Entry{}
 	t.vacant = append(t.vacant, position)
 	delete(t.byKey, key)
+	t.EndAudit(key)
 	delete(t.loaded, key)
 }
 
