@@ -20,6 +20,8 @@ const (
 type AgentHandling struct {
 	Mode                AgentMode // if empty, it is learnt from the first answer
 	ParallelTermination bool      // a termination goes to the agent and to the server at the same time
+	// Relays is not configured: the peer has advertised the relay application (RFC 6733, 2.4).
+	Relays bool
 }
 
 // RedirectUsage is a Redirect-Host-Usage: which later requests a redirect holds for.

@@ -21,6 +21,13 @@ type Client interface {
 	Requester
 }
 
+// Route is the way of a request.
+type Route struct {
+	Server          Host // to which it is sent: a server, or an agent that is named as one
+	DestinationHost Host // empty if it names none
+	Application     Application
+}
+
 // Link is the connection on which a request came.
 type Link interface {
 	// Peer names the node at the other end.

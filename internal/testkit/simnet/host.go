@@ -24,11 +24,15 @@ type Host struct {
 	Steps int
 	// CrashAt is asked at each of them.
 	CrashAt func(step int) bool
+	// Stops makes the host hold its requests, as between SIGTERM and its end. A restart clears it.
+	Stops bool
 
-	net   *Net
-	name  diameter.Host
-	boot  func(*Host)
-	boots int
+	net      *Net
+	name     diameter.Host
+	boot     func(*Host)
+	boots    int
+	relays   bool
+	incoming []*link // the requests that it has yet to answer, under Faults.LinkFailures
 }
 
 // Add starts a host. Boot makes its roles from its store, now and after every crash.
@@ -39,9 +43,23 @@ func (n *Net) Add(name diameter.Host, boot func(*Host)) *Host {
 	return h
 }
 
+// host returns the host of that name, or nil.
+func (n *Net) host(name diameter.Host) *Host {
+	for _, h := range n.hosts {
+		if h.name == name {
+			return h
+		}
+	}
+	return nil
+}
+
 // Restart loses all that is not in the store, and boots.
 func (h *Host) Restart() {
 	h.boots++
+	h.Stops = false
+	for _, l := range slices.Clone(h.incoming) {
+		l.fail()
+	}
 	h.Journal = shard.NewManualJournal(&h.Store, func() mobile.Time { return h.net.Now })
 	h.boot(h)
 }
@@ -109,49 +127,25 @@ func (h *Host) Destination(server diameter.Host, _ diameter.Application) (diamet
 func (h *Host) SpeaksFor(peer, server diameter.Host) bool { return peer == server }
 
 // AgentHandling implements client.Network.
-func (h *Host) AgentHandling(diameter.Host) diameter.AgentHandling { return diameter.AgentHandling{} }
+func (h *Host) AgentHandling(agent diameter.Host) diameter.AgentHandling {
+	other := h.net.host(agent)
+	return diameter.AgentHandling{Relays: other != nil && other.relays}
+}
+
+// Admit implements client.Network with no back-off.
+func (h *Host) Admit(diameter.Route) bool { return true }
+
+// TimedOut implements client.Network.
+func (h *Host) TimedOut(diameter.Route, time.Duration) {}
+
+// Stopping implements client.Network.
+func (h *Host) Stopping() bool { return h.Stops }
 
 // CacheRedirect implements client.Network with a cache that drops every write.
 func (h *Host) CacheRedirect(string, diameter.Host, time.Duration) {}
 
 // CachedRedirect implements client.Network.
 func (h *Host) CachedRedirect(iter.Seq[string]) diameter.Host { return "" }
-
-// Send implements client.Network. A connection does not outlive either of its ends.
-func (h *Host) Send(_ byte, server diameter.Host, request diameter.Message) {
-	to := h.net.hosts[slices.IndexFunc(h.net.hosts, func(other *Host) bool { return other.name == server })]
-	l := &link{from: h, to: to, boots: h.boots + to.boots, request: request}
-	l.carry(h, to, request, func() {
-		if request.Header().Command.FromClient() {
-			to.Server.Serve(diameter.Request{Message: request, Link: l})
-		} else {
-			to.Client.Serve(diameter.Request{Message: request, Link: l})
-		}
-	})
-}
-
-// link is the connection that carries one request and its answer.
-type link struct {
-	from, to *Host
-	boots    int // of both ends, when it was opened
-	request  diameter.Message
-}
-
-func (l *link) carry(from, to *Host, m diameter.Message, arrive func()) {
-	if from.net.Watch(from.name, to.name, m) {
-		from.net.Post(from.name, to.name, func() {
-			if l.boots == from.boots+to.boots {
-				arrive()
-			}
-		})
-	}
-}
-
-func (l *link) Peer() diameter.Host { return l.from.name }
-
-func (l *link) Reply(answer diameter.Message) {
-	l.carry(l.to, l.from, answer, func() { l.from.Client.Answered(l.request, answer) })
-}
 
 // ownProfile is that of Tollgate's own servers.
 var ownProfile = &diameter.Profile{Duplicates: diameter.DuplicatesDetected}

@@ -19,6 +19,10 @@ type Faults struct {
 	Loss, Repetition float64
 	Delay            float64 // of being held up for seconds
 	InOrder          bool    // messages between two hosts never overtake each other, as on one connection
+	// LinkFailures makes Diameter's transport reliable, as TCP is: no message is repeated, and whoever has a request
+	// out is told by a nil answer when that or its answer is lost, or the other host crashes.
+	// What Net.Watch drops is still lost in silence.
+	LinkFailures bool
 }
 
 // Times, in milliseconds.
@@ -84,10 +88,13 @@ func (n *Net) schedule(from, to diameter.Host, arrive func()) {
 			at = max(at, earlier.at)
 		}
 	}
+	n.deliverAt(delivery{from: from, to: to, at: at, arrive: arrive})
+}
 
+func (n *Net) deliverAt(d delivery) {
 	compare := func(other delivery, t mobile.Time) int { return cmp.Compare(other.at, t) }
-	place, _ := slices.BinarySearchFunc(n.inTransit, at+1, compare)
-	n.inTransit = slices.Insert(n.inTransit, place, delivery{from: from, to: to, at: at, arrive: arrive})
+	place, _ := slices.BinarySearchFunc(n.inTransit, d.at+1, compare)
+	n.inTransit = slices.Insert(n.inTransit, place, d)
 }
 
 // Run lets time pass. The clock's strides grow while no message arrives, so a timer can be 200 ms late.

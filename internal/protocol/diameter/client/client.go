@@ -1,11 +1,12 @@
 package client
 
 import (
+	"cmp"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
@@ -24,6 +25,13 @@ type Network interface {
 	SpeaksFor(peer, server diameter.Host) bool
 	// Send queues a request without blocking. The answer goes to the role.
 	Send(role byte, server diameter.Host, request diameter.Message)
+	// Admit reports whether a request that can wait may leave now. A server that has been busy, lost or silent takes
+	// only a probe now and then, until it answers.
+	Admit(route diameter.Route) bool
+	// TimedOut notes that a request which left so long ago has had no answer.
+	TimedOut(route diameter.Route, waited time.Duration)
+	// Stopping reports whether the process only waits for the answers that are out.
+	Stopping() bool
 	// Profile says how a server differs from the specifications. It is never nil.
 	Profile(server diameter.Host) *diameter.Profile
 	// AgentHandling says how to deal with a peer that is a routing agent.
@@ -39,7 +47,7 @@ type Network interface {
 type Client struct {
 	Network Network
 	Role    byte
-	Timeout time.Duration // the Tx timer (RFC 8506, 13)
+	Timeout time.Duration // the Tx timer (RFC 8506, 13), unless a server's profile has one
 	Table   store.Table   // where the outbox is stored
 	Shard   shard.Index
 
@@ -47,7 +55,7 @@ type Client struct {
 	// session is the role's or in the outbox. The exception is one that Answered returns with UnknownSession and not
 	// in doubt: the role reports that usage again. Settled must not call the client.
 	Settled func(*shard.Step, *Settlement)
-	// Undelivered is told of usage that no server would take, or that may not have been counted.
+	// Undelivered, if set, is told of usage that no server would take, or that may not have been counted.
 	Undelivered func(id diameter.SessionID, body diameter.AVPs, result diameter.Result)
 	// Sending, if set, is shown each request that leaves, with the key of the record that it is about.
 	Sending func(step *shard.Step, key uint32, request diameter.Message)
@@ -55,6 +63,8 @@ type Client struct {
 	// Every entry of the outbox has a pending request and a timer, and is in the store.
 	outbox map[diameter.SessionID]*outboxEntry
 	timers shard.Timers[*outboxEntry]
+
+	settlement Settlement // what Settled is being shown, which keeps that off the heap
 }
 
 // New returns a session for the role's record with that key. Nothing is sent yet.
@@ -71,6 +81,7 @@ func (c *Client) Renew(step *shard.Step, s *Session) {
 	renewed := c.New(step, s.Application, s.Servers, s.ID.Owner().Key)
 	renewed.Failover = s.Failover
 	renewed.FailoverOnTimeout = s.FailoverOnTimeout
+	renewed.inOutbox = s.inOutbox
 	*s = renewed
 }
 
@@ -78,10 +89,14 @@ func (c *Client) Renew(step *shard.Step, s *Session) {
 func (c *Client) Send(step *shard.Step, s *Session, r Request) {
 	r.Number = s.Next
 	r.EndToEnd = c.Network.NextID()
-	r.deadline = step.Now.Add(c.Timeout)
+	r.tried = slices.Clone(s.Silent)
+
+	timeout := c.Timeout
 	if r.Type == diameter.Initial { // until a server is chosen, which sets the deadline again
-		r.deadline = step.Now.Add(min(c.Timeout, noServerTimeout))
+		timeout = min(timeout, noServerTimeout)
 	}
+	expected := cmp.Or(s.Server, cmp.Or(s.Servers...))
+	r.deadline = step.Now.Add(cmp.Or(c.Network.Profile(expected).AnswerTimeout, timeout))
 
 	s.Next++
 	s.Pending = &r
@@ -90,17 +105,30 @@ func (c *Client) Send(step *shard.Step, s *Session, r Request) {
 
 // Wake repeats the pending request if that is due. It reports, once for each request, that no server has answered
 // in time; the request stays pending.
+//
+// A Gy request that may not be repeated is given up here, sooner or later: Pending becomes nil with no answer, and the
+// role goes on by asking again, without that usage. If it was the first, the session has a new Session-Id.
 func (c *Client) Wake(step *shard.Step, s *Session) (failed bool) {
 	if !s.NextWake().Due(step.Now) {
 		return false
 	}
 	r := s.Pending
 	if r.deadline == 0 { // just restored
-		r.deadline = step.Now.Add(c.Timeout)
+		r.deadline = step.Now.Add(c.timeout(s.Server))
+		r.last.server = s.Server
+	}
+	if c.Network.Stopping() {
+		r.postpone(step.Now)
+		return false
+	}
+	if r.mustBeGivenUp() {
+		c.giveUp(step, s)
+		return false
 	}
 
 	timedOut := !r.Overdue && r.deadline <= step.Now
 	if timedOut {
+		c.noteSilence(step, s)
 		failedOver := c.failOver(step, s)
 		if failedOver {
 			return false
@@ -108,67 +136,9 @@ func (c *Client) Wake(step *shard.Step, s *Session) (failed bool) {
 		r.Overdue = true
 	}
 	if r.retryAt <= step.Now {
-		c.transmit(step, s)
+		c.repeat(step, s)
 	}
 	return timedOut
-}
-
-// failoverSupported is the CC-Session-Failover that lets a session move (RFC 8506, 8.4).
-const failoverSupported = 1
-
-// Answered takes what the node delivered. If that settles the pending request, it returns the request and its result.
-// Stale answers, failed links and protocol errors settle nothing.
-func (c *Client) Answered(step *shard.Step, s *Session, request, answer diameter.Message) (*Request, diameter.Result) {
-	r := s.Pending
-	if r == nil || r.EndToEnd != request.Header().EndToEnd {
-		return nil, 0
-	}
-	result := diameter.UnableToDeliver
-	if answer != nil {
-		result = answer.Result()
-	}
-	if result.IsProtocolError() {
-		c.handleProtocolError(step, s, answer, result)
-		return nil, 0
-	}
-
-	s.Pending = nil
-	if r.Type == diameter.Termination || result == diameter.UnknownSession {
-		s.Open = false
-	} else if result.IsSuccess() {
-		s.Open = true
-	}
-	if s.Remote.Host == "" {
-		s.Remote = answer.Origin()
-	}
-	c.updateBypass(step, s, r, answer.AVPs())
-	if failover, given := answer.AVPs().Uint32(avp.CCSessionFailover); given {
-		s.Failover = failover == failoverSupported
-	}
-	return r, result
-}
-
-// handleProtocolError follows a redirect, or else has the pending request repeated after a pause.
-// The answer is nil if the link has failed.
-func (c *Client) handleProtocolError(step *shard.Step, s *Session, answer diameter.Message, result diameter.Result) {
-	r := s.Pending
-
-	// An agent that is unable to deliver may have delivered and lost the answer. After any other error, it has not.
-	if result != diameter.UnableToDeliver && r.Copies > 0 {
-		r.Copies--
-	}
-	if result == diameter.RedirectIndication {
-		sent := c.followRedirect(step, s, answer.AVPs())
-		if sent {
-			return
-		}
-	}
-
-	if r.Type != diameter.Termination {
-		r.Direct = false // the agent may know of another server by now
-	}
-	s.markTried()
-	r.backOff(step.Now)
 }
 
 // Authorize returns the result for a request that a server sends on a session: only the node that serves it may.

@@ -113,13 +113,13 @@ func TestOnlyACopyThatMayHaveArrivedLeavesDoubt(t *testing.T) {
 	}
 }
 
-func TestThePauseAfterAProtocolErrorDoublesUpToTwoSeconds(t *testing.T) {
+func TestThePauseAfterAProtocolErrorDoublesUpToSixteenSeconds(t *testing.T) {
 	h := openSession(t, "a")
 	h.send(diameter.Update)
 	request := h.expectOne("a U1")
-	for _, milliseconds := range []time.Duration{50, 100, 200, 400, 800, 1600, 2000, 2000} {
+	for _, milliseconds := range []time.Duration{50, 1000, 2000, 4000, 8000, 16000, 16000} {
 		h.answer(request, diameter.TooBusy.Body())
-		h.expectAfter(milliseconds*time.Millisecond, "a U1 T")
+		request = h.expectAfter(milliseconds*time.Millisecond, "a U1 T")[0]
 	}
 }
 

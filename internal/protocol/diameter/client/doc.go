@@ -3,12 +3,12 @@
 //
 // Invariants:
 //
-//   - A Session has at most one request out. The request is stored with the role's record before it is sent, and is
-//     repeated with the same number and End-to-End Identifier, and the T flag, until a server answers it. This is what
-//     makes a report count exactly once.
-//   - A request that reports usage is never given up. When its session is closed it goes to the outbox, which stores it
-//     until a server takes it, or refuses it and Client.Undelivered is told.
+//   - A Session has at most one request out. The request is stored with the role's record before it is sent. A copy
+//     has the same number and End-to-End Identifier, and the T flag, and is sent only if the server's profile allows.
+//   - A request that reports usage ends in exactly one Settlement: answered, refused or in doubt. When its session is
+//     closed it goes to the outbox, which stores it until then.
 //
-// Start reading at Client.Send and Client.Answered. transmit.go chooses the server and fails over, bypass.go and
-// redirect.go deal with routing agents, and outbox.go delivers what is left of closed sessions.
+// Start reading at Client.Send and Client.Answered. copies.go says when a request is sent again, failover.go chooses
+// the server, bypass.go and redirect.go deal with routing agents, and outbox.go delivers what is left of closed
+// sessions.
 package client

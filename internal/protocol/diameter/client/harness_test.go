@@ -28,6 +28,10 @@ type fakeNetwork struct {
 	handling  diameter.AgentHandling
 	redirects map[string]diameter.Host
 	sent      []sentRequest
+	profile   diameter.Profile // of every server
+	backedOff map[diameter.Host]bool
+	silent    []diameter.Host // as told by TimedOut
+	stopping  bool
 }
 
 type sentRequest struct {
@@ -110,6 +114,7 @@ type harness struct {
 
 func newHarness(t *testing.T, application diameter.Application, servers ...diameter.Host) *harness {
 	network := &fakeNetwork{down: map[diameter.Host]bool{}, redirects: map[string]diameter.Host{}}
+	network.profile.Duplicates = diameter.DuplicatesDetected
 	h := &harness{fakeNetwork: network, t: t, now: start, store: new(store.Memory)}
 	h.journal = shard.NewManualJournal(h.store, func() mobile.Time { return h.now })
 	h.shards = shard.NewGroup(h.journal, func(shard.Index) *harness { return h })
@@ -283,6 +288,12 @@ func equal[Value comparable](t *testing.T, what string, got, want Value) {
 	}
 }
 
-func (*fakeNetwork) Profile(diameter.Host) *diameter.Profile {
-	return &diameter.Profile{Duplicates: diameter.DuplicatesDetected}
+func (n *fakeNetwork) Profile(diameter.Host) *diameter.Profile { return &n.profile }
+
+func (n *fakeNetwork) Admit(route diameter.Route) bool { return !n.backedOff[route.Server] }
+
+func (n *fakeNetwork) TimedOut(route diameter.Route, _ time.Duration) {
+	n.silent = append(n.silent, route.Server)
 }
+
+func (n *fakeNetwork) Stopping() bool { return n.stopping }

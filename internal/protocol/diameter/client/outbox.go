@@ -1,10 +1,12 @@
 package client
 
 import (
+	"iter"
 	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
@@ -47,45 +49,65 @@ func (e *outboxEntry) billable() bool {
 // Close takes over a session, delivers its pending request, and ends it with the given one. A session that no server
 // holds gets no termination, unless there is usage to report: then one is opened for that.
 func (c *Client) Close(step *shard.Step, s Session, last Request) {
-	if r := s.Pending; r != nil && r.Type == diameter.Initial {
-		if r.mayHaveOpenedSession() {
-			s.Servers = []diameter.Host{s.Server} // only there can it have done so
-		} else {
-			s.Pending = nil
+	last.Type = diameter.Termination
+	e := &outboxEntry{Session: s, Queue: []Request{last}, QueuedAt: step.Now}
+
+	if r := s.Pending; r != nil && r.Type == diameter.Initial && !s.mayHaveOpened() {
+		e.Session.Pending = nil
+		if r.Billable {
+			e.requeue(r)
 		}
 	}
-	last.Type = diameter.Termination
-	c.advance(step, &outboxEntry{Session: s, Queue: []Request{last}, QueuedAt: step.Now})
+	c.advance(step, e)
 }
 
-// Enqueue queues a request that needs no answer but an acknowledgement, behind the session's earlier ones.
-// It is how accounting requests are spooled.
-func (c *Client) Enqueue(step *shard.Step, s *Session, r Request) {
-	e := c.outbox[s.ID]
-	if e == nil {
-		e = &outboxEntry{Session: *s, QueuedAt: step.Now}
-	}
-	s.Next++
-	e.Queue = append(e.Queue, r)
-	c.advance(step, e)
+// requeue puts a request that no server has acted on at the head of the queue, to go as a new one.
+func (e *outboxEntry) requeue(r *Request) {
+	again := Request{Type: max(r.Type, diameter.Update), Body: r.Body, Billable: r.Billable, Note: r.Note}
+	e.Queue = slices.Insert(e.Queue, 0, again)
 }
 
 // OutboxSize counts the sessions that are still being delivered.
 func (c *Client) OutboxSize() int { return len(c.outbox) }
 
+// Unsettled yields the billable requests of an application that the outbox holds for the role's record with that key.
+// It reads the whole outbox.
+func (c *Client) Unsettled(application diameter.Application, key uint32) iter.Seq[*Request] {
+	return func(yield func(*Request) bool) {
+		for _, e := range c.outbox {
+			s := &e.Session
+			if s.Application != application || s.ID.Owner().Key != key {
+				continue
+			}
+			if s.Pending.Billable && !yield(s.Pending) {
+				return
+			}
+			for i := range e.Queue {
+				if e.Queue[i].Billable && !yield(&e.Queue[i]) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // advance sends the entry's next request if it may, and then stores the entry, or removes it if it is finished.
 func (c *Client) advance(step *shard.Step, e *outboxEntry) {
 	s := &e.Session
+	s.inOutbox = true
 	if s.Pending == nil && len(e.Queue) > 0 {
 		c.sendNext(step, e)
 	}
 	if s.Pending == nil {
+		for i := range e.Queue { // there will be no session for them
+			c.settle(step, s, &e.Queue[i], Settlement{})
+		}
 		c.notifyAgent(step, s)
 		c.remove(step, e)
 		return
 	}
 
-	if s.Pending.mayHaveOpenedSession() {
+	if s.mayHaveOpened() {
 		s.Servers = []diameter.Host{s.Server} // the entry is stored under its Session-Id, which a move would change
 	}
 	c.insert(e)
@@ -104,7 +126,6 @@ func (c *Client) sendNext(step *shard.Step, e *outboxEntry) {
 		c.remove(step, e) // from under its old Session-Id
 		c.Renew(step, s)
 		e.Reopened = true
-		e.Saved = shard.Saved{}
 		c.Send(step, s, Request{Type: diameter.Initial, Body: subscriberAVPs(e.Queue[0].Body)})
 	}
 }
@@ -114,6 +135,7 @@ func (c *Client) insert(e *outboxEntry) {
 	if c.outbox == nil {
 		c.outbox = map[diameter.SessionID]*outboxEntry{}
 	}
+	e.Session.inOutbox = true
 	c.outbox[e.key()] = e
 	c.timers.Set(e, e.Session.NextWake())
 }
@@ -125,6 +147,7 @@ func (c *Client) remove(step *shard.Step, e *outboxEntry) {
 	}
 	delete(c.outbox, e.key())
 	c.timers.Set(e, 0)
+	e.Saved = shard.Saved{}
 	step.Delete(c.Table.Key(c.Shard, string(e.key())))
 }
 
@@ -135,20 +158,64 @@ func (c *Client) OutboxAnswered(step *shard.Step, id diameter.SessionID, request
 		return false
 	}
 
-	if answer != nil {
-		switch {
-		case e.ForAgent && answer.Result() == diameter.RedirectIndication:
-			e.Session.Pending = nil // the agent has had its termination, and the server gets its own
-		case e.Session.Application == diameter.Rf && answer.Result().IsTransientFailure():
-			answer = nil // as from a full disk: repeat the request, as if the link had failed
-		}
+	s := &e.Session
+	if answer != nil && e.ForAgent && answer.Result() == diameter.RedirectIndication {
+		s.Pending = nil // the agent has had its termination, and the server gets its own
 	}
-	settled, result := c.Answered(step, &e.Session, request, answer)
-	if settled != nil && !result.IsSuccess() {
-		c.handleRefusal(e, settled, result)
+	offeredAgain := s.Application == diameter.Rf && c.offerAgain(step, s, request, answer)
+	if !offeredAgain {
+		c.takeOutboxAnswer(step, e, request, answer)
 	}
 	c.advance(step, e)
 	return true
+}
+
+// takeOutboxAnswer does with an answer what the role would have done.
+func (c *Client) takeOutboxAnswer(step *shard.Step, e *outboxEntry, request, answer diameter.Message) {
+	s := &e.Session
+	r, result := c.takeAnswer(step, s, request, answer)
+	if r == nil {
+		return
+	}
+
+	// If no copy can have been counted, the request may go again in a new session, but only once.
+	mayReopen := !r.InDoubt() && !e.Reopened && s.Application != diameter.Rf
+	if result == diameter.UnknownSession && mayReopen {
+		e.requeue(r)
+		return
+	}
+	c.settleAnswered(step, s, r, answer, result)
+	c.reportUndelivered(e, r, result)
+	if result.IsSuccess() {
+		e.giveBack(answer.AVPs(), avp.GrantedServiceUnit)
+	}
+}
+
+// goOnWithout sees to it that a request which has been given up leaves no session and no reservation behind.
+func (c *Client) goOnWithout(step *shard.Step, e *outboxEntry, lost *Request) {
+	s := &e.Session
+	switch {
+	case lost.Type == diameter.Initial && e.billable():
+		// The usage is not staked on a session that may not exist.
+		c.remove(step, e)
+		c.abandon(step, s, lost)
+		e.Reopened = false
+	case lost.Type == diameter.Termination && lost.Billable:
+		cause := lost.Body.Uint32Or(avp.TerminationCause, uint32(diameter.Logout))
+		last := termination(subscriberAVPs(lost.Body), diameter.TerminationCause(cause))
+		last.Body = withFinalReports(last.Body, lost.Body, avp.UsedServiceUnit)
+		e.Queue = append(e.Queue, last)
+	default:
+		e.giveBack(lost.Body, avp.RequestedServiceUnit)
+	}
+}
+
+// giveBack has a Gy session's termination report on each MSCC of a message that has such units.
+func (e *outboxEntry) giveBack(message diameter.AVPs, units *avp.Definition) {
+	if e.Session.Application == diameter.Gy && len(e.Queue) > 0 {
+		last := &e.Queue[len(e.Queue)-1]
+		last.Body = withFinalReports(last.Body, message, units)
+	}
 }
 
 // entryFor returns the entry that a request was sent for, or nil. A session may have two: the agent's and the server's.
@@ -167,29 +234,20 @@ func (c *Client) entryFor(id diameter.SessionID, request diameter.Message) *outb
 	return c.outbox[id]
 }
 
-// handleRefusal decides what becomes of the usage in a request that a server has refused.
-func (c *Client) handleRefusal(e *outboxEntry, r *Request, result diameter.Result) {
-	// If no copy can have been counted, the request may go again in a new session, but only once.
-	mayReopen := !r.InDoubt() && !e.Reopened && e.Session.Application != diameter.Rf
-	if result == diameter.UnknownSession && mayReopen {
-		e.Queue = slices.Insert(e.Queue, 0, Request{Type: r.Type, Body: r.Body, Billable: r.Billable})
+// reportUndelivered tells Undelivered of the usage that a refusal concerns.
+func (c *Client) reportUndelivered(e *outboxEntry, r *Request, result diameter.Result) {
+	debited := result.IsSuccess() || result == diameter.CreditLimitReached && r.Type != diameter.Initial
+	if c.Undelivered == nil || debited {
 		return
 	}
-	if result == diameter.CreditLimitReached && r.Type != diameter.Initial {
-		return // the usage is debited all the same (RFC 8506, 9.1)
-	}
-
-	c.reportUndelivered(e, r, result)
+	refused := []Request{*r}
 	if e.Reopened && !e.Session.Open { // there will be no session for the rest either
-		for i := range e.Queue {
-			c.reportUndelivered(e, &e.Queue[i], result)
-		}
+		refused = append(refused, e.Queue...)
 	}
-}
-
-func (c *Client) reportUndelivered(e *outboxEntry, r *Request, result diameter.Result) {
-	if r.Billable {
-		c.Undelivered(e.Session.ID, r.Body, result)
+	for _, one := range refused {
+		if one.Billable {
+			c.Undelivered(e.Session.ID, one.Body, result)
+		}
 	}
 }
 
@@ -203,7 +261,11 @@ func (c *Client) WakeOutbox(step *shard.Step) {
 			c.remove(step, e)
 			continue
 		}
+		pending := e.Session.Pending
 		c.Wake(step, &e.Session)
+		if e.Session.Pending == nil {
+			c.goOnWithout(step, e, pending)
+		}
 		c.advance(step, e)
 	}
 }

@@ -110,6 +110,7 @@ func TestAccountingRecordsAreSpooledAndOutlastATransientFailure(t *testing.T) {
 	h.answer(startRecord, success)
 	h.answer(h.expectOne("a U1"), outOfSpace.Body())
 	h.answer(h.expectAfter(50*time.Millisecond, "a U1 T")[0], diameter.UnknownSession.Body())
+	h.answer(h.expectAfter(time.Second, "a U1 T")[0], success)
 	h.answer(h.expectOne("a T2"), success)
-	h.expectFinished("2: 5002")
+	h.expectFinished()
 }

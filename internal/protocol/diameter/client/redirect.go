@@ -20,7 +20,7 @@ func (c *Client) followRedirect(step *shard.Step, s *Session, answer diameter.AV
 	}
 
 	if bypass.Server != s.Bypass.Server {
-		s.Remote = diameter.Identity{}
+		s.forgetRemote()
 	}
 	bypass.AgentNotified = r.Type == diameter.Termination
 	s.Bypass = bypass

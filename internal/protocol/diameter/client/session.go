@@ -25,6 +25,13 @@ type Session struct {
 	Next    uint32   `cbor:"9,keyasint,omitzero"`  // the next request number
 	Pending *Request `cbor:"10,keyasint,omitzero"` // the request that is out, or nil
 	Bypass  Bypass   `cbor:"11,keyasint,omitzero"`
+
+	// Silent lists the servers that the session has left on a timeout since it last had an answer.
+	Silent []diameter.Host `cbor:"12,keyasint,omitzero"`
+	// RemoteLost means that requests no longer name Remote, so that the agent may choose another server.
+	RemoteLost bool `cbor:"13,keyasint,omitzero"`
+
+	inOutbox bool
 }
 
 // Request is a request that has not been answered. A role says what it is and carries; the client numbers it
@@ -32,7 +39,7 @@ type Session struct {
 type Request struct {
 	Type     diameter.RequestType `cbor:"1,keyasint,omitzero"`
 	Body     diameter.AVPs        `cbor:"2,keyasint,omitzero"` // all but Session-Id, origin, destination, type, number
-	Billable bool                 `cbor:"3,keyasint,omitzero"` // it reports usage, so it is never given up
+	Billable bool                 `cbor:"3,keyasint,omitzero"` // it reports usage, so it ends in a Settlement
 
 	Number         uint32 `cbor:"4,keyasint,omitzero"`
 	EndToEnd       uint32 `cbor:"5,keyasint,omitzero"`
@@ -45,18 +52,45 @@ type Request struct {
 	// Note is the role's own. It is stored with the request and never sent.
 	Note []byte `cbor:"11,keyasint,omitzero"`
 
+	// Unrepeatable means that a server which debits every copy is concerned.
+	Unrepeatable bool `cbor:"12,keyasint,omitzero"`
+	// Moved means that a copy may have reached another server than the one in use.
+	Moved bool `cbor:"13,keyasint,omitzero"`
+	// Refusals counts the permanent failures with which CDFs have answered it.
+	Refusals uint8 `cbor:"14,keyasint,omitzero"`
+
 	// These are not stored. After a restart they are zero, and the request is repeated at once.
 	tried    []diameter.Host // the servers that have failed it
 	deadline mobile.Time     // when it becomes overdue
-	retryAt  mobile.Time     // when it is next sent
-	backoff  time.Duration   // the last pause after it could not be delivered
+	retryAt  mobile.Time     // when it is next sent, or given up
+	backoff  time.Duration   // the last pause while it could not leave
+	failures uint8           // how many copies have come back with an error, or lost their link
+	last     sentCopy
+	movedAt  uint32        // the serial of the last copy that went to an earlier server
+	home     diameter.Host // the CDF that refused it first
+	doubted  bool          // its answer leaves open whether a server has acted on it
+}
+
+// sentCopy is what is known of the latest copy of a request.
+type sentCopy struct {
+	server diameter.Host
+	at     mobile.Time
+	// serial counts the copies from 1. It is their Hop-by-Hop Identifier until the node gives them its own, and so
+	// tells to which of them an answer belongs.
+	serial  uint32
+	out     bool // it is unanswered, and its link has not failed
+	sole    bool // no other may follow while it is out
+	relayed bool // it has gone to an agent
 }
 
 // InDoubt reports whether, besides the copy that was just answered, another may have been acted on.
-func (r *Request) InDoubt() bool { return r.Copies > 1 }
+func (r *Request) InDoubt() bool { return r.doubted || r.Copies > 1 }
 
-// mayHaveOpenedSession reports whether this is a first request that may have reached a server.
-func (r *Request) mayHaveOpenedSession() bool { return r.Type == diameter.Initial && r.Copies > 0 }
+// mayHaveOpened reports whether a first request is pending that may have reached a server which holds sessions.
+func (s *Session) mayHaveOpened() bool {
+	r := s.Pending
+	return r != nil && r.Type == diameter.Initial && r.Copies > 0 && s.Application != diameter.Rf
+}
 
 // immediately is the earliest time that is not zero, which stands for never.
 const immediately mobile.Time = 1
@@ -67,7 +101,7 @@ func (s *Session) NextWake() mobile.Time {
 	switch {
 	case r == nil:
 		return 0
-	case r.retryAt == 0: // just restored
+	case r.retryAt == 0 || r.deadline == 0: // just restored
 		return immediately
 	case r.Overdue:
 		return r.retryAt
@@ -85,6 +119,7 @@ func (s *Session) message(origin, destination diameter.Identity) diameter.Messag
 		Flags:       diameter.IsRequest | diameter.IsProxiable,
 		Command:     s.command(),
 		Application: s.Application,
+		HopByHop:    r.last.serial,
 		EndToEnd:    r.EndToEnd,
 	}
 	if r.Repeated {

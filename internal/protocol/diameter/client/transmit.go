@@ -1,7 +1,7 @@
 package client
 
 import (
-	"slices"
+	"cmp"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -9,10 +9,17 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 )
 
-// The pause after a request could not be delivered. It doubles each time.
+// The pause while a request cannot leave. It doubles each time.
 const (
 	minBackoff = 50 * time.Millisecond
 	maxBackoff = 2 * time.Second
+)
+
+// A request that has failed once is repeated after minBackoff, for there may be another way. Then the pause doubles
+// from one of these to the other.
+const (
+	minFailurePause = time.Second
+	maxFailurePause = 16 * time.Second
 )
 
 // The interval between copies of an unanswered request begins at the Tx timer, and doubles after every second copy.
@@ -27,8 +34,12 @@ const (
 	noServerTimeout    = time.Second     // while none can be reached
 )
 
-// transmit sends a copy of the pending request once the step is durable. If no server can be reached, it backs off.
+// transmit sends a copy of the pending request once the step is durable. If it cannot leave now, it backs off.
 func (c *Client) transmit(step *shard.Step, s *Session) {
+	if c.Network.Stopping() {
+		s.Pending.postpone(step.Now)
+		return
+	}
 	server, reachable := c.route(step, s)
 	r := s.Pending // only now, since a move to another server replaces it
 	if !reachable {
@@ -36,6 +47,28 @@ func (c *Client) transmit(step *shard.Step, s *Session) {
 		return
 	}
 
+	duplicates := c.duplicates(s, server)
+	forbidsCopies := r.Billable && duplicates == diameter.DuplicatesDebited
+	if r.Copies > 0 && (forbidsCopies || r.Unrepeatable) {
+		r.Unrepeatable = true
+		r.last.out = false
+		r.retryAt = step.Now // for Wake to give it up
+		return
+	}
+	if s.canWait() && !c.Network.Admit(s.routeTo(server)) {
+		r.backOff(step.Now)
+		return
+	}
+
+	r.Unrepeatable = forbidsCopies
+	r.last = sentCopy{
+		server:  server,
+		at:      step.Now,
+		serial:  r.last.serial + 1,
+		out:     true,
+		sole:    duplicates != diameter.DuplicatesDetected,
+		relayed: s.Application == diameter.Gy && c.isRelayed(s, server),
+	}
 	message := s.message(c.Network.Identity(), c.destination(s, server))
 	step.Then(func() { c.Network.Send(c.Role, server, message) })
 	if c.Sending != nil {
@@ -44,7 +77,14 @@ func (c *Client) transmit(step *shard.Step, s *Session) {
 
 	r.Copies++
 	r.Repeated = true
-	r.retryAt = step.Now.Add(c.retransmitInterval(r.Copies))
+	r.retryAt = step.Now.Add(r.answerWait(c.timeout(server)))
+}
+
+// canWait reports whether the pending request gives way while its server is backed off. A first copy does not if a
+// UE waits for it, or if an error would take it to another server.
+func (s *Session) canWait() bool {
+	hasAlternative := s.Failover && len(s.Servers) > 1
+	return s.Pending.Repeated || s.inOutbox && !hasAlternative
 }
 
 // route decides where the next copy of the pending request goes, and moves the session if that is a new server.
@@ -72,6 +112,9 @@ func (c *Client) route(step *shard.Step, s *Session) (server diameter.Host, reac
 
 // destination returns the Destination-Host and Destination-Realm of a request that is sent to a server.
 func (c *Client) destination(s *Session, server diameter.Host) diameter.Identity {
+	if s.RemoteLost {
+		return diameter.Identity{Realm: s.Remote.Realm}
+	}
 	if s.Remote.Host != "" {
 		return s.Remote
 	}
@@ -82,9 +125,27 @@ func (c *Client) destination(s *Session, server diameter.Host) diameter.Identity
 	return destination
 }
 
-func (c *Client) retransmitInterval(copies uint32) time.Duration {
-	doubled := c.Timeout << min(copies/2, maxDoublings)
-	return max(c.Timeout, min(doubled, maxRetransmitInterval))
+// routeTo describes the way of a request that is sent to a server.
+func (s *Session) routeTo(server diameter.Host) diameter.Route {
+	route := diameter.Route{Server: server, Application: s.Application}
+	if !s.RemoteLost {
+		route.DestinationHost = s.Remote.Host
+	}
+	return route
+}
+
+// timeout returns a server's Tx timer.
+func (c *Client) timeout(server diameter.Host) time.Duration {
+	return cmp.Or(c.Network.Profile(server).AnswerTimeout, c.Timeout)
+}
+
+// answerWait says how long after the latest copy the request is repeated or given up.
+func (r *Request) answerWait(tx time.Duration) time.Duration {
+	if r.last.sole {
+		return max(minLateAnswerWait, lateAnswerTimeouts*tx)
+	}
+	doubled := tx << min(r.Copies/2, maxDoublings)
+	return max(tx, min(doubled, maxRetransmitInterval))
 }
 
 func (r *Request) backOff(now mobile.Time) {
@@ -92,92 +153,31 @@ func (r *Request) backOff(now mobile.Time) {
 	r.retryAt = now.Add(r.backoff)
 }
 
+// pauseAfterFailure notes that the latest copy has come to nothing, and sets the time of the next.
+func (r *Request) pauseAfterFailure(now mobile.Time) {
+	pause := minBackoff
+	if r.failures > 0 {
+		pause = minFailurePause << (r.failures - 1)
+	}
+	if pause < maxFailurePause {
+		r.failures++
+	}
+
+	r.last.out = false
+	r.retryAt = now.Add(pause)
+	if r.mustBeGivenUp() {
+		r.retryAt = now
+	}
+}
+
+// postpone keeps a request from leaving and from timing out. The next process finds it as it is.
+func (r *Request) postpone(now mobile.Time) {
+	later := now.Add(maxBackoff)
+	r.retryAt = max(r.retryAt, later)
+	r.deadline = max(r.deadline, later)
+}
+
 func (c *Client) reachable(server diameter.Host, s *Session) bool {
 	_, reachable := c.Network.Destination(server, s.Application)
 	return reachable
-}
-
-// chooseServer returns the server for the next copy: the one in use while it has not failed this request, and another
-// only if the session may move (RFC 8506, 5.7).
-func (c *Client) chooseServer(s *Session) (server diameter.Host, reachable bool) {
-	r := s.Pending
-	reachable = c.reachable(s.Server, s)
-	hasFailed := !reachable || slices.Contains(r.tried, s.Server)
-	mayMove := s.Failover || r.Type == diameter.Initial
-	if !hasFailed || !mayMove {
-		return s.Server, reachable
-	}
-
-	if other, found := c.Network.Pick(s.untried(), s.Application, r.EndToEnd); found {
-		return other, true
-	}
-	if reachable {
-		return s.Server, true
-	}
-	return c.Network.Pick(s.Servers, s.Application, r.EndToEnd)
-}
-
-// untried returns the servers that have not failed the pending request.
-func (s *Session) untried() []diameter.Host {
-	tried := s.Pending.tried
-	if len(tried) == 0 {
-		return s.Servers
-	}
-	wasTried := func(server diameter.Host) bool { return slices.Contains(tried, server) }
-	return slices.DeleteFunc(slices.Clone(s.Servers), wasTried)
-}
-
-// markTried notes that the server in use has failed the pending request.
-func (s *Session) markTried() {
-	r := s.Pending
-	if !slices.Contains(r.tried, s.Server) {
-		r.tried = append(r.tried, s.Server)
-	}
-}
-
-// failOver sends a request that has timed out to another server, and reports whether it could.
-func (c *Client) failOver(step *shard.Step, s *Session) bool {
-	r := s.Pending
-	movesOnTimeout := s.Failover && s.FailoverOnTimeout
-	if r.Type != diameter.Initial && !movesOnTimeout {
-		return false
-	}
-
-	s.markTried()
-	if _, found := c.Network.Pick(s.untried(), s.Application, r.EndToEnd); !found {
-		return false
-	}
-	c.transmit(step, s)
-	return true
-}
-
-// moveTo changes servers, and restarts the timeout unless the new one has failed the request before. A first request
-// that may have opened a session at the old server is closed there, and goes on under a new Session-Id.
-func (c *Client) moveTo(step *shard.Step, s *Session, server diameter.Host) {
-	r := *s.Pending // a copy, since the outbox may take over the original
-	if r.mayHaveOpenedSession() {
-		c.Close(step, *s, termination(subscriberAVPs(r.Body), diameter.ServiceNotProvided))
-		s.Bypass = Bypass{} // the outbox now owes the agent its termination
-		c.Renew(step, s)
-		s.Next = 1 // this request keeps the number 0
-		r.EndToEnd = c.Network.NextID()
-		r.Copies = 0
-		r.Repeated = false
-	}
-
-	c.notifyAgent(step, s)
-	r.Direct = false
-	s.Server = server
-	s.Remote = diameter.Identity{}
-	s.Bypass = Bypass{}
-	s.Pending = &r
-	if slices.Contains(r.tried, server) {
-		return
-	}
-
-	timeout := c.Timeout
-	if r.Type == diameter.Initial && len(s.untried()) > 1 {
-		timeout = min(timeout, alternativeTimeout)
-	}
-	r.deadline = step.Now.Add(timeout)
 }
