@@ -147,6 +147,8 @@ func (d *demo) start(ctx context.Context) (err error) {
 	d.Own(web)
 	go func() { _ = web.Serve(listener) }()
 
+	d.local.Profile = sim.DetectsDuplicates
+	d.home.Profile = sim.DetectsDuplicates
 	local, localErr := d.Serve(d.local.Peer)
 	home, homeErr := d.Serve(d.home.Peer)
 	_, portErr := d.Web.Open(trafficPort)

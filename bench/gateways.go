@@ -18,7 +18,7 @@ const maxSessions = 3_000_000
 
 // startGateway starts ours as an operator would run it: with the default store, and Gx and Gy over TCP.
 func (b *testbed) startGateway(ctx context.Context, p Population) error {
-	roamersOCS := peerEntry(b.homeOCSHost(), b.HomeOCS)
+	roamersOCS := ocsEntry(b.homeOCSHost(), b.HomeOCS)
 	rest := b.roamingSection("direct")
 	if b.Proxy {
 		address := b.NewEndpoint()
@@ -40,7 +40,7 @@ func (b *testbed) startGateway(ctx context.Context, p Population) error {
 	capacity := p.Sessions + 2*p.Window
 	pools := []string{"10.0.0.0/12", "10.16.0.0/12", "10.32.0.0/12", "10.48.0.0/12"}
 	pools = pools[:1+capacity/(config.MaxPoolSize-2)]
-	peers := []string{peerEntry(b.pcrfHost(), b.PCRF), peerEntry(b.ocsHost(), b.OCS), roamersOCS}
+	peers := []string{peerEntry(b.pcrfHost(), b.PCRF), ocsEntry(b.ocsHost(), b.OCS), roamersOCS}
 
 	gateway := b.World.Gateway
 	text := b.preamble(gateway, "pgw") +
@@ -72,7 +72,7 @@ diameter: {listen: %q, peers: [%s, {host: pgw.%s}]}
 	b.home.Grant = 1000 * slice
 	text := b.preamble(b.proxy, "proxy") +
 		b.roamingSection("proxy") +
-		fmt.Sprintf(sections, slice, address, peerEntry(b.homeOCSHost(), b.HomeOCS), sim.Realm)
+		fmt.Sprintf(sections, slice, address, ocsEntry(b.homeOCSHost(), b.HomeOCS), sim.Realm)
 	return configureAndStart(ctx, b.proxy, text)
 }
 
@@ -89,6 +89,11 @@ func (b *testbed) roamingSection(via string) string {
 
 func peerEntry(host diameter.Host, address string) string {
 	return fmt.Sprintf("{host: %s, address: %q}", host, address)
+}
+
+// ocsEntry is for a stand-in OCS, which counts a repeated request once.
+func ocsEntry(host diameter.Host, address string) string {
+	return fmt.Sprintf("{host: %s, address: %q, profile: %s}", host, address, sim.DetectsDuplicates)
 }
 
 func configureAndStart(ctx context.Context, process *sim.Process, configuration string) error {

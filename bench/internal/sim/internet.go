@@ -22,6 +22,7 @@ type Internet struct {
 	mu       sync.Mutex // guards what follows
 	sockets  map[uint16]*net.UDPConn
 	received map[netip.Addr]mobile.Octets
+	atPort   map[uint16]mobile.Octets
 	tos      uint8 // of the last packet
 }
 
@@ -38,6 +39,7 @@ func newInternet(namespace *lab.Namespace) (*Internet, error) {
 		capture:   os.NewFile(uintptr(fd), "capture"),
 		sockets:   map[uint16]*net.UDPConn{},
 		received:  map[netip.Addr]mobile.Octets{},
+		atPort:    map[uint16]mobile.Octets{},
 	}
 	go n.count()
 	return n, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 256<<20)
@@ -56,6 +58,7 @@ func (n *Internet) count() {
 		}
 		n.mu.Lock()
 		n.received[p.Source] += mobile.Octets(len(p.Octets))
+		n.atPort[p.Ports[1]] += mobile.Octets(len(p.Octets))
 		n.tos = p.TOS
 		n.mu.Unlock()
 	}
@@ -77,6 +80,13 @@ func (n *Internet) Received(ue netip.Addr) (octets mobile.Octets) {
 		}
 	}
 	return octets
+}
+
+// ReceivedAt returns the octets that have come from UEs to a port.
+func (n *Internet) ReceivedAt(port uint16) mobile.Octets {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.atPort[port]
 }
 
 // DSCP returns the marking of the last packet.

@@ -26,10 +26,14 @@ type requestKey struct {
 	number  uint32
 }
 
-// OCS keeps accounts that a gateway's reports can be checked against. A repeated request is charged once.
+// OCS keeps accounts that a gateway's reports can be checked against.
+// A repeated request is charged once, unless DebitsCopies is set.
 type OCS struct {
 	*Peer
 	Grant mobile.Octets // the most that one answer grants
+	// DebitsCopies has it serve each request by itself, as many a real OCS does: it debits every copy of a report,
+	// and takes the subscriber from the request, whether or not the session is open.
+	DebitsCopies bool
 
 	accountsMu sync.Mutex // guards the maps
 	accounts   map[accountKey]*Account
@@ -112,7 +116,7 @@ func (o *OCS) Answer(request diameter.Message) diameter.AVPs {
 	}
 
 	kind := diameter.RequestType(avps.Uint32Or(avp.CCRequestType, 0))
-	if kind == diameter.Initial {
+	if kind == diameter.Initial || o.DebitsCopies {
 		o.open[id], _ = tgpp.ReadSubscriber(avps)
 	}
 	imsi, isOpen := o.open[id]
@@ -127,7 +131,9 @@ func (o *OCS) Answer(request diameter.Message) diameter.AVPs {
 	if kind == diameter.Termination {
 		delete(o.open, id)
 	}
-	o.answers[key] = b.AVPs()
+	if !o.DebitsCopies {
+		o.answers[key] = b.AVPs()
+	}
 	return b.AVPs()
 }
 

@@ -37,6 +37,7 @@ func (p *Pair) build(ctx context.Context, binary string) (err error) {
 	p.Hosts = [2]*Process{p.Gateway, p.NewProcess(binary, "second")}
 	p.Hosts[1].Namespace = p.Second
 	p.OCS.Address = netip.AddrPortFrom(lab.CoreAddress, 3868).String()
+	p.OCS.Profile = DetectsDuplicates
 	p.Own(p.OCS)
 	if err := cmp.Or(p.populate(), p.OCS.Listen(p.Core)); err != nil {
 		return err
@@ -49,7 +50,7 @@ const pairConfig = `  ocs: [%s]
   apns: [{name: internet, pools: [10.45.0.0/16]}]
   checkpoint: %s
   records: {file_records: 50, file_time: 500ms}
-diameter: {peers: [{host: %[1]s, address: %[3]q}]}
+diameter: {peers: [%s]}
 pcrf: {plans: [{name: all, rules: [{name: all, offline: true}]}]}
 store:
   etcd: [%s]
@@ -63,7 +64,7 @@ const PairCheckpoint = 4 * time.Second
 func (p *Pair) Start(ctx context.Context, keys string) error {
 	for i, host := range p.Hosts {
 		gateway := strings.Replace(p.GatewaySection(), p.PinDir, p.PinDir+strconv.Itoa(i), 1)
-		rest := fmt.Sprintf(pairConfig, p.OCS.Host, PairCheckpoint, p.OCS.Address, p.Etcd.Endpoints(),
+		rest := fmt.Sprintf(pairConfig, p.OCS.Host, PairCheckpoint, p.OCS.Entry(), p.Etcd.Endpoints(),
 			lab.GatewayAddress, lab.SGiAddress, lab.SGiAddress6)
 		if err := host.Configure(host.Preamble("pgw") + gateway + rest + keys); err != nil {
 			return err

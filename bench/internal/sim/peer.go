@@ -23,6 +23,9 @@ type Peer struct {
 	Address      string
 	Remote       diameter.Identity // of the node that answered its CER
 	Applications []diameter.Application
+	Product      string        // its Product-Name
+	Profile      string        // what a configuration is to say of it under that key, if anything
+	Delay        time.Duration // from handling an application's request to answering it; set before it connects
 	serial       atomic.Uint32
 
 	mu       sync.Mutex // guards what follows
@@ -38,6 +41,7 @@ func NewPeer(host diameter.Host, applications ...diameter.Application) *Peer {
 	p := &Peer{
 		Identity:     diameter.Identity{Host: host, Realm: host.Realm()},
 		Applications: applications,
+		Product:      "simulator",
 		waiting:      map[uint32]chan diameter.Message{},
 	}
 	p.Handle(func(diameter.Message) diameter.AVPs { return diameter.Success.Body() })
@@ -49,6 +53,20 @@ func (p *Peer) Handle(handle func(diameter.Message) diameter.AVPs) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.handle = handle
+}
+
+// The profiles of an OCS that detects duplicates, and of one that does not.
+const (
+	DetectsDuplicates = "{detects_duplicates: true}"
+	DebitsDuplicates  = "{detects_duplicates: false}"
+)
+
+// Entry returns the peer's entry for diameter.peers.
+func (p *Peer) Entry() string {
+	if p.Profile == "" {
+		return fmt.Sprintf("{host: %s, address: %q}", p.Host, p.Address)
+	}
+	return fmt.Sprintf("{host: %s, address: %q, profile: %s}", p.Host, p.Address, p.Profile)
 }
 
 // Listen takes connections at the peer's address.
@@ -101,7 +119,7 @@ func (p *Peer) Capabilities() diameter.AVPs {
 	b := new(diameter.Builder)
 	b.Address(avp.HostIPAddress, netip.AddrFrom4([4]byte{127, 0, 0, 1}))
 	b.Uint32(avp.VendorID, 0)
-	b.Text(avp.ProductName, "simulator")
+	b.Text(avp.ProductName, p.Product)
 	for _, application := range p.Applications {
 		b.Uint32(avp.AuthApplicationID, uint32(application))
 	}
@@ -153,9 +171,17 @@ func (p *Peer) handleRequest(conn net.Conn, m diameter.Message) {
 	case header.Application != diameter.Base:
 		body = handle(m)
 	}
-	if body != nil {
-		_, _ = conn.Write(diameter.Request{Message: m}.Caller().Answer(p.Identity, body))
+	if body == nil {
+		return
 	}
+
+	answer := diameter.Request{Message: m}.Caller().Answer(p.Identity, body)
+	send := func() { _, _ = conn.Write(answer) }
+	if p.Delay > 0 && m.Header().Application != diameter.Base {
+		time.AfterFunc(p.Delay, send)
+		return
+	}
+	send()
 }
 
 // ReadMessage reads one Diameter message.

@@ -75,6 +75,21 @@ func TestTheOCSChargesARepeatedRequestOnce(t *testing.T) {
 	}
 }
 
+func TestAnOCSThatDebitsCopiesChargesEachEvenAfterTheSessionsEnd(t *testing.T) {
+	o := NewOCS("ocs."+Realm, 1000)
+	o.DebitsCopies = true
+	charge(o, diameter.Initial, 0, 0)
+	for range 2 {
+		charge(o, diameter.Update, 1, 700)
+	}
+	for range 2 {
+		charge(o, diameter.Termination, 2, 30)
+	}
+	if used := o.Account(testIMSI, 1).Used.Up; used != 1460 || o.Sessions() != 0 {
+		t.Errorf("%d octets and %d sessions, want 1460 and 0", used, o.Sessions())
+	}
+}
+
 func TestTheOCSChargesNothingToALostSession(t *testing.T) {
 	o := NewOCS("ocs."+Realm, 1000)
 	charge(o, diameter.Initial, 0, 0)

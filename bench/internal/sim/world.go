@@ -154,7 +154,7 @@ func (w *World) NewProcess(binary, name string) *Process {
 func (w *World) Serve(peer *Peer) (string, error) {
 	w.Own(peer)
 	peer.Address = w.NewEndpoint()
-	return fmt.Sprintf("{host: %s, address: %q}", peer.Host, peer.Address), peer.Listen(w.Network.Gateway)
+	return peer.Entry(), peer.Listen(w.Network.Gateway)
 }
 
 // GatewaySection begins the gateway's section of a configuration, for more keys to be added under it.
