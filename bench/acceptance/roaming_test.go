@@ -58,12 +58,12 @@ func TestRoamingStatusComesFromTheIMSIAndTheServingNetwork(t *testing.T) {
 		marks = append(marks, record.Marks())
 	}
 	b.equal("the records", marks,
-		"[v=1;roaming=inbound;home=999070;online v=1;roaming=inbound;home=001012;online "+
-			"v=1;roaming=outbound;home=00101;online]")
+		"[v=2;roaming=inbound;home=999070;online v=2;roaming=inbound;home=001012;online "+
+			"v=2;roaming=outbound;home=00101;online]")
 	out, _ := b.tollgate("cdr", "settle", "--csv", filepath.Join(b.Gateway.StateDir(), "cdr"))
-	b.equal("the settlement", out, "PARTNER,ROAMING,RECORDS,UPLINK,DOWNLINK,TOTAL,CHARGED ONLINE,EMERGENCY\n"+
-		"001-012,inbound,1,1000,0,1000,1000,0\n999-070,inbound,1,1000,0,1000,1000,0\n"+
-		"999-70,outbound,1,1000,0,1000,1000,0\n")
+	b.equal("the settlement", out, "PARTNER,ROAMING,RECORDS,UPLINK,DOWNLINK,TOTAL,CHARGED ONLINE,EMERGENCY,IN DOUBT\n"+
+		"001-012,inbound,1,1000,0,1000,1000,0,0\n999-070,inbound,1,1000,0,1000,1000,0,0\n"+
+		"999-70,outbound,1,1000,0,1000,1000,0,0\n")
 }
 
 func TestEmergencySessionsNeedNeitherCreditNorPeers(t *testing.T) {
