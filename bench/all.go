@@ -17,6 +17,8 @@ type Report struct {
 	Relay     RelayCosts              `json:"relay"`
 	Chaos     ChaosResult             `json:"chaos"`
 
+	ChaosDebitingCopies ChaosResult `json:"chaos_debiting_copies"`
+
 	rows   [][]string
 	checks error
 }
@@ -68,6 +70,12 @@ func All(ctx context.Context, binary string, progress io.Writer) (*Report, error
 		return nil, err
 	}
 	r.add("chaos", r.Chaos.Rows(), r.Chaos.Err())
+
+	r.ChaosDebitingCopies, err = ChaosDebitingCopies(ctx, binary, kills, seed)
+	if err != nil {
+		return nil, err
+	}
+	r.add("chaos, with OCSs that debit every copy", r.ChaosDebitingCopies.Rows(), r.ChaosDebitingCopies.Err())
 	return r, nil
 }
 

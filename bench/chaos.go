@@ -3,51 +3,18 @@ package bench
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
-	"slices"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/bench/internal/sim"
-	"github.com/tollgate-pgw/tollgate/charging/cdr"
-	"github.com/tollgate-pgw/tollgate/internal/node/tabular"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/lab"
 )
-
-// ChaosResult is the result of Chaos.
-type ChaosResult struct {
-	Kills       int           `json:"kills"`
-	Sessions    int64         `json:"sessions"`
-	Delivered   mobile.Octets `json:"delivered_octets"`
-	Billed      mobile.Octets `json:"billed_octets"`
-	Recorded    mobile.Octets `json:"recorded_octets"`
-	Difference  mobile.Octets `json:"difference_octets"` // summed over the directions, and the records
-	LeftBehind  int64         `json:"sessions_left_behind"`
-	Misnumbered int           `json:"misnumbered_records"`
-}
-
-// Rows returns a heading and the one row.
-func (r ChaosResult) Rows() [][]string {
-	return [][]string{
-		{"KILLS", "SESSIONS", "DELIVERED", "BILLED", "RECORDED", "DIFFERENCE", "LEFT BEHIND", "MISNUMBERED RECORDS"},
-		tabular.Row(r.Kills, r.Sessions, r.Delivered, r.Billed, r.Recorded, r.Difference, r.LeftBehind, r.Misnumbered),
-	}
-}
-
-// Err says whether anything was lost.
-func (r ChaosResult) Err() error {
-	isExact := r.Difference == 0 && r.LeftBehind == 0 && r.Misnumbered == 0
-	if !isExact || r.Delivered == 0 {
-		return errors.New("what was delivered, billed and recorded does not agree")
-	}
-	return nil
-}
 
 const (
 	chaosUEs    = 24
@@ -66,34 +33,45 @@ pcrf: {plans: [{name: all, rules: [{name: all, offline: true}]}]}
 `
 
 // Chaos runs a gateway, with its PCRF and proxy OCS, under traffic and churn, and kills it at random.
+// Its OCSs detect duplicates, so the bill must be exact.
 func Chaos(ctx context.Context, binary string, kills int, seed uint64) (ChaosResult, error) {
+	return runChaos(ctx, binary, ChaosResult{Kills: kills}, seed)
+}
+
+// ChaosDebitingCopies is Chaos with OCSs that debit every copy of a report, so that kills leave usage in doubt.
+func ChaosDebitingCopies(ctx context.Context, binary string, kills int, seed uint64) (ChaosResult, error) {
+	return runChaos(ctx, binary, ChaosResult{Kills: kills, DebitsCopies: true}, seed)
+}
+
+// runChaos fills in a result that says how many kills to make, and against what kind of OCS.
+func runChaos(ctx context.Context, binary string, r ChaosResult, seed uint64) (ChaosResult, error) {
 	w, err := sim.NewWorld(binary)
 	if err != nil {
 		return ChaosResult{}, err
 	}
 	defer w.Close()
-	local := sim.NewOCS("ocs."+sim.Realm, 100_000)
-	home := sim.NewOCS("ocs."+sim.PartnerRealm, 500_000)
+	local := newChaosOCS("ocs."+sim.Realm, 100_000, r.DebitsCopies)
+	home := newChaosOCS("ocs."+sim.PartnerRealm, 500_000, r.DebitsCopies)
+	ues, err := newChaosUEs(w, seed)
+	if err != nil {
+		return ChaosResult{}, err
+	}
 	if err := startChaosGateway(ctx, w, local, home); err != nil {
 		return ChaosResult{}, err
 	}
 
-	var ues sync.WaitGroup
-	var sessions atomic.Int64
+	var churning sync.WaitGroup
 	running, stop := context.WithCancel(ctx)
-	for n := range chaosUEs {
-		imsi := mobile.IMSI(fmt.Sprintf("%s%09d", [...]string{"001010", "999070"}[n%2], n))
-		random := rand.New(rand.NewPCG(seed, uint64(n)))
-		ues.Go(func() { sessions.Add(churn(ctx, running, w, imsi, random)) })
+	for _, ue := range ues {
+		churning.Go(func() { ue.churn(ctx, running) })
 	}
-	err = killRepeatedly(ctx, w.Gateway, kills, rand.New(rand.NewPCG(seed, chaosUEs)))
+	err = killRepeatedly(ctx, w.Gateway, r.Kills, rand.New(rand.NewPCG(seed, chaosUEs)))
 	stop()
-	ues.Wait()
+	churning.Wait()
 	if err != nil {
 		return ChaosResult{}, err
 	}
 
-	r := ChaosResult{Kills: kills, Sessions: sessions.Load()}
 	sim.Await(ctx, 20*time.Second, func() bool {
 		r.LeftBehind = int64(local.Sessions() + home.Sessions())
 		for _, role := range []string{"gateway", "gateway_undelivered", "proxy_ocs", "proxy_ocs_undelivered", "pcrf"} {
@@ -102,15 +80,43 @@ func Chaos(ctx context.Context, binary string, kills int, seed uint64) (ChaosRes
 		return r.LeftBehind == 0
 	})
 	w.Gateway.Stop(syscall.SIGTERM)
-	err = r.compare(w, local, home)
+	err = r.compare(w.Gateway, ues, local, home)
 	return r, cmp.Or(ctx.Err(), err)
+}
+
+func newChaosOCS(host diameter.Host, grant mobile.Octets, debitsCopies bool) *sim.OCS {
+	ocs := sim.NewOCS(host, grant)
+	ocs.Profile = sim.DetectsDuplicates
+	if debitsCopies {
+		ocs.DebitsCopies = true
+		ocs.Profile = sim.DebitsDuplicates
+		ocs.Delay = 20 * time.Millisecond // so that most kills meet a report that is out
+	}
+	return ocs
+}
+
+// newChaosUEs returns the subscribers, every second of them a roamer. Their addresses pass from one to another, so
+// each one's uplink is told apart by a server port of its own.
+func newChaosUEs(w *sim.World, seed uint64) (ues []*churner, err error) {
+	for n := range uint16(chaosUEs) {
+		ue := &churner{
+			world:  w,
+			imsi:   mobile.IMSI(fmt.Sprintf("%s%09d", [...]string{"001010", "999070"}[n%2], n)),
+			server: netip.AddrPortFrom(lab.InternetAddress, trafficPort+n),
+			random: rand.New(rand.NewPCG(seed, uint64(n))),
+		}
+		if _, err := w.Web.Open(ue.server.Port()); err != nil {
+			return nil, err
+		}
+		ues = append(ues, ue)
+	}
+	return ues, nil
 }
 
 func startChaosGateway(ctx context.Context, w *sim.World, local, home *sim.OCS) error {
 	localEntry, localErr := w.Serve(local.Peer)
 	homeEntry, homeErr := w.Serve(home.Peer)
-	_, portErr := w.Web.Open(trafficPort)
-	if err := cmp.Or(localErr, homeErr, portErr); err != nil {
+	if err := cmp.Or(localErr, homeErr); err != nil {
 		return err
 	}
 	rest := fmt.Sprintf(chaosConfig, local.Host, home.Host, localEntry, homeEntry)
@@ -138,61 +144,8 @@ func killRepeatedly(ctx context.Context, gateway *sim.Process, kills int, random
 	return nil
 }
 
-// compare fills in what was delivered, billed and recorded, and how they differ.
-func (r *ChaosResult) compare(w *sim.World, servers ...*sim.OCS) error {
-	delivered := deliveredIn(w)
-	var billed, recorded mobile.Volume
-	for _, server := range servers {
-		_, used := server.Billed("")
-		billed = billed.Plus(used)
-	}
-	var numbers []uint32
-	err := w.Gateway.Records(func(record *cdr.Record) {
-		numbers = append(numbers, record.Sequence)
-		recorded = recorded.Plus(record.Volume())
-	})
-
-	slices.Sort(numbers)
-	for i, number := range numbers {
-		if number != uint32(i+1) {
-			r.Misnumbered++
-		}
-	}
-	r.Delivered = delivered.Total()
-	r.Billed = billed.Total()
-	r.Recorded = recorded.Total()
-	for _, other := range []mobile.Volume{billed, recorded} {
-		r.Difference += delivered.Less(other).Total() + other.Less(delivered).Total()
-	}
-	return err
-}
-
 // deliveredIn returns all that has reached the internet and the S-GW.
 func deliveredIn(w *sim.World) mobile.Volume {
 	everyTunnel := func(mobile.TEID) bool { return true }
 	return mobile.Volume{Up: w.Web.Received(netip.Addr{}), Down: w.SGW.Delivered(everyTunnel)}
-}
-
-// churn attaches, sends and detaches for as long as running lasts, and returns how many sessions it had.
-func churn(ctx, running context.Context, w *sim.World, imsi mobile.IMSI, random *rand.Rand) (sessions int64) {
-	for running.Err() == nil {
-		session, err := w.SGW.Attach(ctx, sim.Subscriber(imsi, "internet"))
-		if err != nil || !session.Cause.IsAcceptance() {
-			continue
-		}
-		sessions++
-		for range random.IntN(400) {
-			session.Send(trafficServer, 28+random.IntN(1400))
-			_ = w.Web.Send(trafficPort, session.Address, 28+random.IntN(1400)) // what is not sent is not billed
-			time.Sleep(2 * time.Millisecond)
-		}
-		if random.IntN(5) > 0 { // otherwise the next attach replaces it
-			_, _ = session.Detach(ctx)
-		}
-	}
-	// Whatever session is left is replaced by one that is ended.
-	if session, err := w.SGW.Attach(ctx, sim.Subscriber(imsi, "internet")); err == nil && session.Cause.IsAcceptance() {
-		_, _ = session.Detach(ctx)
-	}
-	return sessions
 }

@@ -147,8 +147,13 @@ func (r *failoverRun) underLoad(ctx context.Context, t *Takeover, fault sim.Faul
 	defer finish()
 	load.Go(func() { r.send(running) })
 	for n := range failoverChurners {
-		random := rand.New(rand.NewPCG(1, uint64(n)))
-		load.Go(func() { churn(ctx, running, r.World, nthIMSI(len(r.sessions)+1+n), random) })
+		ue := &churner{
+			world:  r.World,
+			imsi:   nthIMSI(len(r.sessions) + 1 + n),
+			server: trafficServer,
+			random: rand.New(rand.NewPCG(1, uint64(n))),
+		}
+		load.Go(func() { ue.churn(ctx, running) })
 	}
 	sim.Sleep(ctx, sim.PairCheckpoint+time.Second)
 

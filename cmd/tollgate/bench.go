@@ -151,10 +151,15 @@ func benchChaosCommand() *cobra.Command {
 
 	var kills int
 	var seed uint64
+	var debitCopies bool
 	command.Flags().IntVar(&kills, "kills", 100, "how many times to kill it")
 	command.Flags().Uint64Var(&seed, "seed", 1, "for the timing and the traffic")
+	command.Flags().BoolVar(&debitCopies, "debit-copies", false, "use OCSs that debit every copy of a report")
 
 	return printBenchmark(command, func(ctx context.Context) (bench.ChaosResult, error) {
+		if debitCopies {
+			return bench.ChaosDebitingCopies(ctx, ownBinary, kills, seed)
+		}
 		return bench.Chaos(ctx, ownBinary, kills, seed)
 	})
 }
