@@ -2,7 +2,8 @@
 //
 // Invariants:
 //
-//   - A request is acted on once. A Session stores its last answer, and a repetition gets that answer again.
+//   - A request is acted on once. A Session stores its last answer, and a repetition gets that answer again. For
+//     the roles that take requests out of order, its Window has the earlier numbers.
 //   - All of a subscriber's sessions are in one record of a Table, which one shard's lock guards and which is stored
 //     whole. So a role changes them together or not at all, and no answer leaves before the change is durable.
 //

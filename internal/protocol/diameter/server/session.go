@@ -44,6 +44,8 @@ type Session struct {
 	ServerInitiated bool `cbor:"8,keyasint,omitzero"`
 	// Opener is the peer that brought the first request. An agent that is bypassed may still bring the last.
 	Opener diameter.Host `cbor:"9,keyasint,omitzero"`
+	// Window is kept by Receive alone.
+	Window Window `cbor:"10,keyasint,omitzero"`
 
 	// caller is who waits for the answer. It is not stored: after a restart, the client's repetition brings it back.
 	caller diameter.Caller
@@ -57,7 +59,8 @@ func TypeOf(request diameter.Request) diameter.RequestType {
 	return diameter.RequestType(request.AVPs().Uint32Or(avp.CCRequestType, 0))
 }
 
-func numberOf(request diameter.Request) uint32 {
+// NumberOf reads a request's CC-Request-Number.
+func NumberOf(request diameter.Request) uint32 {
 	return request.AVPs().Uint32Or(avp.CCRequestNumber, 0)
 }
 
@@ -86,7 +89,7 @@ func (s *Session) IsFromClient(network client.Network, request diameter.Request)
 // one that is out of order, or one that is not the client's.
 func (s *Session) Admit(step *shard.Step, network client.Network, request diameter.Request) (isNew bool) {
 	kind := TypeOf(request)
-	number := numberOf(request)
+	number := NumberOf(request)
 
 	var answer diameter.AVPs
 	switch {
@@ -117,7 +120,7 @@ func (s *Session) Admit(step *shard.Step, network client.Network, request diamet
 
 // AcceptRequest makes a new request the one that awaits its Reply.
 func (s *Session) AcceptRequest(step *shard.Step, request diameter.Request) {
-	s.Number = numberOf(request)
+	s.Number = NumberOf(request)
 	s.Answer = nil
 	s.caller = request.Caller()
 	s.Peer = request.Link.Peer()
