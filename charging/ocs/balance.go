@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
@@ -14,8 +15,6 @@ import (
 )
 
 const (
-	// defaultRatingGroup is that of a rule which names none.
-	defaultRatingGroup mobile.RatingGroup = 1
 	// maxReferences is how many of a subscriber's top-ups are remembered, so that one that is repeated is made once.
 	maxReferences = 16
 	// maxAdded keeps an account's credit below what would mean no limit.
@@ -56,7 +55,7 @@ func (s *Server) Balances(imsi mobile.IMSI) ([]api.Balance, error) {
 			shown.ensureAccount(group)
 		}
 		if len(shown.Accounts) == 0 {
-			shown.ensureAccount(defaultRatingGroup)
+			shown.ensureAccount(gy.DefaultGroup)
 		}
 		for _, a := range shown.Accounts {
 			balances = append(balances, s.balance(tx, a))

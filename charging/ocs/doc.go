@@ -2,7 +2,8 @@
 // a balance of octets for each subscriber and rating group.
 //
 // What it grants is reserved until it is reported on, so a subscriber's sessions together are never granted more than
-// the balance. A request that is repeated is answered again and debited once, across restarts too.
+// the balance. Each request number is debited once, in whatever order and however often it comes, across restarts too.
+// A request is debited whole, or answered with an error.
 //
 // Start with creditcontrol.go for the requests, and balance.go for the accounts.
 package ocs

@@ -108,6 +108,8 @@ type session struct {
 	imsi   mobile.IMSI
 	number uint32
 	last   diameter.Message
+
+	outside diameter.AVPs // units that its requests have outside any MSCC
 }
 
 func (f *fixture) session(id string, imsi mobile.IMSI) *session {
@@ -125,6 +127,8 @@ func (s *session) send(kind diameter.RequestType, reports ...gy.Report) string {
 	for _, report := range reports {
 		report.Append(b)
 	}
+
+	b.Raw(s.outside)
 
 	s.number++
 	s.last = b.Message()

@@ -40,6 +40,7 @@ type account struct {
 type session struct {
 	Diameter     server.Session `cbor:"1,keyasint,omitzero"`
 	Reservations []reservation  `cbor:"2,keyasint,omitzero"`
+	LastRelease  uint32         `cbor:"3,keyasint,omitzero"` // the last request that left a quota with no reservation
 }
 
 // reservation is a grant that has not been reported on.
@@ -47,6 +48,33 @@ type reservation struct {
 	Key       gy.Key        `cbor:"1,keyasint,omitzero"`
 	Octets    mobile.Octets `cbor:"2,keyasint,omitzero"`
 	ExpiresAt mobile.Time   `cbor:"3,keyasint,omitzero"` // so that a client that has gone does not hold it for ever
+	Number    uint32        `cbor:"4,keyasint,omitzero"` // of the request that it answered
+	Final     bool          `cbor:"5,keyasint,omitzero"`
+}
+
+// reservation returns the session's reservation for a quota, or nil.
+func (s *session) reservation(key gy.Key) *reservation {
+	i := slices.IndexFunc(s.Reservations, func(held reservation) bool { return held.Key == key })
+	if i < 0 {
+		return nil
+	}
+	return &s.Reservations[i]
+}
+
+// release frees the reservations that a request reports on. It knows nothing of those made for later requests.
+func (s *session) release(reports []gy.Report, number uint32) {
+	for _, report := range reports {
+		isReported := func(held reservation) bool { return held.Key == report.Key && held.Number < number }
+		s.Reservations = slices.DeleteFunc(s.Reservations, isReported)
+	}
+}
+
+// isSuperseded reports whether a later request than some number may have been about a quota.
+func (s *session) isSuperseded(key gy.Key, number uint32) bool {
+	if held := s.reservation(key); held != nil {
+		return held.Number > number
+	}
+	return s.LastRelease > number
 }
 
 // account returns the account of a rating group, or nil.
@@ -70,6 +98,20 @@ func (r *subscriber) ensureAccount(group mobile.RatingGroup) *account {
 	a := &account{Group: group}
 	r.Accounts = append(r.Accounts, a)
 	return a
+}
+
+// hasRoomFor reports whether every report with usage has an account, or can be given one.
+func (r *subscriber) hasRoomFor(reports []gy.Report) bool {
+	if len(r.Accounts)+len(reports) <= maxAccounts {
+		return true
+	}
+	added := map[mobile.RatingGroup]bool{}
+	for _, report := range reports {
+		if report.Used.Sum().Total() > 0 && r.account(report.Key.Group) == nil {
+			added[report.Key.Group] = true
+		}
+	}
+	return len(r.Accounts)+len(added) <= maxAccounts
 }
 
 // session returns the session with a Session-Id, or nil.
