@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
@@ -38,6 +39,11 @@ func amountsGranted(g *gy.Grant) amounts {
 		downlink: int64(g.Volume.Down),
 		seconds:  cmp.Or(int64(g.Time/time.Second), unlimited),
 	}
+}
+
+// volume returns the dimensions of octets.
+func (a amounts) volume() meter.Bounds {
+	return meter.Bounds{Total: mobile.Octets(a[total]), Up: mobile.Octets(a[uplink]), Down: mobile.Octets(a[downlink])}
 }
 
 // plus saturates, so that no report can make a sum overflow.

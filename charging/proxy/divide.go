@@ -16,7 +16,6 @@ import (
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
@@ -52,7 +51,7 @@ func (tx transaction) divide(q *quota, all legShares) outcome {
 		return q.reviewServed(now, all)
 	case !q.Granted:
 		return q.divideWithoutGrant(now, all)
-	case q.ExpiresAt.Due(now) && !q.HomeAnswered:
+	case q.isOutdated(now) && !q.HomeAnswered:
 		return outcome{askHome: gy.ValidityTime}
 	}
 
@@ -78,7 +77,8 @@ func (tx transaction) divide(q *quota, all legShares) outcome {
 // divideWithoutGrant passes on home's refusal if it is news to the waiting legs. Otherwise home is asked.
 func (q *quota) divideWithoutGrant(now mobile.Time, all legShares) outcome {
 	oneHasHeardIt := all.some(func(s *share) bool { return s.Waiting && !s.Stale })
-	if oneHasHeardIt && !q.HomeAnswered {
+	wasGivenBack := !q.Grant.IsEmpty()
+	if wasGivenBack || (oneHasHeardIt && !q.HomeAnswered && q.PausedUntil <= now) {
 		return outcome{askHome: gy.QuotaExhausted}
 	}
 
@@ -140,7 +140,9 @@ func (q *quota) hasEnough(settings *config.ProxyOCS, all legShares, divisor int6
 		}
 	}
 
+	// While the waiting legs still have all the seconds that home has granted, home has nothing new to say.
 	spare, granted := q.spare(all), amountsGranted(&q.Grant)
+	granted[seconds] -= all.filter((*share).isWaiting).outstanding()[seconds]
 	for d := range q.limitedDimensions {
 		if spare[d]*divisor < min(lacking[d], granted[d]) {
 			return false
@@ -204,7 +206,7 @@ func (q *quota) isEmptySlice(slice amounts) bool {
 // refusal is the answer for a first leg that nothing is left for.
 func (q *quota) refusal() *gy.Grant {
 	if q.FinalUnitsOut {
-		return &gy.Grant{Result: diameter.CreditLimitReached, Final: q.Grant.Final}
+		return &gy.Grant{Result: diameter.CreditLimitReached, Final: q.Grant.Final, Validity: q.Grant.RetryAfter}
 	}
 	return &gy.Grant{Result: diameter.CreditLimitReached, Validity: retryValidity}
 }
@@ -221,11 +223,7 @@ func (q *quota) grantOf(slice amounts, now mobile.Time) *gy.Grant {
 		scaled := float64(g.VolumeThreshold) * float64(granted[total]) / float64(g.Volume.Total)
 		g.VolumeThreshold = mobile.Octets(scaled)
 	}
-	g.Volume = meter.Bounds{
-		Total: mobile.Octets(granted[total]),
-		Up:    mobile.Octets(granted[uplink]),
-		Down:  mobile.Octets(granted[downlink]),
-	}
+	g.Volume = granted.volume()
 	if g.Time != 0 {
 		scaled := float64(g.TimeThreshold) * float64(granted[seconds]) / g.Time.Seconds()
 		g.TimeThreshold = time.Duration(scaled).Truncate(time.Second)
@@ -235,8 +233,10 @@ func (q *quota) grantOf(slice amounts, now mobile.Time) *gy.Grant {
 	g.Multiplier = 0
 	g.Validity = 0
 	if q.ExpiresAt != 0 {
-		roundedUp := (q.ExpiresAt.Sub(now) + time.Second - 1).Truncate(time.Second)
-		g.Validity = max(time.Second, roundedUp)
+		g.Validity = validityUntil(q.ExpiresAt, now)
+	}
+	if g.After != nil {
+		g.After = q.afterTariffChange(slice)
 	}
 	if !q.FinalUnitsOut {
 		g.Final = nil

@@ -15,6 +15,7 @@ type metrics struct {
 	firstLegOctets    atomic.Uint64
 	secondLegOctets   atomic.Uint64
 	refusedOctets     atomic.Uint64
+	inDoubtOctets     atomic.Uint64
 }
 
 var (
@@ -27,7 +28,11 @@ var (
 	octetsCounter = metric.Counter("tollgate_proxy_ocs_octets_total",
 		"Usage taken in on first legs, and sent home on second legs.", "leg")
 	refusedCounter = metric.Counter("tollgate_proxy_ocs_refused_octets_total",
-		"Octets in reports that home answered with an error, and may not have billed.")
+		"Octets that home refused or was never offered. They are in the proxy's CDRs.")
+	inDoubtCounter = metric.Counter("tollgate_proxy_ocs_in_doubt_octets_total",
+		"Octets that home may or may not have billed. They are in the proxy's CDRs, marked so.")
+	recordsGauge = metric.Gauge("tollgate_proxy_ocs_waiting_records",
+		"The proxy's CDRs that are not yet in a file.")
 )
 
 // Collect sends the proxy's metrics.
@@ -39,4 +44,6 @@ func (s *Server) Collect(out chan<- prometheus.Metric) {
 	out <- octetsCounter(float64(s.metrics.firstLegOctets.Load()), "first")
 	out <- octetsCounter(float64(s.metrics.secondLegOctets.Load()), "second")
 	out <- refusedCounter(float64(s.metrics.refusedOctets.Load()))
+	out <- inDoubtCounter(float64(s.metrics.inDoubtOctets.Load()))
+	out <- recordsGauge(float64(s.records.Waiting()))
 }

@@ -22,6 +22,9 @@ type scriptedClient struct {
 	relayed    bool // its requests have a Route-Record
 	requested  mobile.Octets
 	mute       bool
+	single     bool // its units are outside any MSCC
+	holds      bool // its next request is held up
+	held       diameter.Message
 
 	number     uint32
 	groups     []mobile.RatingGroup
@@ -50,6 +53,25 @@ func (c *scriptedClient) begin(kind diameter.RequestType) *diameter.Builder {
 	return b
 }
 
+func (c *scriptedClient) append(b *diameter.Builder, report gy.Report) {
+	if !c.single {
+		report.Append(b)
+		return
+	}
+	var mscc diameter.Builder
+	report.Append(&mscc)
+	b.Raw(mscc.AVPs().Find(avp.MSCC).Without(avp.RatingGroup, avp.ReportingReason))
+}
+
+func (c *scriptedClient) send(request diameter.Message) {
+	if c.holds {
+		c.holds = false
+		c.held = request
+		return
+	}
+	c.host.Send(0, proxyHost, request)
+}
+
 func (c *scriptedClient) open(o options) {
 	c.connection = mobile.Connection{
 		IMSI:    mobile.IMSI(o.text("imsi", roamer)),
@@ -65,6 +87,7 @@ func (c *scriptedClient) open(o options) {
 		c.connection.Address = netip.MustParseAddr(o.text("address", ""))
 	}
 	c.relayed = o.has("relayed")
+	c.single = o.has("single")
 	c.requested = mobile.Octets(o.number("asks"))
 
 	b := c.begin(diameter.Initial)
@@ -75,9 +98,9 @@ func (c *scriptedClient) open(o options) {
 		group := mobile.RatingGroup(o.network.number(word))
 		c.groups = append(c.groups, group)
 		report := gy.Report{Key: gy.Key{Group: group}, WantsUnits: true, Requested: c.requested}
-		report.Append(b)
+		c.append(b, report)
 	}
-	c.host.Send(0, proxyHost, b.Message())
+	c.send(b.Message())
 }
 
 // report sends the usage of some groups, each in an MSCC like the pattern.
@@ -89,12 +112,12 @@ func (c *scriptedClient) report(kind diameter.RequestType, pattern gy.Report, gr
 		report.Requested = c.requested
 		report.HasUsage = true
 		report.Used[gy.NoTariffChange] = c.unreported[group]
-		report.Append(b)
+		c.append(b, report)
 
 		c.reported += c.unreported[group].Total()
 		delete(c.unreported, group)
 	}
-	c.host.Send(0, proxyHost, b.Message())
+	c.send(b.Message())
 }
 
 func (c *scriptedClient) use(o options) {
@@ -160,6 +183,9 @@ type scriptedOCS struct {
 	grant      gy.Grant
 	nextResult diameter.Result
 	silent     bool
+	slow       bool // it debits at once, and answers when it is back
+	unsent     []func()
+	outside    bool // it grants and refuses at the command level
 
 	last     diameter.SessionID
 	open     map[diameter.SessionID]bool
@@ -194,7 +220,15 @@ func grantFrom(o options) gy.Grant {
 		grant.SetsTriggers = true
 	}
 	if o.has("final") {
-		grant.Final = gy.NewFinalUnitIndication("")
+		grant.Final = gy.NewFinalUnitIndication(o.text("final", ""))
+	}
+	if o.has("huge") {
+		grant.Volume.Total = mobile.Unlimited
+	}
+	if o.has("after") {
+		grant.TariffChange = o.network.Now.Add(o.seconds("change"))
+		grant.After = &gy.LaterQuota{Result: diameter.Success, Volume: meter.Unbounded}
+		grant.After.Volume.Total = mobile.Octets(o.number("after"))
 	}
 	return grant
 }
@@ -207,20 +241,44 @@ func (s *scriptedOCS) Serve(request diameter.Request) {
 	result := cmp.Or(s.nextResult, diameter.Success)
 	s.nextResult = 0
 
+	if s.outside && result.IsSuccess() && server.TypeOf(request) != diameter.Termination {
+		result = s.grant.Result
+	}
+
 	b := new(diameter.Builder).Result(result)
+	if s.outside && server.TypeOf(request) != diameter.Termination {
+		s.grant.AppendToCommand(b)
+	}
 	for _, report := range gy.ReadReports(request.AVPs()) {
 		s.reported += report.Used.Sum().Total()
-		if report.WantsUnits && result.IsSuccess() {
-			s.grant.Append(b, report.Key)
+		if report.WantsUnits && result.IsSuccess() && !s.outside {
+			keyedGrant{key: report.Key, Grant: &s.grant}.append(b)
 		}
 	}
-	request.Caller().Reply(s.host.Identity(), b.AVPs())
+	s.unsent = append(s.unsent, func() { request.Caller().Reply(s.host.Identity(), b.AVPs()) })
+	s.sendAnswers()
 
 	if result.IsSuccess() && server.TypeOf(request) != diameter.Termination {
 		s.open[s.last] = true
 	} else {
 		delete(s.open, s.last)
 	}
+}
+
+func (s *scriptedOCS) sendAnswers() {
+	if s.slow {
+		return
+	}
+	for _, send := range s.unsent {
+		send()
+	}
+	s.unsent = nil
+}
+
+func (s *scriptedOCS) setState(state string) {
+	s.silent = state == "silent"
+	s.slow = state == "slow"
+	s.sendAnswers()
 }
 
 func (s *scriptedOCS) Answered(_, _ diameter.Message) {}

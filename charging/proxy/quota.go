@@ -1,15 +1,23 @@
 package proxy
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
 // recallTime is how long recalled first legs have to report.
 const recallTime = time.Second
+
+// After a success without units, home is not asked for that quota for a while, which doubles each time.
+const (
+	minEmptyPause = 2 * time.Second
+	maxEmptyPause = time.Minute
+)
 
 // quota is what home has granted for one key.
 //
@@ -24,7 +32,7 @@ type quota struct {
 	Base    amounts       `cbor:"5,keyasint,omitzero"` // the usage that had gone home when home was last asked
 	Taken   amounts       `cbor:"6,keyasint,omitzero"` // all the usage that first legs have reported
 	Unsent  gy.SplitUsage `cbor:"7,keyasint,omitzero"` // the part of it that has not gone home
-	HasTime bool          `cbor:"8,keyasint,omitzero"` // a first leg has reported a CC-Time
+	HasTime bool          `cbor:"8,keyasint,omitzero"` // the unsent usage came with a CC-Time
 
 	ReportDue     gy.Reason   `cbor:"9,keyasint,omitzero"`  // why home is to be told at once, if it is
 	FiredTriggers gy.Triggers `cbor:"10,keyasint,omitzero"` // since the last report
@@ -38,17 +46,42 @@ type quota struct {
 	RecallEndsAt mobile.Time `cbor:"16,keyasint,omitzero"`
 
 	FinalUnitsOut bool `cbor:"17,keyasint,omitzero"` // the last of a final grant has been handed out
+	// Unconfirmed means that home may hold a reservation although Granted is false: it has not said otherwise.
+	Unconfirmed bool `cbor:"18,keyasint,omitzero"`
+
+	EmptyPause  time.Duration `cbor:"19,keyasint,omitzero"` // zero unless home's last answer was a success without units
+	PausedUntil mobile.Time   `cbor:"20,keyasint,omitzero"`
 }
 
-// ensureQuota returns the quota with a key, which is added if need be.
-func (l *secondLeg) ensureQuota(key gy.Key) *quota {
+// quota returns the quota with a key, or nil.
+func (l *secondLeg) quota(key gy.Key) *quota {
 	for _, q := range l.Quotas {
 		if q.Key == key {
 			return q
 		}
 	}
-	q := &quota{Key: key}
-	l.Quotas = append(l.Quotas, q)
+	return nil
+}
+
+// hasRoomFor reports whether every report with usage has a quota, or can be given one. A second leg has no more quotas
+// than one request to home can hold.
+func (l *secondLeg) hasRoomFor(reports []gy.Report) bool {
+	var added []gy.Key
+	for _, report := range reports {
+		if !report.Used.IsEmpty() && l.quota(report.Key) == nil && !slices.Contains(added, report.Key) {
+			added = append(added, report.Key)
+		}
+	}
+	return len(added) == 0 || len(l.Quotas)+len(added) <= gy.MaxReports
+}
+
+// ensureQuota returns the quota with a key, which is added if need be.
+func (l *secondLeg) ensureQuota(key gy.Key) *quota {
+	q := l.quota(key)
+	if q == nil {
+		q = &quota{Key: key}
+		l.Quotas = append(l.Quotas, q)
+	}
 	return q
 }
 
@@ -70,8 +103,12 @@ func (q *quota) spare(all legShares) amounts {
 	return allowed.less(q.Taken).less(all.outstanding())
 }
 
-// hasReport reports whether home is owed a Used-Service-Unit.
-func (q *quota) hasReport() bool { return q.Granted || !q.Unsent.IsEmpty() }
+// hasReport reports whether home is owed a Used-Service-Unit. If only of zeros, it frees what home has reserved, or
+// is about to (TS 32.299, 6.3.5).
+func (q *quota) hasReport() bool {
+	mayBeReserved := q.Granted || q.Unconfirmed || (q.InRequest && q.WantsUnits)
+	return mayBeReserved || !q.Unsent.IsEmpty()
+}
 
 // takeUsage adds the usage in a first leg's report.
 func (q *quota) takeUsage(report gy.Report) {
@@ -94,15 +131,34 @@ func (q *quota) noteInitialRequest() {
 func (q *quota) noteReport(wantsUnits bool) {
 	q.Base = q.Taken
 	q.Unsent = gy.SplitUsage{}
+	q.HasTime = false
 	q.Granted = false
+	q.Unconfirmed = false
 	q.ReportDue = gy.NoReason
 	q.FiredTriggers = nil
 	q.InRequest = true
 	q.WantsUnits = wantsUnits
 }
 
+// noteNoGrant notes that the request that the quota was in has brought no word on it, so that it asks again.
+func (q *quota) noteNoGrant() {
+	q.InRequest = false
+	q.Unconfirmed = q.WantsUnits
+	q.ReportDue = gy.QuotaExhausted
+}
+
 // applyGrant takes home's answer, and recalls the slices that it makes untrue.
 func (q *quota) applyGrant(now mobile.Time, grant gy.Grant, all legShares) {
+	switch {
+	case !q.WantsUnits && q.Grant.Final != nil:
+		grant.Validity = cmp.Or(grant.Validity, q.Grant.RetryAfter)
+	case q.WantsUnits && grant.IsEmpty(): // first legs know nothing of home's profile
+		grant = untilTariffChange(grant, now)
+		grant.Validity = cmp.Or(grant.Validity, grant.RetryAfter)
+	case grant.Volume == meter.Unbounded && grant.Time == 0: // a leg without a slice could not be recalled
+		grant.Volume.Total = mobile.Unlimited - 1
+	}
+
 	q.ExpiresAt = 0
 	if grant.Validity != 0 {
 		q.ExpiresAt = now.Add(grant.Validity)
@@ -120,6 +176,7 @@ func (q *quota) applyGrant(now mobile.Time, grant gy.Grant, all legShares) {
 	q.Granted = grant.Result.IsSuccess() && !grant.IsEmpty()
 	q.HomeAnswered = true
 	q.FinalUnitsOut = false
+	q.pauseIfEmpty(now)
 
 	termsChanged := q.termsChanged(&old, all)
 	for _, s := range all {
@@ -130,10 +187,22 @@ func (q *quota) applyGrant(now mobile.Time, grant gy.Grant, all legShares) {
 	}
 }
 
+// pauseIfEmpty keeps a client that asks again at once after an empty grant from passing that load on to home.
+func (q *quota) pauseIfEmpty(now mobile.Time) {
+	if q.Granted || !q.Grant.Result.IsSuccess() || q.Grant.Final != nil {
+		q.EmptyPause = 0
+		q.PausedUntil = 0
+		return
+	}
+	q.EmptyPause = min(max(2*q.EmptyPause, minEmptyPause), maxEmptyPause)
+	q.PausedUntil = mobile.Earliest(now.Add(q.EmptyPause), q.ExpiresAt)
+}
+
 // termsChanged reports whether slices that were cut from an old grant are wrong under the present one.
 func (q *quota) termsChanged(old *gy.Grant, all legShares) bool {
 	newTariffChange := q.Grant.TariffChange != 0 && q.Grant.TariffChange != old.TariffChange
-	if !q.Granted || newTariffChange || !slices.Equal(old.Triggers, q.Grant.Triggers) {
+	hasTwoQuotas := old.After != nil || q.Grant.After != nil
+	if !q.Granted || newTariffChange || hasTwoQuotas || !slices.Equal(old.Triggers, q.Grant.Triggers) {
 		return true
 	}
 

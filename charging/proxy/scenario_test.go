@@ -9,8 +9,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/tollgate-pgw/tollgate/charging/internal/pgwcdr"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/state/store"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/scenario"
 	"github.com/tollgate-pgw/tollgate/internal/testkit/simnet"
 )
@@ -39,6 +41,7 @@ type scenarioNetwork struct {
 	*simnet.Net
 	t       *testing.T
 	script  *scenario.Script
+	host    *simnet.Host
 	proxy   *Server
 	home    *scriptedOCS
 	clients map[string]*scriptedClient
@@ -47,18 +50,25 @@ type scenarioNetwork struct {
 // startScenario returns these commands. CLIENTS is one name, or several with commas, which act at the same moment.
 // An OPTION is a word, or a name=value.
 //
-//	open CLIENTS OPTION...     a CCR-I: imsi, apn, address, ocs (the one to name), groups, asks (octets), relayed
+//	open CLIENTS OPTION...     a CCR-I: imsi, apn, address, ocs (the one to name), groups, asks (octets), relayed,
+//	                           single (units outside any MSCC)
 //	use CLIENTS OPTION...      spends octets or seconds of a group, and sends nothing
 //	ask CLIENTS OPTION...      a CCR-U with the usage of a group; with rat, the RAT has changed to that
 //	return CLIENTS             a CCR-U that gives quota back, as after a Quota-Holding-Time
 //	close CLIENTS              a CCR-T
 //	mute CLIENTS               they answer no RAR or ASR from now on
+//	hold CLIENTS               their next request is held up on its way
+//	deliver CLIENTS            it arrives, or a copy of it does
+//	restart                    the proxy crashes and starts again
+//	home-profile OPTION...     debits-copies, retry (seconds), requests (octets), RESULT=ACTION
 //	home-grants OPTION...      sets every MSCC from here on: octets, seconds, threshold, validity, holding, trigger,
-//	                           final, result
+//	                           final (with a page, it redirects), result, huge, after (octets) a change (in seconds),
+//	                           outside (any MSCC)
 //	home-answers RESULT        sets the result of home's next answer
-//	home-is silent|back
+//	home-is silent|slow|back   a slow one debits at once, and answers when it is back
 //	home-sends RAR|ASR OPTION  on the session of its last request: group
 //	wait DURATION
+//	records                    prints the proxy's CDRs
 //	totals                     prints the octets that each side has reported, and the sessions that are open
 //
 // A client answers a RAR with a report, and an ASR with a CCR-T. It reports its final units once it has used them.
@@ -69,7 +79,7 @@ func startScenario(t *testing.T, script *scenario.Script) scenario.Commands {
 	script.Settle = func() { n.Run(200 * time.Millisecond) }
 
 	c := parseConfig(t, script.Config(scenarioSettings))
-	n.Add(proxyHost, func(h *simnet.Host) { n.proxy = startProxy(t, c, h) })
+	n.host = n.Add(proxyHost, func(h *simnet.Host) { n.proxy = startProxy(t, c, h) })
 	n.home = n.addOCS("home.partner.sim")
 	n.addOCS("prepaid.partner.sim")
 
@@ -80,9 +90,14 @@ func startScenario(t *testing.T, script *scenario.Script) scenario.Commands {
 		"return":       n.forClients((*scriptedClient).returnQuota),
 		"close":        n.forClients(func(c *scriptedClient, _ options) { c.close() }),
 		"mute":         n.forClients(func(c *scriptedClient, _ options) { c.mute = true }),
-		"home-grants":  func(words []string) { n.home.grant = grantFrom(n.options(words)) },
+		"home-grants":  n.setGrant,
+		"home-profile": n.setProfile,
+		"hold":         n.forClients(func(c *scriptedClient, _ options) { c.holds = true }),
+		"deliver":      n.forClients(func(c *scriptedClient, _ options) { c.send(c.held) }),
+		"restart":      func([]string) { n.host.Restart() },
+		"records":      n.printRecords,
 		"home-answers": func(words []string) { n.home.nextResult = diameter.Result(n.number(words[0])) },
-		"home-is":      func(words []string) { n.home.silent = words[0] == "silent" },
+		"home-is":      func(words []string) { n.home.setState(words[0]) },
 		"home-sends":   func(words []string) { n.home.push(words[0], n.options(words[1:])) },
 		"wait":         n.wait,
 		"totals":       n.printTotals,
@@ -98,6 +113,57 @@ func (n *scenarioNetwork) forClients(action func(*scriptedClient, options)) func
 			action(n.clients[name], n.options(words[1:]))
 		}
 	}
+}
+
+func (n *scenarioNetwork) setGrant(words []string) {
+	o := n.options(words)
+	n.home.grant = grantFrom(o)
+	n.home.outside = o.has("outside")
+}
+
+func (n *scenarioNetwork) setProfile(words []string) {
+	o := n.options(words)
+	profile := &diameter.Profile{
+		RetryRefusedAfter: o.seconds("retry"),
+		RequestedOctets:   mobile.Octets(o.number("requests")),
+		Results:           map[diameter.Result]diameter.ResultHandling{},
+	}
+	if o.has("debits-copies") {
+		profile.Duplicates = diameter.DuplicatesDebited
+	}
+	for name, action := range o.values {
+		if result, err := strconv.Atoi(name); err == nil {
+			profile.Results[diameter.Result(result)] = diameter.ResultHandling{Action: diameter.ResultAction(action)}
+		}
+	}
+	n.Profiles[n.home.host.Identity().Host] = profile
+}
+
+// storedContainers returns the containers of all the CDRs that a proxy has made.
+func storedContainers(t *testing.T, h *simnet.Host) (containers []pgwcdr.Container) {
+	err := store.Load(&h.Store, store.ProxyRecords, 0, func(_ string, record *pgwcdr.Record) {
+		if record.IMSI != roamer || record.Online {
+			t.Errorf("a CDR is for %q, and charged online: %t", record.IMSI, record.Online)
+		}
+		containers = append(containers, record.Containers...)
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return containers
+}
+
+// printRecords also prints the metrics, which a restart resets.
+func (n *scenarioNetwork) printRecords([]string) {
+	for _, container := range storedContainers(n.t, n.host) {
+		fate := "not charged"
+		if container.InDoubt {
+			fate = "in doubt"
+		}
+		n.script.Printf("CDR: group %d, %d octets %s", container.RatingGroup, container.Uplink+container.Downlink, fate)
+	}
+	counted := &n.proxy.metrics
+	n.script.Printf("metrics: %d refused, %d in doubt", counted.refusedOctets.Load(), counted.inDoubtOctets.Load())
 }
 
 func (n *scenarioNetwork) wait(words []string) {

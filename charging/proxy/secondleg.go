@@ -32,6 +32,10 @@ type secondLeg struct {
 	Refusal         diameter.Result           `cbor:"9,keyasint,omitzero"`  // of the whole session; it is final
 	Cause           diameter.TerminationCause `cbor:"10,keyasint,omitzero"` // of the first leg that ended last
 
+	Blocked  bool            `cbor:"11,keyasint,omitzero"` // home's last answer refused all quota, and let the first legs stay
+	Failure  diameter.Result `cbor:"12,keyasint,omitzero"` // home's last error that was no decision about the subscriber
+	ResumeAt mobile.Time     `cbor:"13,keyasint,omitzero"` // after it, no request leaves before this
+
 	batchUntil mobile.Time // when the next request leaves, if one is waiting
 }
 
@@ -59,7 +63,7 @@ func (tx transaction) linkSecondLeg(request diameter.AVPs) *secondLeg {
 		return nil
 	}
 	second := &secondLeg{
-		Session: tx.Client.New(tx.Step, diameter.Gy, servers, uint32(tx.Client.Shard)),
+		Session: tx.newHomeSession(servers),
 		APN:     apn,
 		Address: address,
 		Partner: partner,
@@ -69,6 +73,10 @@ func (tx transaction) linkSecondLeg(request diameter.AVPs) *secondLeg {
 	}
 	tx.Record.SecondLegs = append(tx.Record.SecondLegs, second)
 	return second
+}
+
+func (tx transaction) newHomeSession(servers []diameter.Host) client.Session {
+	return tx.Client.New(tx.Step, diameter.Gy, servers, uint32(tx.Client.Shard))
 }
 
 // chooseHomeOCS returns the subscriber's network, if it is a partner, and the servers for a first request.
@@ -87,19 +95,21 @@ func chooseHomeOCS(c *config.Config, request diameter.AVPs) (mobile.PLMN, []diam
 
 // advanceSecondLeg serves a second leg's first legs, and closes it after the last of them.
 func (tx transaction) advanceSecondLeg(second *secondLeg) (next mobile.Time, open bool) {
-	tx.Client.Wake(tx.Step, &second.Session)
+	timedOut := tx.Client.Wake(tx.Step, &second.Session)
+	second.noteGivenUp()
 
 	firstLegs := tx.Record.firstLegsOf(second)
 	if second.Refusal != 0 {
 		for _, first := range firstLegs {
-			tx.passOnRefusal(first, second.Refusal)
+			tx.passOnRefusal(first, second)
 		}
 	} else if len(firstLegs) > 0 {
-		next = tx.serveFirstLegs(second, firstLegs)
+		next = tx.serveFirstLegs(second, firstLegs, timedOut)
 	}
 
 	// Either of those may have ended first legs.
 	if !slices.ContainsFunc(firstLegs, func(first *firstLeg) bool { return !first.Session.Ended }) {
+		tx.Record.keepForLateRequests(second)
 		tx.closeSecondLeg(second)
 		return 0, false
 	}
@@ -107,48 +117,69 @@ func (tx transaction) advanceSecondLeg(second *secondLeg) (next mobile.Time, ope
 }
 
 // serveFirstLegs divides each quota, asks home for what is lacking, and answers the first legs that have been served.
-func (tx transaction) serveFirstLegs(second *secondLeg, firstLegs []*firstLeg) (next mobile.Time) {
-	var due []dueQuota
+func (tx transaction) serveFirstLegs(second *secondLeg, firstLegs []*firstLeg, timedOut bool) (next mobile.Time) {
+	session := &second.Session
+	home := homeStatus{
+		overdue: timedOut || (session.Pending != nil && session.Pending.Overdue),
+		failed:  second.ResumeAt > tx.Step.Now,
+	}
 	for _, q := range second.Quotas {
-		outcome := tx.divide(q, sharesOf(firstLegs, q.Key))
+		all := sharesOf(firstLegs, q.Key)
+		outcome := tx.divide(q, all)
 		next = mobile.Earliest(next, outcome.wake)
-		if outcome.askHome != gy.NoReason {
-			due = append(due, dueQuota{quota: q, reason: outcome.askHome})
+		if outcome.askHome != gy.NoReason && (session.Open || all.needQuota()) { // a CCR-Initial carries no usage
+			home.due = append(home.due, dueQuota{quota: q, reason: outcome.askHome})
 		}
 	}
 
-	session := &second.Session
-	hasRequest := !session.Open || len(due) > 0
+	isNew := func(first *firstLeg) bool { return !first.Opened }
+	mustOpen := !session.Open && !second.Blocked && slices.ContainsFunc(firstLegs, isNew)
+	hasRequest := mustOpen || len(home.due) > 0
 	othersMayJoin := !session.Open || len(firstLegs) > 1
 	switch {
 	case session.Pending != nil || !hasRequest:
 		second.batchUntil = 0
+	case home.failed:
+		next = mobile.Earliest(next, second.ResumeAt)
 	case second.batchUntil == 0 && othersMayJoin:
 		second.batchUntil = tx.Step.Now.Add(batchTime)
 	case second.batchUntil <= tx.Step.Now:
 		second.batchUntil = 0
-		tx.askHome(second, firstLegs, due)
+		tx.askHome(second, firstLegs, second.withCommandLevel(home.due))
 	}
 
 	for _, first := range firstLegs {
-		tx.answerIfReady(first, second)
+		tx.answerIfReady(first, second, home)
+		first.dropSharesWithoutQuota(second)
 	}
 	return mobile.Earliest(next, second.batchUntil)
 }
 
+// withCommandLevel adds the quotas that share a grant from outside any MSCC, since the next one replaces it whole.
+func (l *secondLeg) withCommandLevel(due []dueQuota) []dueQuota {
+	for _, q := range l.Quotas {
+		isDue := func(d dueQuota) bool { return d.quota == q }
+		if q.Granted && q.Grant.CommandLevel && !slices.ContainsFunc(due, isDue) {
+			due = append(due, dueQuota{quota: q, reason: gy.OtherQuotaType})
+		}
+	}
+	return due
+}
+
 // askHome sends the CCR-Initial, which carries no usage, or a CCR-Update.
 func (tx transaction) askHome(second *secondLeg, firstLegs []*firstLeg, due []dueQuota) {
-	var reports []gy.Report
-	for _, d := range due {
+	profile := tx.homeProfile(second)
+	reports := make([]gy.Report, len(due))
+	for i, d := range due {
 		all := sharesOf(firstLegs, d.quota.Key)
-		switch {
-		case second.Session.Open:
-			reports = append(reports, tx.takeHomeReport(d.quota, all, d.reason))
-		case all.needQuota():
+		if second.Session.Open {
+			reports[i] = tx.takeHomeReport(d.quota, all, d.reason)
+		} else {
 			d.quota.noteInitialRequest()
 			requested := all.requested(tx.config().ProxyOCS.Slice)
-			reports = append(reports, gy.Report{Key: d.quota.Key, WantsUnits: true, Requested: requested})
+			reports[i] = gy.Report{Key: d.quota.Key, WantsUnits: true, Requested: requested}
 		}
+		reports[i].ApplyProfile(profile)
 	}
 
 	kind := diameter.Update
@@ -164,14 +195,16 @@ func (tx transaction) askHome(second *secondLeg, firstLegs []*firstLeg, due []du
 
 // closeSecondLeg sends the CCR-Termination, with all the usage that has not been sent.
 func (tx transaction) closeSecondLeg(second *secondLeg) {
+	if second.Refusal == diameter.CreditControlNotApplicable { // home holds no session
+		tx.recordNeverOffered(second)
+		return
+	}
+
 	var reports []gy.Report
 	for _, q := range second.Quotas {
 		if q.hasReport() {
 			reports = append(reports, tx.takeHomeReport(q, nil, gy.Final))
 		}
-	}
-	if second.Refusal == diameter.CreditControlNotApplicable {
-		return // home holds no session
 	}
 
 	b := new(diameter.Builder)
@@ -190,7 +223,7 @@ func (tx transaction) takeHomeReport(q *quota, all legShares, reason gy.Reason) 
 		WantsUnits: all.needQuota(),
 		Requested:  all.requested(tx.config().ProxyOCS.Slice),
 		HasUsage:   q.hasReport(),
-		HasTime:    q.HasTime,
+		HasTime:    q.HasTime || q.Grant.Time != 0,
 		Used:       q.Unsent,
 		Triggers:   q.FiredTriggers,
 	}

@@ -4,7 +4,12 @@ import (
 	"context"
 	"log/slog"
 	"strings"
+	"sync"
+	"time"
 
+	"golang.org/x/time/rate"
+
+	"github.com/tollgate-pgw/tollgate/charging/cdr"
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -37,6 +42,15 @@ var (
 		Result: diameter.UnableToComply,
 		Reason: "the subscriber has too many sessions",
 	}
+	tooManyQuotas = &diameter.Fault{
+		Result: diameter.UnableToComply,
+		AVP:    avp.MSCC.Key,
+		Reason: "the subscriber has too many rating groups, so none of this usage has been taken",
+	}
+	recordsAreFull = &diameter.Fault{
+		Result: diameter.TooBusy,
+		Reason: "too many CDRs wait for a file",
+	}
 )
 
 // Server is the proxy role. It is a diameter.Server for Gy and the diameter.Client for Role, and is safe for
@@ -48,26 +62,45 @@ type Server struct {
 	network client.Network
 	sender  server.Sender // of requests to first legs
 	metrics metrics
+
+	journal  *shard.Journal
+	records  spool
+	logLimit rate.Sometimes
 }
 
-// New loads the proxy's sessions.
+// spool is what the proxy needs of a cdr.Spool.
+type spool interface {
+	Keep(*shard.Step, *cdr.Record)
+	Waiting() int
+	Full() bool
+	Run(context.Context)
+	Flush() error
+}
+
+// New loads the proxy's sessions, and the CDRs that wait for a file.
 func New(c *config.Config, journal *shard.Journal, network client.Network, log *slog.Logger) (*Server, error) {
+	records, err := cdr.OpenProxySpool(c, journal.Store(), log)
+	if err != nil {
+		return nil, err
+	}
 	s := &Server{
-		log:     log,
-		network: network,
-		sender:  server.Sender{Network: network, Role: Role, Application: diameter.Gy, Timeout: c.Diameter.Timeout},
+		journal:  journal,
+		records:  records,
+		logLimit: rate.Sometimes{Interval: time.Minute},
+		log:      log,
+		network:  network,
+		sender:   server.Sender{Network: network, Role: Role, Application: diameter.Gy, Timeout: c.Diameter.Timeout},
 	}
 	s.SetConfig(c)
 
-	var err error
 	s.table, err = server.OpenTable(journal, server.Role[subscriber]{
 		Table: store.ProxySubscribers,
 		Client: client.Client{
-			Network:     network,
-			Role:        Role,
-			Timeout:     c.Diameter.Timeout,
-			Table:       store.ProxyOutbox,
-			Undelivered: s.logUndelivered,
+			Network: network,
+			Role:    Role,
+			Timeout: c.Diameter.Timeout,
+			Table:   store.ProxyOutbox,
+			Settled: s.settle,
 		},
 		Advance: func(t server.Transaction[subscriber]) (mobile.Time, bool) { return s.within(t).advance() },
 		Names:   (*subscriber).names,
@@ -75,16 +108,22 @@ func New(c *config.Config, journal *shard.Journal, network client.Network, log *
 	return s, err
 }
 
-func (s *Server) logUndelivered(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
-	octets := gy.LogUndelivered(s.log, id, body, result)
-	s.metrics.refusedOctets.Add(uint64(octets))
-}
-
 // SetConfig replaces the configuration.
 func (s *Server) SetConfig(c *config.Config) { s.config.SetConfig(c) }
 
-// Run runs the timers until the context ends.
-func (s *Server) Run(ctx context.Context) { s.table.Run(ctx) }
+// Run runs the timers, and writes the CDR files that come due, until the context ends.
+func (s *Server) Run(ctx context.Context) {
+	var files sync.WaitGroup
+	files.Go(func() { s.records.Run(ctx) })
+	s.table.Run(ctx)
+	files.Wait()
+}
+
+// Flush writes all the CDRs that wait to a file. It must not overlap Run.
+func (s *Server) Flush() error {
+	s.journal.Flush()
+	return s.records.Flush()
+}
 
 // WakeDue runs the timers that are due, for a simulation.
 func (s *Server) WakeDue() { s.table.WakeDue() }

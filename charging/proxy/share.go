@@ -18,7 +18,12 @@ type share struct {
 	Recalled  bool          `cbor:"6,keyasint,omitzero"` // the client has been asked to report
 	Stale     bool          `cbor:"7,keyasint,omitzero"` // home has said something that the client has not heard
 	ExpiresAt mobile.Time   `cbor:"8,keyasint,omitzero"` // the end of the slice's Validity-Time, or zero
+	Number    uint32        `cbor:"9,keyasint,omitzero"` // of the latest request that was about it
 }
+
+// isFor reports whether the share waits, if it does, on a request with some number. One that has been stored without
+// a number does so on any.
+func (s *share) isFor(number uint32) bool { return s.Number == number || s.Number == 0 }
 
 func (s *share) isWaiting() bool { return s.Waiting }
 
@@ -43,6 +48,16 @@ func (l *firstLeg) ensureShare(key gy.Key) *share {
 		l.Shares = append(l.Shares, s)
 	}
 	return s
+}
+
+// dropSharesWithoutQuota forgets the quotas that a second leg had no room for, once the client has been told.
+func (l *firstLeg) dropSharesWithoutQuota(second *secondLeg) {
+	if len(second.Quotas) >= gy.MaxReports {
+		l.Shares = slices.DeleteFunc(
+			l.Shares,
+			func(s *share) bool { return s.Answer == nil && second.quota(s.Key) == nil },
+		)
+	}
 }
 
 // legShare is a share, and the first leg that has it.

@@ -52,6 +52,11 @@ func (tx transaction) advance() (next mobile.Time, keep bool) {
 	clear(r.SecondLegs[len(open):])
 	r.SecondLegs = open
 
+	for _, first := range r.FirstLegs {
+		if first.Session.Ended {
+			tx.acknowledgeEarlier(first)
+		}
+	}
 	r.FirstLegs = slices.DeleteFunc(r.FirstLegs, func(first *firstLeg) bool { return first.canBeDropped(now) })
 	for _, first := range r.FirstLegs {
 		next = mobile.Earliest(next, cmp.Or(first.Session.ExpiresAt(), first.Deadline))
@@ -103,10 +108,14 @@ func (r *subscriber) secondLegByID(id diameter.SessionID) *secondLeg {
 	return nil
 }
 
-// secondLegOf returns the second leg of a first leg that has not ended.
+// secondLegOf returns the second leg of a first leg. It can be nil only for one that has ended.
 func (r *subscriber) secondLegOf(first *firstLeg) *secondLeg {
-	i := slices.IndexFunc(r.SecondLegs, func(second *secondLeg) bool { return second.Serial == first.SecondLeg })
-	return r.SecondLegs[i]
+	for _, second := range r.SecondLegs {
+		if second.Serial == first.SecondLeg {
+			return second
+		}
+	}
+	return nil
 }
 
 // firstLegsOf returns the first legs that are linked to a second leg, and have not ended.

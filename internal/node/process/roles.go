@@ -69,6 +69,7 @@ func (p *process) addProxyOCS(context.Context) error {
 		return err
 	}
 
+	p.onClose(server.Flush)
 	p.addServerRole("proxy_ocs", server, server.SetConfig)
 	p.routeTo(server, config.BuiltInProxy, diameter.Gy)
 	p.node.AddClient(proxy.Role, server)
