@@ -2,6 +2,7 @@ package charging
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -24,50 +25,99 @@ func (s *Session) Answered(env Env, id diameter.SessionID, request, answer diame
 	if handling, given := answer.AVPs().Uint32(avp.CreditControlFailureHandling); given {
 		g.setFailureHandling(failureHandling(handling))
 	}
-	var inRequest []*bucket
-	for _, b := range s.buckets {
-		if g.charges(b) && b.InRequest {
-			b.InRequest = false
-			inRequest = append(inRequest, b)
-		}
+	if !result.IsSuccess() {
+		gy.RecoverUsage(env.Step, env.Client, g.Session, answered, result)
 	}
 
+	inRequest, asked := s.endRequest(g)
+	decision := gy.ReadAnswer(env.Step.Now, result, answer.AVPs(), asked, g.profile(env))
+	failed := applyGrants(env, inRequest, decision.Grants)
+
+	// A server may have ended the session when it refused it (RFC 8506, 7).
+	endedByRefusal := g.Refused && result == diameter.UnknownSession && answered.Type == diameter.Update
 	switch {
-	case result.IsSuccess():
-		applyGrants(env, inRequest, answer.AVPs())
-		if g.Outage {
-			s.endOutage(env, g)
-		}
-	case result == diameter.CreditControlNotApplicable:
+	case decision.Action == diameter.Terminate:
+		s.ReleaseCause = Denied
+	case decision.Action == diameter.Free:
 		g.Exempt = true
 		g.Outage = false
 		g.Session.Open = false
-	case gy.IsDenial(result):
-		s.ReleaseCause = Denied
+	case decision.Action == diameter.Failure && endedByRefusal:
+		for _, b := range failed {
+			b.askAgain()
+		}
+	case decision.Action == diameter.Failure:
+		s.handleError(env, g, failed)
 	default:
-		gy.RecoverUsage(env.Step, env.Client, g.Session, answered, result)
-		s.handleError(env, g, inRequest)
+		s.goOn(env, g, &decision, inRequest)
 	}
 	return true
 }
 
-// applyGrants gives each bucket that was in a request its MSCC of the answer.
-func applyGrants(env Env, buckets []*bucket, answer diameter.AVPs) {
-	keys := make([]gy.Key, len(buckets))
-	for i, b := range buckets {
-		keys[i] = b.ID.Key
+// profile says how the Gy session's OCS differs from the specifications.
+func (g *gySession) profile(env Env) *diameter.Profile { return env.Client.Network.Profile(g.ocs()) }
+
+// endRequest returns the buckets that were in a Gy session's request, and what they asked. They are in none afterwards.
+func (s *Session) endRequest(g *gySession) (inRequest []*bucket, asked []gy.Asked) {
+	for _, b := range s.buckets {
+		if g.charges(b) && b.InRequest {
+			b.InRequest = false
+			inRequest = append(inRequest, b)
+			asked = append(asked, gy.Asked{Key: b.ID.Key, WantsUnits: b.WantsUnits})
+		}
+	}
+	return inRequest, asked
+}
+
+// goOn takes a decision that keeps the session. A redirect or a restriction of the whole session is also one of the
+// buckets that were not in the request (RFC 8506, 5.6.2).
+func (s *Session) goOn(env Env, g *gySession, decision *gy.Answer, inRequest []*bucket) {
+	g.Refused = decision.Action == diameter.Block
+	g.Errors = 0
+
+	if decision.Refusal.Final != nil {
+		for _, b := range s.buckets {
+			isControlled := b.State != stateFree && b.State != stateRetired
+			hasItsAnswer := b.WantsUnits && slices.Contains(inRequest, b)
+			if g.charges(b) && isControlled && !hasItsAnswer {
+				b.applyGrant(env, decision.Refusal)
+			}
+		}
+	}
+	if g.Outage {
+		s.endOutage(env, g)
+	}
+}
+
+// applyGrants gives each bucket that was in a request its part of the answer, and returns those that it fails.
+func applyGrants(env Env, buckets []*bucket, grants []gy.Grant) (failed []*bucket) {
+	if grants == nil {
+		return buckets
 	}
 
-	for i, grant := range gy.ReadGrants(answer, keys) {
+	for i, grant := range grants {
 		b := buckets[i]
+		isInUse := b.State != stateRetired && b.State != stateDormant && b.State != stateFree
 		switch {
-		case b.WantsUnits && b.State != stateRetired && b.State != stateDormant:
+		case grant.Failed:
+			failed = append(failed, b)
+		case b.WantsUnits && isInUse:
 			b.applyGrant(env, grant)
+		case b.WantsUnits && !grant.IsEmpty(): // it has come too late, and is given back
+			b.HeldQuota = true
+			b.Timed = grant.Time != 0
+			b.ReportDue = cmp.Or(b.ReportDue, gy.Final)
 		case b.State == stateBlocked: // the answer to a final report can say when to ask again
 			b.Grant.Validity = cmp.Or(grant.Validity, b.Grant.Validity)
 			b.GrantedAt = env.Step.Now
 		}
 	}
+	return failed
+}
+
+// isRefusal reports whether a grant blocks its bucket at once.
+func isRefusal(grant *gy.Grant) bool {
+	return !grant.Result.IsSuccess() || (grant.Final != nil && grant.IsEmpty())
 }
 
 // applyGrant takes the OCS's answer to a request for quota.
@@ -81,11 +131,10 @@ func (b *bucket) applyGrant(env Env, grant gy.Grant) {
 	grant.Triggers = nil
 	grant.SetsTriggers = false
 
-	finalWithoutUnits := grant.Final != nil && grant.IsEmpty()
 	switch {
 	case grant.Result == diameter.CreditControlNotApplicable:
 		b.exempt()
-	case !grant.Result.IsSuccess() || finalWithoutUnits:
+	case isRefusal(&grant):
 		b.block(env, grant.Final)
 	default:
 		b.startGrant(env.Step.Now, &grant)
@@ -95,6 +144,7 @@ func (b *bucket) applyGrant(env Env, grant gy.Grant) {
 	b.GrantedAt = env.Step.Now
 	b.SyncedAt = env.Step.Now
 	b.OutageLimit = 0
+	b.PoolThreshold = 0
 	b.programmed = false
 }
 
@@ -114,8 +164,18 @@ func (b *bucket) block(env Env, final *gy.FinalUnitIndication) {
 // startGrant makes a new grant count from the last report. The bucket still has its old grant.
 func (b *bucket) startGrant(now mobile.Time, grant *gy.Grant) {
 	// An OCS that only gives back what was left has no more: another early report would gain nothing.
-	sameLimit := grant.Volume.After(b.Reported.Volume) == b.volumeLimit()
-	b.NoThreshold = b.State == stateGranted && grant.Time == 0 && sameLimit
+	renews := b.State == stateGranted
+	sameVolume := renews && grant.Volume.After(b.Reported.Volume) == b.volumeLimit()
+	sameTime := renews && b.Reported.Time+grant.Time == b.Base.Time+b.Grant.Time
+	b.NoThreshold = sameVolume && (b.NoThreshold || b.Reported.Volume != b.Base.Volume)
+	b.NoTimeThreshold = sameTime && b.hasTimeQuota() && (b.NoTimeThreshold || b.Reported.Time != b.Base.Time)
+
+	if !renews || b.hasUsefulGrant() {
+		b.UselessGrants = 0
+	}
+	if !grant.IsEmpty() {
+		b.Timed = grant.Time != 0
+	}
 
 	b.State = stateGranted
 	b.HeldQuota = true

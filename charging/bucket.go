@@ -23,7 +23,8 @@ const (
 
 // bucket is one of the meter's buckets, and its credit.
 //
-// All amounts are cumulative, and Base <= Reported <= Counted. The meter stops the traffic at Base plus Grant.
+// All amounts are cumulative, and neither Base nor Reported exceeds Counted. The meter stops the traffic at Base plus
+// Grant.
 type bucket struct {
 	ID    bucketID     `cbor:"1,keyasint,omitzero"`
 	Index meter.Bucket `cbor:"2,keyasint,omitzero"`
@@ -33,11 +34,11 @@ type bucket struct {
 	SyncedAt mobile.Time   `cbor:"5,keyasint,omitzero"` // up to when time is counted; zero after the meter was lost
 	Busy     time.Duration `cbor:"6,keyasint,omitzero"` // the meter's busy clock at SyncedAt
 	Reported gy.Usage      `cbor:"7,keyasint,omitzero"`
-	Base     gy.Usage      `cbor:"8,keyasint,omitzero"` // what had been reported when the grant came
+	Base     gy.Usage      `cbor:"8,keyasint,omitzero"` // Reported when the grant came, or Counted at a switch
 
 	Grant       gy.Grant    `cbor:"9,keyasint,omitzero"`
 	GrantedAt   mobile.Time `cbor:"10,keyasint,omitzero"`
-	NoThreshold bool        `cbor:"11,keyasint,omitzero"` // this grant is not reported on before it is spent
+	NoThreshold bool        `cbor:"11,keyasint,omitzero"` // this grant's volume is not reported on early
 
 	HeldQuota bool      `cbor:"12,keyasint,omitzero"` // since its last final report, so it reports even no usage
 	ReportDue gy.Reason `cbor:"13,keyasint,omitzero"` // why it is to be in the next request, if it is
@@ -56,6 +57,10 @@ type bucket struct {
 
 	RecordCheckAt mobile.Octets `cbor:"24,keyasint,omitzero"` // the total at which the CDR's volume is looked at
 	PoolThreshold mobile.Octets `cbor:"25,keyasint,omitzero"` // the total at which its credit pool is reported on
+
+	NoTimeThreshold bool  `cbor:"26,keyasint,omitzero"` // this grant's time is not reported on early
+	Timed           bool  `cbor:"27,keyasint,omitzero"` // the last units granted included time, so reports have it
+	UselessGrants   uint8 `cbor:"28,keyasint,omitzero"` // how many in a row have been reported as of no use
 
 	programmed bool        // the meter's limits are up to date
 	nextReview mobile.Time // when the clock alone may make a report due, or zero
@@ -113,6 +118,12 @@ func (b *bucket) timeLeft() time.Duration { return b.Base.Time + b.Grant.Time - 
 // volumeLimit returns the counters at which the grant is spent.
 func (b *bucket) volumeLimit() meter.Bounds { return b.Grant.Volume.After(b.Base.Volume) }
 
+// asksAgain reports whether a blocked bucket has a request for quota due, or out.
+func (b *bucket) asksAgain() bool {
+	isDue := b.ReportDue != gy.NoReason && b.ReportDue != gy.Final
+	return b.State == stateBlocked && (isDue || (b.InRequest && b.WantsUnits))
+}
+
 // expiresAt returns the end of the Validity-Time, or zero if there is none.
 func (b *bucket) expiresAt() mobile.Time {
 	if b.Grant.Validity == 0 {
@@ -135,7 +146,7 @@ func (b *bucket) sync(env Env) meter.Reading {
 
 	if b.TariffChange.Due(now) {
 		b.TariffSplit = &tariffSplit{Before: previous, After: b.Counted}
-		if now.Sub(b.TariffChange) <= tariffTolerance {
+		if now.Sub(b.TariffChange) <= tariffTolerance || b.stopsAtTariffChange() {
 			b.TariffSplit.Before = b.Counted
 		}
 		b.TariffChange = 0
@@ -146,7 +157,11 @@ func (b *bucket) sync(env Env) meter.Reading {
 // countTime adds the time used since the last sync: all of it, or with a Quota-Consumption-Time only that for which
 // there was traffic. Outside an outage no more than the grant is counted, since the meter has stopped there.
 func (b *bucket) countTime(now mobile.Time, busy time.Duration) {
-	elapsed := now.Sub(cmp.Or(b.SyncedAt, now))
+	servedUntil := now
+	if b.stopsAtTariffChange() {
+		servedUntil = min(now, b.grantEndsAt())
+	}
+	elapsed := servedUntil.Sub(cmp.Or(b.SyncedAt, now))
 	if b.Grant.ConsumptionTime != 0 {
 		elapsed = busy - b.Busy
 	}

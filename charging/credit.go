@@ -31,7 +31,7 @@ func (s *Session) CreditState(rule RuleCharging) CreditState {
 
 	state := CreditState{Blocked: true, Result: b.Grant.Result}
 	if final := b.Grant.Final; final != nil {
-		willAskAgain := b.Grant.Validity != 0 || b.ReportDue == gy.ForcedReauthorisation
+		willAskAgain := b.asksAgain() || b.Grant.Validity != 0 || b.Grant.RetryAfter != 0 || b.creditReturnsAt() != 0
 		state.Final = final.AVPs
 		state.Terminated = final.Action() == gy.Terminate && !willAskAgain
 	}

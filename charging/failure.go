@@ -25,7 +25,7 @@ const (
 	failureRetryAndTerminate failureHandling = 2
 )
 
-// errorPause is how long a session that goes on after an error waits before it asks again.
+// errorPause is how long a session that goes on after a first error waits before it asks again.
 const errorPause = 5 * time.Second
 
 func configuredFailureHandling(settings *config.Charging) failureHandling {
@@ -66,7 +66,7 @@ func (s *Session) handleFailure(env Env, g *gySession) {
 }
 
 // handleError takes an answer that is an error, not a decision about the subscriber.
-// The buckets that were in the request ask again after a pause.
+// The buckets that were in the request ask again after a pause, which grows with each error.
 func (s *Session) handleError(env Env, g *gySession, inRequest []*bucket) {
 	if !g.Session.Open {
 		env.Client.Renew(env.Step, &g.Session)
@@ -74,7 +74,8 @@ func (s *Session) handleError(env Env, g *gySession, inRequest []*bucket) {
 	for _, b := range inRequest {
 		b.askAgain()
 	}
-	g.ResumeAt = env.Step.Now.Add(errorPause)
+	g.ResumeAt = env.Step.Now.Add(growingPause(errorPause, g.Errors))
+	g.Errors = min(g.Errors+1, maxDoublings)
 	s.handleFailure(env, g)
 }
 
@@ -84,11 +85,9 @@ func (s *Session) handleAbandoned(env Env, g *gySession) {
 	if !g.Session.Open {
 		env.Client.Renew(env.Step, &g.Session)
 	}
-	for _, b := range s.buckets {
-		if g.charges(b) && b.InRequest {
-			b.InRequest = false
-			b.askAgain()
-		}
+	inRequest, _ := s.endRequest(g)
+	for _, b := range inRequest {
+		b.askAgain()
 	}
 }
 
@@ -116,14 +115,23 @@ func (b *bucket) extendLimit(allowance mobile.Octets) {
 }
 
 // reviewInOutage ends the connection when an allowance is spent, unless the failure handling is to continue.
-// Only final units are still reviewed, since they run out whether or not the OCS is there.
+// Final units and refusals are reviewed as ever. Any other bucket in use keeps asking, since only an answer ends the
+// outage.
 func (s *Session) reviewInOutage(env Env, g *gySession, b *bucket, reading meter.Reading) {
 	allowanceSpent := reading.Exhausted && b.OutageLimit != 0
 	if allowanceSpent && g.FailureHandling != failureContinue {
 		s.ReleaseCause = Unreachable
 	}
-	if b.Grant.Final != nil {
+
+	isDueToSwitch := b.grantEndsAt().Due(env.Step.Now)
+	switch {
+	case b.Grant.Final != nil || b.State == stateBlocked || isDueToSwitch:
 		b.review(env, reading)
+	case g.Session.Pending != nil:
+	case b.State == stateGranted:
+		b.ReportDue = cmp.Or(b.ReportDue, gy.QuotaExhausted)
+	case b.State == stateDormant && b.hasUnreportedVolume():
+		b.State = stateAsking
 	}
 }
 

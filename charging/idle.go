@@ -21,7 +21,7 @@ func (s *Session) Snapshot() meter.Snapshot {
 	for _, b := range s.buckets {
 		seen.Total += b.Counted.Volume.Total()
 		seen.Buckets |= 1 << b.Index
-		if b.State != stateBlocked {
+		if b.State != stateBlocked || b.Grant.RetryAfter != 0 {
 			seen.NotExhausted |= 1 << b.Index
 		}
 		if b.hasTimeQuota() {

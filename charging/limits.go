@@ -1,6 +1,7 @@
 package charging
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
@@ -60,6 +61,9 @@ func (b *bucket) program(env Env, share *poolShare) {
 		}
 		limits.Warn.Total = min(limits.Warn.Total, b.RecordCheckAt)
 	}
+	if b.stopsAtTariffChange() {
+		limits.TimeLeft = cmp.Or(b.grantEndsAt().Sub(env.Step.Now), deadlinePassed)
+	}
 	if b.hasTimeQuota() {
 		b.limitTime(env, &limits)
 	}
@@ -83,7 +87,7 @@ func (b *bucket) limitTime(env Env, limits *meter.Limits) {
 	case left <= 0:
 		limits.TimeLeft = deadlinePassed
 	case b.Grant.ConsumptionTime == 0:
-		limits.TimeLeft = left
+		limits.TimeLeft = min(left, cmp.Or(limits.TimeLeft, left))
 	default:
 		// The busy clock's reading depends on the gap, so that is set first.
 		env.Meter.Set(b.Index, *limits)

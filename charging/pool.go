@@ -41,19 +41,35 @@ func (b *bucket) sharesPoolWith(other *bucket) bool {
 	return b.Grant.Pool == other.Grant.Pool && b.ID.BearerClass == other.ID.BearerClass
 }
 
+// reportCommandGrantTogether makes a request for quota a report on every share of a grant at the command level.
+// The OCS knows of only one such grant, which its answer replaces.
+func (s *Session) reportCommandGrantTogether(g *gySession) {
+	for _, b := range s.buckets {
+		holdsShare := g.charges(b) && b.State == stateGranted && b.Grant.CommandLevel
+		if holdsShare && b.ReportDue == gy.NoReason && s.wantsQuota(g) {
+			b.ReportDue = gy.OtherQuotaType
+		}
+	}
+}
+
 // reportPoolsTogether makes a report on one member of a pool a report on all.
 // Otherwise what one has spent of the others' share would be granted again.
-func (s *Session) reportPoolsTogether() {
+func (s *Session) reportPoolsTogether(env Env) {
 	for _, b := range s.buckets {
 		if b.ReportDue == gy.NoReason {
 			continue
 		}
+		spentFinalOctets := b.State == stateBlocked && b.ReportDue == gy.Final && b.Grant.Time == 0
 		reason := gy.OtherQuotaType
 		if b.ReportDue == gy.PoolExhausted || b.ReportDue == gy.Threshold {
 			reason = b.ReportDue
 		}
 		for _, other := range s.buckets {
-			if other.ReportDue == gy.NoReason && other.drawsOnPool() && b.sharesPoolWith(other) {
+			switch {
+			case !other.drawsOnPool() || !b.sharesPoolWith(other):
+			case spentFinalOctets && other.Grant.Final != nil:
+				other.endFinalUnits(env)
+			case other.ReportDue == gy.NoReason:
 				other.ReportDue = reason
 			}
 		}

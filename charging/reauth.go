@@ -30,6 +30,11 @@ func (s *Session) Serve(env Env, request diameter.Request) diameter.Result {
 			result = diameter.LimitedSuccess // a request follows (RFC 8506, 5.5)
 		}
 	}
+
+	// An OCS that has refused the first request holds the session after all.
+	if g.Refused && g.Session.Pending == nil && g.Session.Next != 0 {
+		g.Session.Open = true
+	}
 	return result
 }
 

@@ -1,6 +1,7 @@
 package charging
 
 import (
+	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
@@ -27,12 +28,25 @@ func (s *Session) sendRequest(env Env, g *gySession) {
 		return
 	}
 
-	s.reportPoolsTogether()
-	if g.Session.Open {
+	s.reportPoolsTogether(env)
+	s.reportCommandGrantTogether(g)
+	switch {
+	case g.Session.Open:
 		s.sendUpdate(env, g)
-	} else {
+	case !g.Refused:
+		s.sendInitial(env, g)
+	case s.wantsQuota(g):
+		env.Client.Renew(env.Step, &g.Session) // only now, since a RAR would have come on the refused one
 		s.sendInitial(env, g)
 	}
+}
+
+// wantsQuota reports whether any of a Gy session's buckets is about to ask for quota.
+func (s *Session) wantsQuota(g *gySession) bool {
+	return slices.ContainsFunc(s.buckets, func(b *bucket) bool {
+		renews := b.State == stateGranted && b.ReportDue != gy.NoReason
+		return g.charges(b) && (b.State == stateAsking || renews || b.asksAgain())
+	})
 }
 
 // serveWithoutOCS lets traffic pass where the OCS has declined credit control, or has failed.
@@ -44,6 +58,7 @@ func (s *Session) serveWithoutOCS(env Env, g *gySession) {
 		switch {
 		case g.Exempt && b.State == stateRetired:
 			b.ReportDue = gy.NoReason
+			b.Exempt = true
 		case g.Exempt && b.State != stateFree:
 			b.exempt()
 		case g.Outage && b.OutageLimit == 0:
@@ -55,15 +70,20 @@ func (s *Session) serveWithoutOCS(env Env, g *gySession) {
 // sendInitial sends the CCR-Initial, which carries no usage. Buckets hold quota already if it replaces a session
 // that the OCS has lost.
 func (s *Session) sendInitial(env Env, g *gySession) {
-	requested := env.Config.Gateway.Charging.Requested
 	var reports []gy.Report
 	for _, b := range s.buckets {
-		if g.charges(b) && (b.State == stateAsking || b.State == stateGranted) {
-			b.InRequest = true
-			b.WantsUnits = true
-			reports = append(reports, gy.Report{Key: b.ID.Key, WantsUnits: true, Requested: requested})
+		retries := b.asksAgain()
+		if !g.charges(b) || (b.State != stateAsking && b.State != stateGranted && !retries) {
+			continue
 		}
+		if retries {
+			b.ReportDue = gy.NoReason
+		}
+		b.InRequest = true
+		b.WantsUnits = true
+		reports = append(reports, gy.Report{Key: b.ID.Key, WantsUnits: true})
 	}
+	setRequested(env, g, reports)
 	env.Client.Send(env.Step, &g.Session, gy.NewRequest(diameter.Initial, s.newRequestBody(env, g.Bearer), reports))
 }
 
@@ -84,7 +104,17 @@ func (s *Session) sendUpdate(env Env, g *gySession) {
 	if len(reports) == 0 {
 		return
 	}
+	setRequested(env, g, reports)
 	env.Client.Send(env.Step, &g.Session, gy.NewRequest(diameter.Update, s.newRequestBody(env, g.Bearer), reports))
+}
+
+// setRequested names the amounts in the reports that want units: those of the OCS's profile, or else the gateway's.
+func setRequested(env Env, g *gySession, reports []gy.Report) {
+	profile := g.profile(env)
+	for i := range reports {
+		reports[i].Requested = env.Config.Gateway.Charging.Requested
+		reports[i].ApplyProfile(profile)
+	}
 }
 
 // takeReport returns the bucket's MSCC for a request, and counts the usage in it as reported.
@@ -94,13 +124,11 @@ func (b *bucket) takeReport(env Env) gy.Report {
 		Key:        b.ID.Key,
 		WantsUnits: b.State == stateAsking || b.State == stateGranted || retries,
 		HasUsage:   b.HeldQuota || b.hasUnreportedVolume(),
-		HasTime:    b.Grant.Time != 0,
+		HasTime:    b.Timed || b.Grant.Time != 0,
 		Reason:     b.ReportDue,
 		Triggers:   b.FiredTriggers,
 	}
-	if report.WantsUnits {
-		report.Requested = env.Config.Gateway.Charging.Requested
-	} else if begun := b.Counted.Time % time.Second; begun != 0 {
+	if begun := b.Counted.Time % time.Second; begun != 0 && !report.WantsUnits {
 		b.Counted.Time += time.Second - begun // a last second that was begun counts
 	}
 
