@@ -35,6 +35,8 @@ type bearer struct {
 	// Unsure says that the S-GW may know it otherwise, as after an unanswered update. The next update restates it all.
 	Unsure  bool        `cbor:"10,keyasint,omitzero"`
 	RetryAt mobile.Time `cbor:"11,keyasint,omitzero"` // no update is sent before then
+
+	Reporting locationReporting `cbor:"12,keyasint,omitzero"` // kept with the default bearer
 }
 
 func (b *bearer) isDefault() bool { return b.Number == 0 }
@@ -219,21 +221,21 @@ func (s sessionStep) loseRulesOn(class mobile.Class, failure policy.Failure) {
 
 	_, target = s.Policy.Target(s.policyEnv())
 	if class != target.Class {
-		s.Policy.DropRules(func(r *policy.Rule) bool { return r != nil && classOf(r, target.Class) == class })
+		s.Policy.DropRules(failure, func(r *policy.Rule) bool { return r != nil && classOf(r, target.Class) == class })
 	}
 }
 
 // abandonBearer gives up a dedicated bearer and its rules. A Delete Bearer Request will follow.
-func (s sessionStep) abandonBearer(b *bearer) {
+func (s sessionStep) abandonBearer(b *bearer, failure policy.Failure) {
 	if b.State == inUse {
 		b.State = unwanted
-		s.loseRulesOn(b.QoS.Class, policy.BearerRefused)
+		s.loseRulesOn(b.QoS.Class, failure)
 	}
 }
 
 // dropBearer gives up a dedicated bearer that the S-GW no longer has, and its rules, with no signalling.
 func (s sessionStep) dropBearer(b *bearer) {
-	s.abandonBearer(b)
+	s.abandonBearer(b, policy.BearerRefused)
 	s.Bearers = slices.DeleteFunc(s.Bearers, func(other *bearer) bool { return other == b })
 	s.programTunnels()
 }

@@ -69,21 +69,46 @@ func (s sessionStep) deleteBearerCommand(r path.Message) {
 	found := false
 	for context := range r.IEs.All(gtp.BearerContext) {
 		b := s.bearerByEBI(context.EBI())
-		if b != nil && !b.isDefault() { // the default bearer takes a Delete Session Request
-			found = true
-			s.abandonBearer(b)
+		if b == nil || b.isDefault() {
+			continue
+		}
+		found = true
+		if context.IsHandedOverToCS() { // the call goes on (TS 23.216, 6.2.2.1)
+			s.abandonBearer(b, s.Policy.HandoverFailure())
+		} else {
+			s.abandonBearer(b, policy.BearerRefused)
 		}
 	}
-	if found {
-		s.Command = &command{Type: r.Type, Sequence: r.Sequence}
+	if !found {
+		s.refuseDeletion(r)
 		return
 	}
+	s.Command = &command{Type: r.Type, Sequence: r.Sequence}
+}
 
-	indication := s.beginFailureIndication(r, gtp.ContextNotFound)
+// refuseDeletion answers a Delete Bearer Command that names no dedicated bearer. The default bearer exists, but is
+// not a valid value there (TS 29.274, 7.2.17.1 and 7.7.8): it takes a Delete Session Request.
+func (s sessionStep) refuseDeletion(r path.Message) {
+	whyNot := func(context gtp.IEs) gtp.Rejection {
+		if context.EBI() == s.Connection.Bearer {
+			return gtp.Rejection{Cause: gtp.MandatoryIEIncorrect, OffendingIE: gtp.EBI}
+		}
+		return gtp.Rejection{Cause: gtp.ContextNotFound}
+	}
+
+	rejection := gtp.Rejection{Cause: gtp.MandatoryIEMissing, OffendingIE: gtp.BearerContext}
+	for context := range r.IEs.All(gtp.BearerContext) {
+		if rejection.Cause != gtp.MandatoryIEIncorrect {
+			rejection = whyNot(context)
+		}
+	}
+
+	indication := gtp.Begin(gtp.Header{Type: path.ResponseType(r.Type), TEID: s.Control.TEID, Sequence: r.Sequence})
+	indication.Rejection(rejection)
 	for context := range r.IEs.All(gtp.BearerContext) {
 		indication.Group(gtp.BearerContext, func() {
 			indication.Octets(gtp.EBI, byte(context.EBI()))
-			indication.Cause(gtp.ContextNotFound)
+			indication.Cause(whyNot(context).Cause)
 		})
 	}
 	s.send(r.From, indication.Bytes())

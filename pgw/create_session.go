@@ -76,7 +76,7 @@ func (m *machine) createSession(
 	subscriber := subscriberOf(&create.Connection)
 	existing := m.loadBySubscriber(step, subscriber)
 	if pending := findPendingCreate(r, existing); pending != nil {
-		pending.From = r.From.AddrPort
+		pending.Sender, pending.Port = r.From.Addr(), r.From.Port()
 		return
 	}
 
@@ -85,6 +85,11 @@ func (m *machine) createSession(
 		return
 	}
 
+	// A reload may have changed the APN since the request was admitted, above all while it waited for RADIUS.
+	apn := m.settings().APN(create.Connection.APN)
+	if r.Fault == nil {
+		r.Fault = checkAPN(apn, create)
+	}
 	if r.Fault == nil && m.isOverloaded(&create.Connection, existing) {
 		r.Fault = &gtp.Rejection{Cause: gtp.NoResources}
 	}
@@ -94,7 +99,7 @@ func (m *machine) createSession(
 		return
 	}
 
-	s, addresses := m.newSession(r, create, accept)
+	s, addresses := m.newSession(r, create, apn, accept)
 	for _, old := range existing {
 		m.with(step, old).resolveCollision(s, addresses)
 	}
@@ -144,14 +149,24 @@ func (g *Gateway) admitRequest(r path.Message, create *gtp.CreateSession) *gtp.R
 		return &gtp.Rejection{Cause: cause}
 	}
 
-	_, cause = selectPDNType(g.settings().APN(c.APN), create)
-	if !cause.IsAcceptance() {
-		return &gtp.Rejection{Cause: cause}
+	if rejection := checkAPN(g.settings().APN(c.APN), create); rejection != nil {
+		return rejection
 	}
 
 	supervised := g.paths.Supervise(create.Control.Address, r)
 	if !supervised {
 		return &gtp.Rejection{Cause: gtp.NoResources}
+	}
+	return nil
+}
+
+// checkAPN rejects a request unless its APN takes new sessions, and has a kind of address that it asks for.
+func checkAPN(apn *config.APN, create *gtp.CreateSession) *gtp.Rejection {
+	if apn == nil || apn.Retired {
+		return &gtp.Rejection{Cause: gtp.UnknownAPN}
+	}
+	if _, cause := selectPDNType(apn, create); !cause.IsAcceptance() {
+		return &gtp.Rejection{Cause: cause}
 	}
 	return nil
 }
@@ -222,9 +237,8 @@ func (m *machine) isOverloaded(c *mobile.Connection, existing []*session) bool {
 
 // newSession returns a session that is not yet in its machine, and the addresses that it needs.
 func (m *machine) newSession(
-	r path.Message, create *gtp.CreateSession, accept radius.AccessAccept,
+	r path.Message, create *gtp.CreateSession, apn *config.APN, accept radius.AccessAccept,
 ) (*session, ipam.Request) {
-	apn := m.settings().APN(create.Connection.APN)
 	families, cause := selectPDNType(apn, create)
 
 	s := &session{
@@ -241,7 +255,8 @@ func (m *machine) newSession(
 
 func newPendingCreate(r path.Message, create *gtp.CreateSession, cause gtp.Cause) *pendingCreate {
 	return &pendingCreate{
-		From:           r.From.AddrPort,
+		Sender:         r.From.Addr(),
+		Port:           r.From.Port(),
 		Sequence:       r.Sequence,
 		ID:             r.ID,
 		Options:        create.Options,
@@ -424,10 +439,7 @@ func (s sessionStep) activate() {
 // 7. Answer.
 
 func (s sessionStep) acceptCreate(pending *pendingCreate) {
-	const (
-		noAPNRestriction         = 0
-		startReportingTAIAndECGI = 6
-	)
+	const noAPNRestriction = 0
 	c := &s.Connection
 	b := s.defaultBearer()
 	apn := s.apn()
@@ -441,9 +453,8 @@ func (s sessionStep) acceptCreate(pending *pendingCreate) {
 	if c.AMBR != (mobile.Rates{}) {
 		response.AMBR(c.AMBR)
 	}
-	if pending.reportsChanges && s.Policy.WatchesLocation() {
-		response.Octets(gtp.ReportingAction, startReportingTAIAndECGI)
-	}
+	b.Reporting = locationReporting{Supported: pending.reportsChanges}
+	s.appendReporting(response)
 	response.Octets(pending.Options.Carrier, pending.Options.Answer(apn.DNS, apn.PCSCF, s.mtu())...)
 	response.Group(gtp.BearerContext, func() {
 		response.Octets(gtp.EBI, byte(b.EBI))
@@ -464,6 +475,9 @@ func (s sessionStep) rejectCreate(pending *pendingCreate, cause gtp.Cause) {
 }
 
 func (s sessionStep) respondToCreate(pending *pendingCreate, response []byte) {
-	to := path.Peer{AddrPort: pending.From, V1: s.Connection.Access.Interface == mobile.Gn}
+	to := path.PeerAt(s.Control.Address, s.Connection.Access.Interface)
+	if pending.Sender.IsValid() {
+		to.AddrPort = netip.AddrPortFrom(pending.Sender, pending.Port)
+	}
 	s.m.respond(s.step, s.subject(), to, pending.ID, response)
 }

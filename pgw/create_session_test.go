@@ -1,12 +1,18 @@
 package pgw
 
 import (
+	"net/netip"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
+	"github.com/tollgate-pgw/tollgate/internal/state/shard"
+	"github.com/tollgate-pgw/tollgate/internal/state/store"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/path"
+	"github.com/tollgate-pgw/tollgate/pgw/internal/radius"
 )
 
 func TestAReplacementInheritsTheLastAddressAndCountsFromZero(t *testing.T) {
@@ -57,4 +63,45 @@ func TestAnIPv6UEIsSentRouterAdvertisementsAtGrowingIntervals(t *testing.T) {
 			t.Errorf("the first is %x", f.downlink[0])
 		}
 	})
+}
+
+func TestAReloadDuringAuthenticationIsHeeded(t *testing.T) {
+	for want, replacement := range map[gtp.Cause][]string{
+		gtp.UnknownAPN:          {"name: internet, pools: [10.45.0.0/24]", "name: other, pools: [10.46.0.0/24]"},
+		gtp.PDNTypeNotSupported: {"10.45.0.0/24", `"2001:db8:45::/56"`},
+	} {
+		f := newFixture(t)
+		create := newCreate(fixtureIMSI)
+		r := path.Message{From: path.Peer{AddrPort: fixtureSGW}, ID: "admitted"}
+		r.Type = gtp.CreateSessionRequest
+		if fault := f.gateway.admitRequest(r, create); fault != nil {
+			t.Fatal(fault)
+		}
+
+		reloaded := parseConfig(t, replacement...)
+		if want == gtp.UnknownAPN {
+			reloaded.Gateway.APNs = append(reloaded.Gateway.APNs, config.APN{Name: "internet", Retired: true})
+		}
+		f.gateway.holder.SetConfig(reloaded)
+		f.gateway.machines.Do(shard.Of(fixtureIMSI), func(m *machine, step *shard.Step) {
+			m.createSession(step, r, create, radius.AccessAccept{})
+		})
+		f.run()
+		if got := f.response.IEs.Cause(); got != want || f.gateway.Count() != 0 {
+			t.Errorf("the cause is %d, want %d", got, want)
+		}
+	}
+}
+
+func TestAnUnansweredRequestIsStoredWithItsSender(t *testing.T) {
+	from := netip.MustParseAddrPort("192.0.2.9:40000")
+	pending := newPendingCreate(path.Message{From: path.Peer{AddrPort: from}}, newCreate(fixtureIMSI), gtp.Accepted)
+
+	var restored pendingCreate
+	if err := store.Decode(store.Encode(pending), nil, &restored); err != nil {
+		t.Fatal(err)
+	}
+	if got := netip.AddrPortFrom(restored.Sender, restored.Port); got != from {
+		t.Errorf("it is from %v", got)
+	}
 }

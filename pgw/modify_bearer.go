@@ -50,6 +50,7 @@ func (s sessionStep) modifyBearer(r path.Message) {
 	if s.Source != nil { // the target of a handover from Wi-Fi is ready for the downlink
 		s.Source.User = mobile.Tunnel{}
 	}
+	s.noteReportingSupport(r, control.Address != s.Control.Address)
 	r.IEs.UpdateAccess(&access)
 	s.moveTo(control, access)
 	s.Suspended = false
@@ -66,6 +67,7 @@ func (s sessionStep) modifyBearer(r path.Message) {
 			response.Group(list, func() { s.applyBearerContext(response, list, context) })
 		}
 	}
+	s.appendReporting(response)
 	response.Octets(gtp.Recovery, s.m.identity.Restarts)
 
 	s.programTunnels()

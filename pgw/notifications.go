@@ -1,6 +1,6 @@
 package pgw
 
-// Location change reporting (TS 23.401, 5.9.2; TS 29.274, 7.3.14 and 7.3.15):
+// Location change reporting (TS 23.401, 5.9.2; TS 29.274, 7.3.14 and 7.3.15; TS 29.060, 7.5B.1):
 //
 //	S-GW                                 PGW          PCRF, OCS
 //	 |-- Change Notification Request ---->|               |
@@ -44,6 +44,12 @@ func (s sessionStep) changeNotification(r path.Message) {
 	response := gtp.Begin(gtp.Header{Type: path.ResponseType(r.Type), TEID: s.Control.TEID, Sequence: r.Sequence})
 	response.Octets(gtp.IMSI, r.IEs.Find(gtp.IMSI)...)
 	response.Cause(gtp.Accepted)
+	if r.From.V1 { // an SGSN is given back its Linked NSAPI (TS 29.060, 7.5B.1.2)
+		response.Octets(gtp.EBI, r.IEs.Find(gtp.EBI)...)
+	}
+	if s.wantedReporting() != s.defaultBearer().Reporting.Action { // as after a change of RAT
+		s.appendReporting(response)
+	}
 	s.respond(r, response.Bytes())
 }
 

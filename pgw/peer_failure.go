@@ -29,6 +29,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/pgw/internal/table"
+	"github.com/tollgate-pgw/tollgate/policy"
 )
 
 func (g *Gateway) watchPathFailures(ctx context.Context) {
@@ -155,7 +156,7 @@ func (s sessionStep) releaseLostBearer(lost map[mobile.Tunnel]bool) {
 	if b := s.Bearers[i]; b.isDefault() {
 		s.pendingRelease = tunnelLost
 	} else {
-		s.abandonBearer(b)
+		s.abandonBearer(b, policy.BearerRefused)
 	}
 	s.advance()
 }

@@ -85,11 +85,13 @@ const policyField = 8
 
 // pendingCreate is a Create Session Request that has not been answered.
 type pendingCreate struct {
-	From     netip.AddrPort `cbor:"1,keyasint,omitzero"`
-	Sequence gtp.Sequence   `cbor:"2,keyasint,omitzero"`
-	ID       string         `cbor:"3,keyasint,omitzero"`
-	Options  gtp.Options    `cbor:"4,keyasint,omitzero"`
-	Cause    gtp.Cause      `cbor:"6,keyasint,omitzero"` // with which to accept it
+	Sequence gtp.Sequence `cbor:"2,keyasint,omitzero"`
+	ID       string       `cbor:"3,keyasint,omitzero"`
+	Options  gtp.Options  `cbor:"4,keyasint,omitzero"`
+	Cause    gtp.Cause    `cbor:"6,keyasint,omitzero"` // with which to accept it
+	// Where it came from. An older record has neither, and its response goes to the S-GW's control address.
+	Sender netip.Addr `cbor:"7,keyasint,omitzero"`
+	Port   uint16     `cbor:"8,keyasint,omitzero"`
 
 	reportsChanges bool // the MME can report changes of location
 }

@@ -173,6 +173,7 @@ func (s sessionStep) convergeBearers() {
 	next := *s.defaultBearer()
 	next.QoS.Class = qos.Class
 	next.AMBR = qos.AMBR
+	next.Reporting.Action = s.reportingForUpdate()
 	s.updateBearer(s.defaultBearer(), next)
 	if s.Request != nil || s.hasOneTunnel() {
 		return

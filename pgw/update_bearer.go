@@ -26,7 +26,8 @@ const updateBackoff = 30 * time.Second
 // updateBearer asks for a bearer to become next, unless it is that already or must be left alone for now.
 func (s sessionStep) updateBearer(b *bearer, next bearer) {
 	unchanged := b.QoS == next.QoS && b.AMBR == next.AMBR && slices.Equal(b.Filters, next.Filters)
-	if unchanged && !b.Unsure {
+	changesReporting := b.Reporting.Action != next.Reporting.Action
+	if unchanged && !changesReporting && !b.Unsure {
 		return
 	}
 	if b.RetryAt > s.step.Now {
@@ -53,6 +54,9 @@ func (s sessionStep) updateBearer(b *bearer, next bearer) {
 		}
 	})
 	request.AMBR(ambr)
+	if changesReporting || (b.Unsure && b.Reporting.Supported) {
+		request.Reporting(next.Reporting.Action)
+	}
 	s.sendRequest(header, request.Bytes(), new(next))
 }
 
@@ -63,6 +67,7 @@ func (s sessionStep) updateBearerResponse(next *bearer, response *gtp.Message) {
 		return
 	}
 	if !isAccepted(response) {
+		b.Reporting.refused(next.Reporting.Action)
 		s.updateBearerFailed(b, response == nil)
 		return
 	}
@@ -70,6 +75,7 @@ func (s sessionStep) updateBearerResponse(next *bearer, response *gtp.Message) {
 	b.QoS = next.QoS
 	b.AMBR = next.AMBR
 	b.Filters = next.Filters
+	b.Reporting.settle(next.Reporting.Action)
 	b.Unsure = false
 	b.RetryAt = 0
 }
@@ -92,6 +98,6 @@ func (s sessionStep) updateBearerFailed(b *bearer, unanswered bool) {
 	case unanswered || b.isDefault():
 		b.RetryAt = s.step.Now.Add(updateBackoff)
 	default: // it cannot be made to match its rules, and the removal of a rule never fails
-		s.abandonBearer(b)
+		s.abandonBearer(b, policy.BearerRefused)
 	}
 }

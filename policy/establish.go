@@ -58,8 +58,6 @@ func (s *Session) established(decision diameter.AVPs) {
 	s.Decided = true
 	s.OCS = tgpp.ReadChargingFunctions(decision)
 	s.features, _ = pcc.CommonFeatures(decision)
-	s.online = pcc.ReadChoice(decision, avp.Online)
-	s.offline = pcc.ReadChoice(decision, avp.Offline)
 
 	// What was waiting to be reported is from before this Gx session. Only a new access gateway still matters.
 	s.events &= pcc.AccessGatewayChange

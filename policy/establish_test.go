@@ -175,3 +175,12 @@ func TestTheFirstUpdateIsCommittedInTwoParts(t *testing.T) {
 	f.expectRules("voice/2 web/1")
 	f.expect(initialRequest, "CCR-U event=22 web:ACTIVE voice:ACTIVE")
 }
+
+func TestThePCRFIsToldTheChargingCharacteristics(t *testing.T) {
+	f := newFixture(t, config.Standard)
+	f.env.Connection.Characteristics = "0400"
+	f.do(f.session.Establish)
+	if got := f.lastRequest.AVPs().Text(avp.ChargingCharacteristics); got != "0400" {
+		t.Errorf("3GPP-Charging-Characteristics is %q", got)
+	}
+}

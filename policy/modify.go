@@ -18,7 +18,6 @@ import (
 const (
 	subscribedQoSEvents = pcc.QoSChange | pcc.DefaultQoSChange
 	qosFailureEvents    = pcc.AMBRFailure | pcc.DefaultQoSFailure
-	locationEvents      = pcc.UserLocationChange | pcc.TAIChange | pcc.ECGIChange
 )
 
 // accessEvents gives the Event-Triggers that report each change of access.
@@ -37,8 +36,15 @@ var accessEvents = []struct {
 	{change: mobile.InterfaceChanged, events: pcc.IPCANChange},
 }
 
-// WatchesLocation reports whether the PCRF wants to hear of moves between cells or tracking areas.
-func (s *Session) WatchesLocation() bool { return s.triggers&locationEvents != 0 }
+// ArmedChanges returns the changes of access that the PCRF wants to hear of.
+func (s *Session) ArmedChanges() (armed mobile.Changes) {
+	for _, row := range accessEvents {
+		if s.triggers&row.events != 0 {
+			armed |= row.change
+		}
+	}
+	return armed
+}
 
 // AccessChanged is told how the session's access has changed. The PCRF will hear of what it has asked for.
 func (s *Session) AccessChanged(changes mobile.Changes) {

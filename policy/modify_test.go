@@ -39,13 +39,13 @@ func TestTriggersStayUntilANewListReplacesThem(t *testing.T) {
 	f := established(t, config.Standard, triggers(13))
 	f.push()
 	f.settle()
-	if !f.session.WatchesLocation() {
+	if f.session.ArmedChanges() != mobile.LocationChanged {
 		t.Error("a push without triggers has cleared them")
 	}
 
 	f.push(triggers(noEventTriggers))
 	f.settle()
-	if f.session.WatchesLocation() {
+	if f.session.ArmedChanges() != 0 {
 		t.Error("NO_EVENT_TRIGGERS has not cleared them")
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
@@ -30,7 +31,7 @@ func (s *Session) readMessage(env Env, u *Update) {
 		u.qosFailures = pcc.DefaultQoSFailure
 	}
 
-	if triggers := pcc.ReadEvents(m.AVPs); triggers != 0 {
+	if triggers := pcc.ReadEvents(m.AVPs); triggers != 0 || m.Source == fromInitialCCA {
 		s.triggers = triggers &^ pcc.NoEventTriggers
 	}
 	if at := m.AVPs.Time(avp.RevalidationTime); at != 0 {
@@ -38,8 +39,10 @@ func (s *Session) readMessage(env Env, u *Update) {
 	}
 	s.readMonitoring(env, m)
 
-	r := ruleReader{gateway: env.Config.Gateway, now: env.Step.Now, rules: s.Rules}
+	r := ruleReader{gateway: env.Config.Gateway, now: env.Step.Now, ue: env.Connection.UE(), rules: s.Rules}
+	recharged := s.readChargingMethod(m)
 	r.read(m, env.Connection.APN)
+	r.reinstall(recharged)
 	u.changes = r.changes
 }
 
@@ -47,6 +50,7 @@ func (s *Session) readMessage(env Env, u *Update) {
 type ruleReader struct {
 	gateway *config.Gateway
 	now     mobile.Time
+	ue      flow.UE
 	rules   pcc.Rules // the session's, with the changes so far
 	changes []*change
 }
@@ -69,6 +73,16 @@ func (r *ruleReader) read(m *message, apn mobile.APN) {
 	triesToInstall := func(c *change) bool { return c.Rule != nil || c.Failure != 0 }
 	if isFirst && !slices.ContainsFunc(r.changes, triesToInstall) {
 		r.installLocalRules(m.LocalRules, r.gateway.APN(apn))
+	}
+}
+
+// reinstall installs new versions of rules, except of those that the message has replaced or removed.
+func (r *ruleReader) reinstall(rules []Rule) {
+	for _, rule := range rules {
+		isChanged := func(c *change) bool { return c.Name == rule.Name && c.Failure == 0 }
+		if !slices.ContainsFunc(r.changes, isChanged) {
+			r.add(change{Name: rule.Name, Rule: &rule})
+		}
 	}
 }
 
@@ -114,6 +128,7 @@ func (r *ruleReader) readInstallation(installation diameter.AVPs) {
 	install := func(rule Rule, failure Failure) {
 		rule.Activation, rule.Deactivation = activation, deactivation
 		rule.Inactive = !rule.ActiveAt(r.now)
+		rule.FormerOnline, rule.FormerOffline = pcc.Unset, pcc.Unset
 		r.add(change{Name: rule.Name, Rule: &rule, Failure: failure, Notify: notify})
 	}
 
@@ -153,6 +168,9 @@ func (r *ruleReader) defined(definition diameter.AVPs) (Rule, Failure) {
 		rule = *old
 	}
 	failure := rule.Amend(definition)
+	if failure == 0 && pcc.HasFilters(definition) {
+		failure = rule.FitFilters(r.ue)
+	}
 	return rule, failure
 }
 

@@ -41,7 +41,7 @@ func (s *Session) SetCreditState(r *Rule, blocked bool, result diameter.Result, 
 
 // DropRules removes the rules that can no longer be enforced, and reports them. It leaves those that the update under
 // way is changing: their outcome is the update's.
-func (s *Session) DropRules(lost func(*Rule) bool) {
+func (s *Session) DropRules(failure Failure, lost func(*Rule) bool) {
 	for _, r := range s.Rules {
 		changing := s.Update != nil && s.Update.changesRule(r.Name)
 		if !lost(&r) || changing {
@@ -50,9 +50,18 @@ func (s *Session) DropRules(lost func(*Rule) bool) {
 
 		s.Rules = s.Rules.With(r.Name, nil)
 		if !r.Local {
-			s.reportOutcome(pcc.Report{Name: r.Name, Status: pcc.Inactive, Failure: BearerRefused})
+			s.reportOutcome(pcc.Report{Name: r.Name, Status: pcc.Inactive, Failure: failure})
 		}
 	}
+}
+
+// HandoverFailure returns the failure of a rule whose traffic SRVCC has moved to the circuit-switched domain. A PCRF
+// of Release 8 has no code for that (TS 29.212, 5.3.38).
+func (s *Session) HandoverFailure() Failure {
+	if s.features&pcc.Release9 == 0 {
+		return BearerRefused
+	}
+	return pcc.PSToCSHandover
 }
 
 // reportOutcome queues the report of a rule's success, failure or loss, and adds it to the stored RAA.

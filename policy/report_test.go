@@ -62,7 +62,7 @@ func TestALostRuleIsReportedUnlessTheUpdateIsReplacingIt(t *testing.T) {
 	f := established(t, config.Standard, install(rule("a", 1), rule("b", 1)))
 	f.push(install(rule("b", 2)))
 	f.beginUpdate()
-	f.session.DropRules(all)
+	f.session.DropRules(BearerRefused, all)
 	f.settle()
 	f.expect("RAA 2001", "CCR-U a:INACTIVE:10")
 	f.expectRules("b/2")
@@ -70,7 +70,7 @@ func TestALostRuleIsReportedUnlessTheUpdateIsReplacingIt(t *testing.T) {
 
 func TestTheLossOfARuleIsNotReportedOnceItIsInstalledAgain(t *testing.T) {
 	f := established(t, config.Standard, install(rule("a", 1)))
-	f.session.DropRules(all)
+	f.session.DropRules(BearerRefused, all)
 	f.push(install(rule("a", 2)))
 	f.settle()
 	f.expect("RAA 2001")
@@ -79,7 +79,7 @@ func TestTheLossOfARuleIsNotReportedOnceItIsInstalledAgain(t *testing.T) {
 func TestThePCRFDoesNotHearOfLocalRules(t *testing.T) {
 	f := established(t, config.Standard)
 	f.session.SetCreditState(&f.session.Rules[0], true, diameter.RatingFailed, nil)
-	f.session.DropRules(all)
+	f.session.DropRules(BearerRefused, all)
 	f.settle()
 	f.expect()
 	f.expectRules("")
@@ -99,13 +99,23 @@ func TestARulesChargingMethodOverridesTheSessions(t *testing.T) {
 			rule:    Rule{Rated: true, Group: 5, Online: pcc.On, Offline: pcc.Off},
 			want:    "5 true false",
 		},
-		"no rating group":          {session: number(avp.Online, 1), want: "0 false false"},
+		"no rating group":          {want: "0 false false"},
+		"online by the session":    {session: number(avp.Online, 1), want: "1 true false"},
 		"online, but has no group": {rule: Rule{Online: pcc.On}, want: "1 true false"},
 	}
 	for name, test := range tests {
 		f := established(t, config.Standard, test.session)
 		if got := fmt.Sprint(f.session.ChargingOf(&test.rule)); got != test.want {
 			t.Errorf("%s: got %s, want %s", name, got, test.want)
+		}
+	}
+}
+
+func TestOnlyAPCRFOfRelease9KnowsTheFailureOfAHandover(t *testing.T) {
+	for features, want := range map[uint32]Failure{0b01: 10, 0b11: 13} {
+		supported := group(avp.SupportedFeatures, number(avp.FeatureListID, 1), number(avp.FeatureList, features))
+		if got := established(t, config.Standard, supported).session.HandoverFailure(); got != want {
+			t.Errorf("with features %b it is %d", features, got)
 		}
 	}
 }

@@ -158,14 +158,3 @@ func inForce(rules pcc.Rules) []Rule {
 	}
 	return slices.DeleteFunc(slices.Clone(rules), isInactive)
 }
-
-// ChargingOf says how a rule's traffic is charged. One without a rating group is charged online only if it says so
-// itself, and then in the default rule's group.
-func (s *Session) ChargingOf(r *Rule) (group mobile.RatingGroup, online, offline bool) {
-	offline = cmp.Or(r.Offline, s.offline) == pcc.On
-	if !r.Rated && r.Online == pcc.On {
-		return pcc.Default().Group, true, offline
-	}
-	online = r.Rated && cmp.Or(r.Online, s.online) != pcc.Off
-	return r.Group, online, offline
-}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/flow"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 	"github.com/tollgate-pgw/tollgate/policy/pcrf/internal/agreement"
@@ -67,6 +68,7 @@ func (t transaction) wantedPolicy(gx *gxSession, source policySource) pcc.Policy
 		wanted = t.visitorPolicy(source.home, gx.Subscribed)
 	} else {
 		wanted = source.plan.Policy(gx.Subscribed, t.Record.Used)
+		wanted.Rules = wanted.Rules.For(flow.UE{Address: gx.Address, Prefix: gx.Prefix})
 	}
 	wanted.QoS.AMBR = explicitAMBR(wanted.QoS.AMBR, gx.Enforced.QoS.AMBR)
 	return wanted

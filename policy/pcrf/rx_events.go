@@ -29,8 +29,6 @@ const (
 	maxQueuedPushes = 16
 	// maxMergedSize is the size of a RAR's body from which no more flows are added to it.
 	maxMergedSize = 1024
-	// bearerReleased is an Abort-Cause.
-	bearerReleased = 0
 )
 
 // subscribe adds the Specific-Actions of an AAR to those that the AF is told of.
@@ -84,11 +82,11 @@ func (rx *rxSession) queueRAR(body diameter.AVPs) {
 }
 
 // Abort implements media.AF. It asks the AF to end its session, because the bearers are gone.
-func (rx *rxSession) Abort() {
+func (rx *rxSession) Abort(cause media.AbortCause) {
 	if rx.Aborted || rx.Ended {
 		return
 	}
-	body := new(diameter.Builder).Uint32(avp.AbortCause, bearerReleased).AVPs()
+	body := new(diameter.Builder).Uint32(avp.AbortCause, uint32(cause)).AVPs()
 	rx.Pushes = []*server.Push{{Command: diameter.AbortSession, Body: body}}
 	rx.Streams = nil
 	rx.Aborted = true
@@ -104,7 +102,7 @@ func (t transaction) advanceRxSessions() (next mobile.Time) {
 		case rx.Forwarded != nil:
 			next = mobile.Earliest(next, t.advanceForwardedRx(rx, gxEnded))
 		case gxEnded:
-			rx.Abort()
+			rx.Abort(media.BearerReleased)
 		case gx.settled():
 			rx.Streams.Confirm(gx.Enforced.Rules, rx)
 		}

@@ -21,6 +21,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/policy/internal/s9"
+	"github.com/tollgate-pgw/tollgate/policy/pcrf/internal/media"
 )
 
 // temporaryNetworkFailure is an Experimental-Result-Code of Rx.
@@ -74,7 +75,7 @@ func (t transaction) forwardedRxAnswered(rx *rxSession, request, answer diameter
 // forwardToAF takes the H-PCRF's RAR or ASR, which is stored until the AF has it.
 func (rx *rxSession) forwardToAF(request diameter.Request) {
 	if request.Header().Command == diameter.AbortSession {
-		rx.Abort()
+		rx.Abort(media.BearerReleased)
 		return
 	}
 	rx.queueRAR(s9.Payload(request.AVPs()))
@@ -89,7 +90,7 @@ func (t transaction) advanceForwardedRx(rx *rxSession, gxEnded bool) mobile.Time
 	if timedOut && rx.Answer == nil {
 		rx.Reply(t.Step, t.network, experimentalResult(temporaryNetworkFailure))
 		rx.Ended = !home.Open
-		rx.Abort() // it is not known what the H-PCRF has made of the request
+		rx.Abort(media.BearerReleased) // it is not known what the H-PCRF has made of the request
 	}
 
 	if rx.Ended {
@@ -103,7 +104,7 @@ func (t transaction) advanceForwardedRx(rx *rxSession, gxEnded bool) mobile.Time
 		if home.AbortAt > t.Step.Now {
 			return mobile.Earliest(home.AbortAt, home.NextWake())
 		}
-		rx.Abort()
+		rx.Abort(media.BearerReleased)
 	}
 	return home.NextWake()
 }

@@ -172,3 +172,23 @@ func TestAFThatIgnoresAnAbortLosesItsSession(t *testing.T) {
 		})
 	}
 }
+
+func TestTheAFLearnsThatItsCallHasMovedToTheCircuitDomain(t *testing.T) {
+	c := newCall(t)
+	var reports diameter.AVPs
+	for _, name := range c.rules {
+		report := pcc.Report{Name: name, Status: pcc.Inactive, Failure: pcc.PSToCSHandover}
+		reports = append(reports, reportAVPs(report)...)
+	}
+	c.gx.update(reports)
+
+	abort := c.af.expect("ASR")[0]
+	equal(t, abort.AVPs().Uint32Or(avp.AbortCause, 0), 3)
+}
+
+func TestAPlansRuleThatCannotMatchTheUEIsLeftOut(t *testing.T) {
+	n := withPlan(t, config.Handshake, `rules: [{name: web},
+		{name: six, filters: ["permit out ip from 2001:db8::/32 to assigned"]}]`)
+	n.connect(ownIMSI, overEUTRAN)
+	equal(t, n.believed(), "web@1000")
+}

@@ -1,6 +1,7 @@
 package flow
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -10,6 +11,13 @@ import (
 
 // maxPortRanges bounds a port list.
 const maxPortRanges = 32
+
+// ErrRestricted is in the error for a rule with an option or an inverted address. RFC 6733 has those, and Gx forbids
+// them (TS 29.212, 5.4.2).
+var ErrRestricted = errors.New("is not supported")
+
+// options are the words that may follow the destination.
+var options = []string{"frag", "ipoptions", "tcpoptions", "established", "setup", "tcpflags", "icmptypes"}
 
 // Parse reads "permit out PROTOCOL from REMOTE [PORTS] to UE [PORTS]", or the same with "in" and the ends swapped. The
 // filter's direction is as written.
@@ -55,11 +63,17 @@ func splitRule(text string) (rule ruleWords, ok bool) {
 
 func (w ruleWords) filter() (f Filter, err error) {
 	f = Filter{Deny: w.action == "deny", Directions: Downlink}
-	remote, ue := w.source, w.destination
-	// Some PCRFs write an uplink flow as "out" from "assigned"; the UE is where that word is.
-	if w.direction == "in" || w.source[0] == "assigned" {
+	// Some PCRFs write an uplink flow as "out" from "assigned", or as "in" to it; the UE is where that word is.
+	isUplink := w.direction == "in" || w.source[0] == "assigned"
+	if isUplink {
 		f.Directions = Uplink
+	}
+	remote, ue := w.source, w.destination
+	if isUplink && ue[0] != "assigned" {
 		remote, ue = ue, remote
+	}
+	if remote[0] == "assigned" {
+		return f, errors.New("only one end can be assigned")
 	}
 
 	f.Protocol, err = ParseProtocol(w.protocol)
@@ -96,9 +110,18 @@ func ParseProtocol(word string) (uint8, error) {
 
 // parseEnd reads a network, and ports if they follow.
 func parseEnd(words []string) (end End, err error) {
-	if len(words) > 2 {
-		return end, fmt.Errorf("the option %q is not supported", words[2])
+	if strings.HasPrefix(words[0], "!") {
+		return end, fmt.Errorf("the invert modifier %w", ErrRestricted)
 	}
+	for _, word := range words {
+		if slices.Contains(options, word) {
+			return end, fmt.Errorf("the option %q %w", word, ErrRestricted)
+		}
+	}
+	if len(words) > 2 {
+		return end, fmt.Errorf("%q follows the ports", words[2])
+	}
+
 	end.Network, err = parseNetwork(words[0])
 	if err != nil || len(words) == 1 {
 		return end, err

@@ -10,12 +10,18 @@ import (
 const timeZoneSize = 2
 
 // UpdateAccess overwrites the parts of an access that these IEs give: RAT Type, Serving Network, ULI and UE Time Zone.
+// Without Serving Network, the ULI says whose network it is.
 func (ies IEs) UpdateAccess(access *mobile.Access) {
 	if rat, _ := ies.Octet(RATType); rat != 0 {
 		access.RAT = mobile.RAT(rat)
 	}
-	access.Network = cmp.Or(mobile.ParsePLMN(ies.Find(ServingNetwork)), access.Network)
-	access.Location = cmp.Or(mobile.ParseLocation(ies.Find(ULI)), access.Location)
+	location := mobile.ParseLocation(ies.Find(ULI))
+	if network := mobile.ParsePLMN(ies.Find(ServingNetwork)); network != "" {
+		access.Network = network
+	} else {
+		access.Network = access.NetworkAt(location)
+	}
+	access.Location = cmp.Or(location, access.Location)
 	if zone := ies.Find(TimeZone); len(zone) >= timeZoneSize {
 		access.TimeZone = mobile.Binary(zone[:timeZoneSize])
 	}

@@ -60,12 +60,13 @@ func (r *Rejection) Error() string {
 
 // Response returns the message that refuses a request. The TEID is the peer's.
 func (r *Rejection) Response(request Header, peer mobile.TEID) []byte {
-	b := Begin(Header{Type: request.Type + 1, TEID: peer, Sequence: request.Sequence})
+	return Begin(Header{Type: request.Type + 1, TEID: peer, Sequence: request.Sequence}).Rejection(*r).Bytes()
+}
+
+// Rejection appends a cause. An offending IE is named by its header, with a length of zero (TS 29.274, 8.4).
+func (b *Builder) Rejection(r Rejection) *Builder {
 	if r.OffendingIE == 0 {
-		b.Cause(r.Cause)
-	} else {
-		// The offending IE is named by its header, with a length of zero (TS 29.274, 8.4).
-		b.Octets(CauseIE, byte(r.Cause), 0, r.OffendingIE.ieType(), 0, 0, r.OffendingIE.instance())
+		return b.Cause(r.Cause)
 	}
-	return b.Bytes()
+	return b.Octets(CauseIE, byte(r.Cause), 0, r.OffendingIE.ieType(), 0, 0, r.OffendingIE.instance())
 }

@@ -151,13 +151,6 @@ func (r *CreateSession) Request(sequence Sequence, restartCounter uint8) []byte 
 	c := &r.Connection
 	fteids := FTEIDsOf(c.Access.Interface)
 	characteristics, _ := hex.DecodeString(string(c.Characteristics))
-	var flags Flag
-	if r.Handover {
-		flags |= Handover
-	}
-	if r.DualBearer {
-		flags |= DualAddressBearer
-	}
 
 	b := Begin(Header{Type: CreateSessionRequest, Sequence: sequence})
 	b.Octets(IMSI, mobile.AppendTBCD(nil, c.IMSI)...)
@@ -168,7 +161,7 @@ func (r *CreateSession) Request(sequence Sequence, restartCounter uint8) []byte 
 	b.APN(c.APN)
 	b.Octets(SelectionMode, c.SelectionMode)
 	b.Octets(PDNType, byte(r.Families))
-	b.Octets(Indication, byte(flags), 0)
+	b.Indication(Handover.If(r.Handover), DualAddressBearer.If(r.DualBearer), ChangeReporting.If(r.ReportsChanges))
 	b.Addresses(r.requestedAddresses())
 	b.AMBR(c.AMBR)
 	b.Octets(PCO, r.Options.request()...)

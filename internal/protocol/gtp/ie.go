@@ -39,6 +39,7 @@ const (
 	BearerContext   Tag = 93
 	ChargingID      Tag = 94
 	Characteristics Tag = 95
+	BearerFlags     Tag = 97
 	PDNType         Tag = 99
 	TransactionID   Tag = 100
 	TimeZone        Tag = 114

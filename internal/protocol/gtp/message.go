@@ -21,27 +21,28 @@ type Type uint8
 
 // The message types of S5/S8 (TS 29.274, 6.1). A response's type is its request's plus one.
 const (
-	EchoRequest           Type = 1
-	EchoResponse          Type = 2
-	VersionNotSupported   Type = 3
-	CreateSessionRequest  Type = 32
-	CreateSessionResponse Type = 33
-	ModifyBearerRequest   Type = 34
-	ModifyBearerResponse  Type = 35
-	DeleteSessionRequest  Type = 36
-	DeleteSessionResponse Type = 37
-	ChangeNotification    Type = 38
-	ModifyBearerCommand   Type = 64
-	DeleteBearerCommand   Type = 66
-	BearerResourceCommand Type = 68
-	CreateBearerRequest   Type = 95
-	CreateBearerResponse  Type = 96
-	UpdateBearerRequest   Type = 97
-	UpdateBearerResponse  Type = 98
-	DeleteBearerRequest   Type = 99
-	DeleteBearerResponse  Type = 100
-	SuspendNotification   Type = 162
-	ResumeNotification    Type = 164
+	EchoRequest                Type = 1
+	EchoResponse               Type = 2
+	VersionNotSupported        Type = 3
+	CreateSessionRequest       Type = 32
+	CreateSessionResponse      Type = 33
+	ModifyBearerRequest        Type = 34
+	ModifyBearerResponse       Type = 35
+	DeleteSessionRequest       Type = 36
+	DeleteSessionResponse      Type = 37
+	ChangeNotification         Type = 38
+	ChangeNotificationResponse Type = 39
+	ModifyBearerCommand        Type = 64
+	DeleteBearerCommand        Type = 66
+	BearerResourceCommand      Type = 68
+	CreateBearerRequest        Type = 95
+	CreateBearerResponse       Type = 96
+	UpdateBearerRequest        Type = 97
+	UpdateBearerResponse       Type = 98
+	DeleteBearerRequest        Type = 99
+	DeleteBearerResponse       Type = 100
+	SuspendNotification        Type = 162
+	ResumeNotification         Type = 164
 )
 
 // Sequence is the 24-bit number that pairs a response with its request.

@@ -1,19 +1,27 @@
 package mobile
 
-import "net/netip"
+import (
+	"cmp"
+	"net/netip"
+)
 
 // RAT is a radio access type, numbered as in TS 29.274, 8.17.
 type RAT uint8
 
 // The radio access types that are told apart by name.
 const (
-	UTRAN  RAT = 1
-	GERAN  RAT = 2
-	WLAN   RAT = 3
-	EUTRAN RAT = 6
-	NBIoT  RAT = 8
-	LTEM   RAT = 9
+	UTRAN         RAT = 1
+	GERAN         RAT = 2
+	WLAN          RAT = 3
+	gan           RAT = 4
+	hspaEvolution RAT = 5
+	EUTRAN        RAT = 6
+	NBIoT         RAT = 8
+	LTEM          RAT = 9
 )
+
+// Is2GOr3G reports whether an SGSN serves it, so that it has routing areas and not tracking areas.
+func (r RAT) Is2GOr3G() bool { return r == UTRAN || r == GERAN || r == gan || r == hspaEvolution }
 
 // Access is where and how a UE is attached. It changes as the UE moves.
 type Access struct {
@@ -23,6 +31,23 @@ type Access struct {
 	Location  Location   `cbor:"4,keyasint,omitzero"`
 	TimeZone  Binary     `cbor:"5,keyasint,omitzero"` // two octets, TS 29.274, 8.44
 	Interface Interface  `cbor:"6,keyasint,omitzero"`
+}
+
+// NetworkAt returns the serving network after a move to a location, for a message that does not name it. A tracking or
+// routing area has the serving operator's PLMN. The cell of a shared network may have another operator's (TS 29.274,
+// 7.2.1, note 10), so a cell alone overrules the known network only from another country.
+func (a Access) NetworkAt(next Location) PLMN {
+	network := next.network()
+	if network == "" || a.Network == "" {
+		return cmp.Or(network, a.Network)
+	}
+
+	hasArea := next.TAI != "" || next.RAI != ""
+	isNews := network != a.Location.network()
+	if isNews && (hasArea || network.mcc() != a.Network.mcc()) {
+		return network
+	}
+	return a.Network
 }
 
 // Interface is how the serving node reaches the gateway.

@@ -1,5 +1,7 @@
 package mobile
 
+import "cmp"
+
 // Location holds the parts of a User Location Information IE, each as it is on the wire, or empty.
 type Location struct {
 	CGI  Binary `cbor:"1,keyasint,omitzero"`
@@ -58,4 +60,9 @@ func (l Location) lai() Binary {
 	const laiSize = 5
 	all := l.CGI + l.SAI + l.RAI
 	return all[:min(laiSize, len(all))]
+}
+
+// network returns the PLMN with which each part begins, preferring an area's to a cell's, or "".
+func (l Location) network() PLMN {
+	return ParsePLMN([]byte(cmp.Or(l.TAI, l.RAI, l.ECGI, l.CGI, l.SAI)))
 }

@@ -83,6 +83,8 @@ func (p *Pools) AllocateSlot(now mobile.Time, request Request, lease *Lease) (er
 	case lease.HasSlot():
 	case request.Families&flow.IPv4 != 0:
 		lease.slot, err = allocate(now, p.byAPN[request.APN], flow.IPv4, request.Static.Address)
+	case p.addressless == nil: // no APN has IPv6
+		err = ErrExhausted
 	default:
 		lease.slot, err = allocate(now, []*pool{p.addressless}, flow.IPv4, netip.Addr{})
 	}

@@ -83,64 +83,6 @@ func (r *Rule) amendCharging(definition diameter.AVPs) {
 	r.Offline = cmp.Or(ReadChoice(definition, avp.Offline), r.Offline)
 }
 
-func readFilters(definition diameter.AVPs) ([]flow.Filter, Failure) {
-	flows := slices.Collect(definition.All(avp.FlowInformation))
-	for member := range definition.Each {
-		if member.Key == avp.FlowDescription.Key { // Release 7 has no Flow-Information around it
-			flows = append(flows, member.Raw)
-		}
-	}
-	if len(flows) > maxFilters {
-		return nil, ResourcesLimitation
-	}
-
-	var filters []flow.Filter
-	for _, information := range flows {
-		filter, failure := readFilter(information)
-		if failure != 0 {
-			return nil, failure
-		}
-		filters = append(filters, filter)
-	}
-	return filters, 0
-}
-
-// readFilter reads one Flow-Information.
-func readFilter(information diameter.AVPs) (flow.Filter, Failure) {
-	const tosLength = 2 // a value and a mask
-	tos := information.Find(avp.ToSTrafficClass)
-	if tos != nil && len(tos) != tosLength {
-		return flow.Filter{}, incorrectFlowInformation
-	}
-	direction := information.Uint32Or(avp.FlowDirection, 0)
-	if direction > uint32(flow.Both) {
-		return flow.Filter{}, incorrectFlowInformation
-	}
-
-	// A ToS-Traffic-Class alone is a filter too.
-	filter := flow.Filter{Directions: flow.Downlink}
-	if tos == nil || information.Has(avp.FlowDescription) {
-		var err error
-		filter, err = flow.Parse(information.Text(avp.FlowDescription))
-		if err != nil {
-			return flow.Filter{}, incorrectFlowInformation
-		}
-	}
-	if filter.Deny {
-		return flow.Filter{}, filterRestrictions
-	}
-
-	if direction != 0 {
-		filter.Directions = flow.Directions(direction)
-	} else if filter.Directions == flow.Downlink { // "permit out" with no Flow-Direction is mirrored for uplink
-		filter.Directions = flow.Both
-	}
-	if tos != nil {
-		filter.TOS, filter.TOSMask = tos[0], tos[1]
-	}
-	return filter, 0
-}
-
 // appendDefinition appends the Charging-Rule-Definition, or the name alone of a predefined rule.
 func (r *Rule) appendDefinition(b *diameter.Builder) {
 	if r.Predefined {

@@ -10,18 +10,20 @@ type Failure uint32
 
 // The failures in use.
 const (
-	UnknownRuleName           Failure = 1
-	ResourcesLimitation       Failure = 5
-	MaxBearersReached         Failure = 6
-	missingFlowInformation    Failure = 9
-	ResourceAllocationFailure Failure = 10
-	unsuccessfulQoSValidation Failure = 11
-	incorrectFlowInformation  Failure = 12
-	filterRestrictions        Failure = 16
-	cmEndUserServiceDenied    Failure = 19
-	cmAuthorizationRejected   Failure = 21
-	cmUserUnknown             Failure = 22
-	cmRatingFailed            Failure = 23
+	UnknownRuleName            Failure = 1
+	ResourcesLimitation        Failure = 5
+	MaxBearersReached          Failure = 6
+	missingFlowInformation     Failure = 9
+	ResourceAllocationFailure  Failure = 10
+	unsuccessfulQoSValidation  Failure = 11
+	incorrectFlowInformation   Failure = 12
+	PSToCSHandover             Failure = 13
+	applicationIdentifierError Failure = 14
+	filterRestrictions         Failure = 16
+	cmEndUserServiceDenied     Failure = 19
+	cmAuthorizationRejected    Failure = 21
+	cmUserUnknown              Failure = 22
+	cmRatingFailed             Failure = 23
 )
 
 // CreditFailure returns the failure that stands for an OCS's refusal, or zero for a mere lack of credit.

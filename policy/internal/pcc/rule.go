@@ -72,6 +72,10 @@ type Rule struct {
 
 	Inactive    bool `cbor:"18,keyasint,omitzero"` // installed, but not in force at this time
 	OutOfCredit bool `cbor:"19,keyasint,omitzero"` // reported as out of credit
+
+	// These stand in for the session's Online and Offline in a version of the rule from before those changed.
+	FormerOnline  Choice `cbor:"20,keyasint,omitzero"`
+	FormerOffline Choice `cbor:"21,keyasint,omitzero"`
 }
 
 // lastPrecedence is that of a rule which is given none.

@@ -10,13 +10,14 @@ import (
 
 // downgradedTypes is the messages that the gateway sends to an SGSN.
 var downgradedTypes = map[gtp.Type]byte{
-	gtp.EchoRequest:           echoRequest,
-	gtp.EchoResponse:          echoResponse,
-	gtp.CreateSessionResponse: createPDPContextResponse,
-	gtp.ModifyBearerResponse:  updatePDPContextResponse,
-	gtp.DeleteSessionResponse: deletePDPContextResponse,
-	gtp.UpdateBearerRequest:   updatePDPContextRequest,
-	gtp.DeleteBearerRequest:   deletePDPContextRequest,
+	gtp.EchoRequest:                echoRequest,
+	gtp.EchoResponse:               echoResponse,
+	gtp.CreateSessionResponse:      createPDPContextResponse,
+	gtp.ModifyBearerResponse:       updatePDPContextResponse,
+	gtp.DeleteSessionResponse:      deletePDPContextResponse,
+	gtp.UpdateBearerRequest:        updatePDPContextRequest,
+	gtp.DeleteBearerRequest:        deletePDPContextRequest,
+	gtp.ChangeNotificationResponse: changeNotificationResponse,
 }
 
 // Downgrade returns the version 1 datagram for a message of ours, or nil if it has no counterpart.
@@ -38,6 +39,12 @@ func Downgrade(datagram []byte) []byte {
 		ies.add(ieNSAPI, byte(m.IEs.EBI()))
 	case gtp.UpdateBearerRequest:
 		ies.add(ieNSAPI, byte(bearer.EBI()))
+	case gtp.ChangeNotificationResponse:
+		ies.add(ieCause, downgradeCause(m.IEs.Cause()))
+		ies.add(ieNSAPI, m.IEs.Find(gtp.EBI)...)
+		if imsi := m.IEs.Find(gtp.IMSI); len(imsi) == tvSizes[ieIMSI] { // as the SGSN gave it
+			ies.add(ieIMSI, imsi...)
+		}
 	default: // the three responses about a PDP context
 		ies.add(ieCause, downgradeCause(m.IEs.Cause()))
 		ies.add(ieRecovery, m.IEs.Find(gtp.Recovery)...)
@@ -45,6 +52,7 @@ func Downgrade(datagram []byte) []byte {
 		ies.add(iePCO, m.IEs.Find(gtp.PCO)...)
 	}
 
+	ies.add(ieReportingAction, m.IEs.Find(gtp.ReportingAction)...)
 	ies.addTunnels(m.IEs, bearer)
 	ies.addEndUserAddress(m.IEs)
 	if qos, ok := bearer.QoS(); ok {

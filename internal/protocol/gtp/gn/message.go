@@ -15,14 +15,16 @@ import (
 
 // The message types (TS 29.060, 7.1).
 const (
-	echoRequest              = 1
-	echoResponse             = 2
-	createPDPContextRequest  = 16
-	createPDPContextResponse = 17
-	updatePDPContextRequest  = 18
-	updatePDPContextResponse = 19
-	deletePDPContextRequest  = 20
-	deletePDPContextResponse = 21
+	echoRequest                = 1
+	echoResponse               = 2
+	createPDPContextRequest    = 16
+	createPDPContextResponse   = 17
+	updatePDPContextRequest    = 18
+	updatePDPContextResponse   = 19
+	deletePDPContextRequest    = 20
+	deletePDPContextResponse   = 21
+	changeNotificationRequest  = 128
+	changeNotificationResponse = 129
 )
 
 // The header (TS 29.060, 6).
@@ -37,6 +39,27 @@ const (
 
 // Is reports whether a datagram is GTP version 1.
 func Is(datagram []byte) bool { return len(datagram) > 0 && datagram[0]&versionMask == version1 }
+
+// supportsReporting reports whether a datagram, which has been parsed, has the extension header "MS Info Change
+// Reporting support indication" (TS 29.060, 6.1.5).
+func supportsReporting(datagram []byte) bool {
+	const (
+		extensionFlag     = 0x04
+		supportIndication = 0x02
+		lengthUnit        = 4
+	)
+	if datagram[0]&extensionFlag == 0 {
+		return false
+	}
+
+	// Each header's type is the last octet of what comes before it.
+	for at := headerSize; datagram[at-1] != 0; at += lengthUnit * int(datagram[at]) {
+		if datagram[at-1] == supportIndication {
+			return true
+		}
+	}
+	return false
+}
 
 // ieType is the first octet of an information element.
 type ieType uint8
@@ -66,6 +89,7 @@ const (
 	ieULI                     ieType = 152
 	ieMSTimeZone              ieType = 153
 	ieIMEI                    ieType = 154
+	ieReportingAction         ieType = 181
 	ieEvolvedARP              ieType = 191
 	ieAPNAMBR                 ieType = 198
 )

@@ -12,13 +12,14 @@ import (
 
 // upgradedTypes is the messages that the gateway takes from an SGSN.
 var upgradedTypes = map[byte]gtp.Type{
-	echoRequest:              gtp.EchoRequest,
-	echoResponse:             gtp.EchoResponse,
-	createPDPContextRequest:  gtp.CreateSessionRequest,
-	updatePDPContextRequest:  gtp.ModifyBearerRequest,
-	updatePDPContextResponse: gtp.UpdateBearerResponse,
-	deletePDPContextRequest:  gtp.DeleteSessionRequest,
-	deletePDPContextResponse: gtp.DeleteBearerResponse,
+	echoRequest:               gtp.EchoRequest,
+	echoResponse:              gtp.EchoResponse,
+	createPDPContextRequest:   gtp.CreateSessionRequest,
+	updatePDPContextRequest:   gtp.ModifyBearerRequest,
+	updatePDPContextResponse:  gtp.UpdateBearerResponse,
+	deletePDPContextRequest:   gtp.DeleteSessionRequest,
+	deletePDPContextResponse:  gtp.DeleteBearerResponse,
+	changeNotificationRequest: gtp.ChangeNotification,
 }
 
 // Upgrade returns the version 2 message that stands for a datagram. Its errors are those of gtp.Parse.
@@ -35,8 +36,13 @@ func Upgrade(datagram []byte) (gtp.Message, error) {
 	switch messageType {
 	case gtp.CreateSessionRequest:
 		ies.appendCreateSession(b)
+		ies.appendIndication(b, supportsReporting(datagram))
 	case gtp.ModifyBearerRequest:
 		ies.appendTunnels(b, gtp.FTEID.Instance(1)) // the S5/S8-U SGW F-TEID
+		ies.appendIndication(b, supportsReporting(datagram))
+	case gtp.ChangeNotification:
+		b.Octets(gtp.IMSI, ies.first(ieIMSI)...)
+		b.Octets(gtp.EBI, ies.first(ieNSAPI)...)
 	case gtp.DeleteSessionRequest:
 		b.Octets(gtp.EBI, ies.first(ieNSAPI)...)
 	case gtp.UpdateBearerResponse, gtp.DeleteBearerResponse:
@@ -65,9 +71,6 @@ func (ies ieSet) appendCreateSession(b *gtp.Builder) {
 	b.Octets(gtp.SelectionMode, ies.first(ieSelectionMode)...)
 	b.Octets(gtp.Characteristics, ies.first(ieChargingCharacteristics)...)
 	b.Octets(gtp.PCO, ies.first(iePCO)...)
-	if flags := ies.first(ieCommonFlags); flags != nil {
-		b.Octets(gtp.Indication, flags[0]&byte(gtp.DualAddressBearer), 0) // the same bit in both versions
-	}
 
 	families, static := parseEndUserAddress(ies.first(ieEndUserAddress))
 	b.Octets(gtp.PDNType, byte(families))
@@ -82,6 +85,15 @@ func (ies ieSet) appendCreateSession(b *gtp.Builder) {
 	}
 
 	ies.appendTunnels(b, gtp.FTEIDsOf(mobile.Gn).CreateSessionRequest)
+}
+
+func (ies ieSet) appendIndication(b *gtp.Builder, reportsChanges bool) {
+	flags := ies.first(ieCommonFlags)
+	if flags == nil && !reportsChanges {
+		return
+	}
+	dualBearer := flags != nil && flags[0]&byte(gtp.DualAddressBearer) != 0 // the same bit in both versions
+	b.Indication(gtp.DualAddressBearer.If(dualBearer), gtp.ChangeReporting.If(reportsChanges))
 }
 
 // parseEndUserAddress reads the PDP type and any addresses behind it (TS 29.060, 7.7.27). A type that is not IP has no

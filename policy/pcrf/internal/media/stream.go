@@ -27,6 +27,15 @@ const (
 	FailedAllocation     Action = 9
 )
 
+// AbortCause is an Abort-Cause: why an Rx session must end (TS 29.214, 5.3.1).
+type AbortCause uint32
+
+// The causes in use.
+const (
+	BearerReleased AbortCause = 0
+	psToCSHandover AbortCause = 3 // the call goes on in the circuit-switched domain
+)
+
 // FlowID names a flow as the AF does.
 type FlowID struct {
 	Component uint32 // the Media-Component-Number
@@ -40,7 +49,7 @@ type AF interface {
 	// Notify tells of an action, if the AF subscribes to it.
 	Notify(Action, FlowID)
 	// Abort tells that the last stream has gone.
-	Abort()
+	Abort(AbortCause)
 }
 
 // Streams is the rules of one Rx session, one for each flow that has a Flow-Description.
@@ -135,7 +144,7 @@ func (streams *Streams) Report(report pcc.Report, enforced pcc.Rules, af AF) {
 	case report.Status == pcc.TemporarilyInactive:
 		s.suspend(af)
 	case rule == nil:
-		streams.remove(*s, af)
+		streams.remove(*s, report.Failure, af)
 	case report.Failure == 0:
 		s.resume(af)
 	case len(rule.Filters) > 0: // a change has failed and is not tried again: the old version stays
@@ -143,7 +152,7 @@ func (streams *Streams) Report(report pcc.Report, enforced pcc.Rules, af AF) {
 		s.allocated = true
 		af.Notify(FailedAllocation, s.id())
 	default: // the version that stays is known only by its name
-		streams.remove(*s, af)
+		streams.remove(*s, report.Failure, af)
 	}
 }
 
@@ -163,13 +172,15 @@ func (s *stream) resume(af AF) {
 	}
 }
 
-func (streams *Streams) remove(lost stream, af AF) {
+func (streams *Streams) remove(lost stream, failure pcc.Failure, af AF) {
 	*streams = slices.DeleteFunc(*streams, func(s stream) bool { return s.rule.Name == lost.rule.Name })
 	switch {
 	case !lost.allocated && af.Subscribes(FailedAllocation):
 		af.Notify(FailedAllocation, lost.id())
+	case len(*streams) == 0 && failure == pcc.PSToCSHandover:
+		af.Abort(psToCSHandover)
 	case len(*streams) == 0:
-		af.Abort()
+		af.Abort(BearerReleased)
 	default:
 		af.Notify(ReleaseOfBearer, lost.id())
 	}

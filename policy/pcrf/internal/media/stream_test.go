@@ -19,7 +19,7 @@ func (s *rxSession) Notify(action Action, id FlowID) {
 	}
 }
 
-func (s *rxSession) Abort() { s.told = append(s.told, "abort") }
+func (s *rxSession) Abort(AbortCause) { s.told = append(s.told, "abort") }
 
 // expect checks what the AF has been told since the last call.
 func (s *rxSession) expect(t *testing.T, want ...string) {
