@@ -170,16 +170,20 @@ func (p *process) serve(ctx context.Context) error {
 		time.Sleep(time.Millisecond)
 	}
 
-	ctx, stopRoles := context.WithCancel(ctx)
+	// The roles outlast the context, since they have the answers to take that are still out when it ends.
+	rolesCtx, stopRoles := context.WithCancel(context.WithoutCancel(ctx))
+	ctx, stopServing := context.WithCancel(ctx)
+	defer stopServing()
+
 	var roles sync.WaitGroup
 	for _, loop := range p.timerLoops {
-		roles.Go(func() { loop(ctx) })
+		roles.Go(func() { loop(rolesCtx) })
 	}
 	var gatewayErr error
 	if p.gateway != nil {
 		roles.Go(func() {
-			gatewayErr = p.gateway.Run(ctx)
-			stopRoles()
+			gatewayErr = p.gateway.Run(rolesCtx)
+			stopServing()
 		})
 	}
 	p.setState(active)
@@ -194,6 +198,9 @@ func (p *process) serve(ctx context.Context) error {
 	p.setState(stopping)
 	if p.member != nil {
 		p.member.BeginShutdown()
+	}
+	if drain == nil && !errors.Is(reason, cluster.ErrLeaseLost) { // a drain has waited already
+		p.awaitAnswers()
 	}
 	stopRoles()
 	roles.Wait()
@@ -229,6 +236,28 @@ func (p *process) waitForStop(ctx context.Context) (*drainRequest, error) {
 			return nil, fmt.Errorf("%w after a switchover", errRestart)
 		case request := <-p.drains:
 			return &request, nil
+		}
+	}
+}
+
+// awaitAnswers sends no more requests, and waits a bounded time until those that are out have been answered and the
+// outcome stored. The next process would have to repeat them, or hold their usage in doubt.
+func (p *process) awaitAnswers() {
+	const pollInterval = 5 * time.Millisecond
+
+	p.node.BeginStop()
+	began := time.Now()
+
+	// An answer between two roles passes through the journal twice, so it takes two looks to see that none is left.
+	for quiet := 0; quiet < 2; quiet++ {
+		p.journal.Flush()
+		for p.node.AwaitsAnswers(time.Since(began)) {
+			quiet = 0
+			select {
+			case <-p.journal.Done():
+				return
+			case <-time.After(pollInterval):
+			}
 		}
 	}
 }

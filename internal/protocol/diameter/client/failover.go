@@ -174,7 +174,9 @@ func (c *Client) moveTo(step *shard.Step, s *Session, server diameter.Host) {
 		timeout = min(timeout, alternativeTimeout)
 	}
 	r.deadline = step.Now.Add(cmp.Or(c.Network.Profile(server).AnswerTimeout, timeout))
-	r.failures = min(r.failures, r.Refusals) // a new server owes no pause for the old one's errors
+	if r.home == "" { // a new server owes no pause for the old one's errors, but one for a record that is refused
+		r.failures = 0
+	}
 }
 
 // changeServer has the session's requests go to another server from now on.

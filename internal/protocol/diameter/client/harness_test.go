@@ -108,7 +108,8 @@ type harness struct {
 	client  *Client
 	session Session
 
-	timeouts    int      // how often Wake has reported one
+	timeouts    int // how often Wake has reported one
+	settled     []string
 	undelivered []string // each as "rating group: result"
 }
 
@@ -139,6 +140,7 @@ func (h *harness) restart() {
 		group := body.Find(avp.MSCC).Uint32Or(avp.RatingGroup, 0)
 		h.undelivered = append(h.undelivered, fmt.Sprintf("%d: %d", group, result))
 	}
+	h.client.Settled = h.noteSettlement
 	if err := h.client.Restore(h.journal.Store()); err != nil {
 		h.t.Fatal(err)
 	}

@@ -64,6 +64,7 @@ func TestAllUsageIsUndeliveredIfTheNewSessionIsRefused(t *testing.T) {
 	h.close(report(diameter.Termination, 2))
 	h.answer(h.expectOne("a U1"), diameter.UnknownSession.Body())
 	h.answer(h.expectOne("a I0"), diameter.CreditLimitReached.Body())
+	h.expectSettled("1: 0 at a", "2: 0 at a") // 4012 would say that they were debited
 	h.expectFinished("1: 4012", "2: 4012")
 }
 

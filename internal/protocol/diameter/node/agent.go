@@ -20,7 +20,7 @@ func (n *Node) Forward(server diameter.Host, request diameter.Message, requester
 	if l == nil {
 		return false
 	}
-	return l.sendRequest(request, requester)
+	return l.sendRequest(pendingRequest{request: request, requester: requester})
 }
 
 // NextHop chooses the connected peer to which a request for a destination goes (RFC 6733, 6.1), among those that it

@@ -24,7 +24,7 @@ const (
 func (l *link) requestCapabilities(p *peer) error {
 	request := l.beginRequest(diameter.CapabilitiesExchange)
 	l.appendCapabilities(request)
-	if _, err := l.conn.Write(request.Message()); err != nil {
+	if _, err := l.conn.Write(p.profile().Rewrite(request.Message())); err != nil {
 		return err
 	}
 
@@ -67,7 +67,9 @@ func (l *link) answerCapabilities() error {
 
 	// The answer is queued first: requests may follow it as soon as the link is published. The queue of a link that
 	// is refused is never written.
-	l.answer(request, l.capabilitiesAnswer(diameter.Success.Body()))
+	caller := diameter.Request{Message: request}.Caller()
+	answer := caller.Answer(l.node.config.Identity, l.capabilitiesAnswer(diameter.Success.Body()))
+	l.send(l.node.peer(request.Origin().Host).profile().Rewrite(answer))
 
 	if fault := checkCapabilitiesRequest(request.AVPs()); fault != nil {
 		l.refuse(request, fault)
@@ -161,6 +163,10 @@ func (l *link) closeIfStale() {
 // publish makes this the peer's link, unless it has one.
 func (l *link) publish(p *peer) bool {
 	l.peer = p
+	if p.link.Load() != nil {
+		return false
+	}
+	l.describePeer() // before any request can find the link
 	return p.link.CompareAndSwap(nil, l)
 }
 
@@ -194,9 +200,12 @@ func (l *link) appendCapabilities(b *diameter.Builder) {
 	}
 }
 
-// readCapabilities notes the realm and the applications that the peer announces.
+// readCapabilities notes what the peer announces.
 func (l *link) readCapabilities(m diameter.Message) {
 	l.realm = m.Origin().Realm
+	l.stateID = m.AVPs().Uint32Or(avp.OriginStateID, 0)
+	name := m.AVPs().Find(avp.ProductName)
+	l.productName = string(name[:min(len(name), maxProductName)])
 	for group := range m.AVPs().All(avp.VendorSpecificApplicationID) {
 		l.readApplications(group)
 	}

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net"
+	"net/netip"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -81,9 +82,12 @@ func (n *Node) dialIfDown(p *peer) (*link, error) {
 
 func (n *Node) dialTransport(p *peer) (net.Conn, error) {
 	if p.SCTP {
-		return dialSCTP(p.Address, n.config.Timeout)
+		return dialSCTP(p.SourceAddress, p.Address, n.config.Timeout)
 	}
 	dialer := net.Dialer{Timeout: n.config.Timeout}
+	if p.SourceAddress.IsValid() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(p.SourceAddress, 0))
+	}
 	return dialer.DialContext(p.ctx, "tcp", p.Address)
 }
 

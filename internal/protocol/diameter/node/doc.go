@@ -8,5 +8,6 @@
 //     bounded. A request gets at most one answer, which is nil if its link fails; timeouts are the roles' business.
 //
 // Start reading at Node.Start. A connection is made in connect.go, admitted in capabilities.go, and then served by
-// link.go, receive.go and watchdog.go. route.go chooses where a request goes, and dispatch.go which role takes one.
+// link.go, receive.go and watchdog.go. route.go chooses where a request goes, backoff.go which ways it avoids, and
+// dispatch.go which role takes one.
 package node

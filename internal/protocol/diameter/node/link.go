@@ -11,7 +11,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
 
 const (
@@ -20,6 +23,9 @@ const (
 
 	// closeTimeout is how long a link that is closing waits for its last write, or for a Disconnect-Peer-Answer.
 	closeTimeout = time.Second
+
+	// restartsLogged is how many restarts a link logs before it is limited to one a second.
+	restartsLogged = 10
 )
 
 // A write costs as much as some dozens of messages, so a busy link lets them gather. An idle one sends at once.
@@ -38,10 +44,13 @@ type link struct {
 	peer         *peer
 	realm        diameter.Host
 	applications []diameter.Application
+	productName  string
+	stateID      uint32 // the Origin-State-Id that the peer has announced, or zero
 
 	// These belong to the goroutine that reads.
-	reader   *bufio.Reader
-	lastSize int // of the message that read returned last, which is still in the buffer
+	reader     *bufio.Reader
+	lastSize   int // of the message that read returned last, which is still in the buffer
+	restartLog rate.Sometimes
 
 	received      atomic.Bool   // a message has come since the watchdog last looked
 	disconnecting atomic.Bool   // our Disconnect-Peer-Request is out, so the link takes no new requests
@@ -62,6 +71,7 @@ func newLink(n *Node, conn net.Conn) *link {
 		local:      endpoint(conn.LocalAddr()),
 		remote:     endpoint(conn.RemoteAddr()),
 		reader:     bufio.NewReaderSize(conn, n.config.MaxMessage),
+		restartLog: rate.Sometimes{First: restartsLogged, Interval: time.Second},
 		wakeWriter: make(chan struct{}, 1),
 		closed:     make(chan struct{}),
 		pending:    pendingTable{lastHopByHop: rand.Uint32()},
@@ -83,6 +93,8 @@ func (l *link) Reply(answer diameter.Message) { l.send(answer) }
 
 // send queues a message to which no answer need be matched, or drops it if the link cannot take it.
 func (l *link) send(m diameter.Message) {
+	m = l.peer.profile().Rewrite(m)
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
 
@@ -92,17 +104,37 @@ func (l *link) send(m diameter.Message) {
 	}
 }
 
-// sendRequest queues a copy of a request under a new Hop-by-Hop Identifier, and reports whether it could.
-func (l *link) sendRequest(request diameter.Message, requester diameter.Requester) bool {
+// sendRequest queues a copy of a request under a new Hop-by-Hop Identifier, as the profiles of the peer and of the
+// server behind it would have it, and reports whether it could.
+func (l *link) sendRequest(pending pendingRequest) bool {
+	ofPeer := l.peer.profile()
+	m := ofPeer.Rewrite(pending.request)
+
+	// A server behind an agent can learn our Origin-State-Id only from our requests (RFC 6733, 8.16).
+	addsStateID := false
+	if pending.server != "" {
+		ofServer := ofPeer
+		if pending.server != l.peer.Host {
+			ofServer = l.node.peer(pending.server).profile()
+			m = ofServer.Rewrite(m)
+		}
+		addsStateID = !omitsStateID(ofPeer) && !omitsStateID(ofServer) && !m.AVPs().Has(avp.OriginStateID)
+	}
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
 
-	if l.pending.count >= maxPending || !l.hasRoomFor(request) {
+	if l.pending.count >= maxPending || !l.hasRoomFor(m) {
 		return false
 	}
-	hopByHop := l.pending.add(pendingRequest{request: request, requester: requester, sentAt: l.age})
-	queued := l.enqueue(request)
-	queued.SetHopByHop(hopByHop)
+	pending.sentAt = l.age
+	start := len(l.unsent)
+	l.enqueue(m)
+	if addsStateID {
+		l.unsent = append(l.unsent, l.node.stateIDAVP...)
+	}
+	queued := diameter.Resume(l.unsent[start:]).Message()
+	queued.SetHopByHop(l.pending.add(pending))
 	l.node.trace(l.local, l.remote, queued)
 	return true
 }
@@ -112,17 +144,15 @@ func (l *link) hasRoomFor(m diameter.Message) bool {
 	return !l.ended && len(l.unsent)+len(m) <= maxUnsent
 }
 
-// enqueue returns the queue's copy of a message, which may be changed while the caller still holds l.mu.
-func (l *link) enqueue(m diameter.Message) diameter.Message {
-	start := len(l.unsent)
-	if start == 0 { // otherwise the writer has been woken already
+// enqueue copies a message to the queue, where it may be changed while the caller still holds l.mu.
+func (l *link) enqueue(m diameter.Message) {
+	if len(l.unsent) == 0 { // otherwise the writer has been woken already
 		select {
 		case l.wakeWriter <- struct{}{}:
 		default:
 		}
 	}
 	l.unsent = append(l.unsent, m...)
-	return l.unsent[start:]
 }
 
 func (l *link) pendingCount() int {
@@ -135,11 +165,13 @@ func (l *link) pendingCount() int {
 func (l *link) run(ctx context.Context) {
 	l.node.log.Info("Diameter peer connected", "peer", l.peer.Host)
 	l.peer.setStatus(nil)
+	l.node.backoffs.clearFunc(func(p path, _ backoff) bool { return p.via == l.peer.Host })
 
 	var goroutines sync.WaitGroup
 	readerDone := make(chan struct{})
 	goroutines.Go(func() { l.write(readerDone) })
 	goroutines.Go(func() { l.watchdog(ctx, readerDone) })
+	l.raiseOriginState(l.peer.Host, l.stateID)
 	err := l.receive()
 
 	l.peer.setStatus(fmt.Errorf("disconnected: %w", err))

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 )
@@ -20,8 +21,9 @@ var (
 // loopback carries messages between the roles of one process. They are the same bytes as on a wire, and are delivered
 // from a goroutine of its own, so that no role is ever called while it holds a lock.
 type loopback struct {
-	node  *Node
-	queue chan func()
+	node       *Node
+	queue      chan func()
+	unfinished atomic.Int64 // the deliveries that are queued or running
 }
 
 func newLoopback(n *Node) *loopback {
@@ -30,17 +32,22 @@ func newLoopback(n *Node) *loopback {
 
 // post queues a delivery without blocking.
 func (l *loopback) post(deliver func()) {
+	l.unfinished.Add(1)
 	select {
 	case l.queue <- deliver:
 	default:
+		l.unfinished.Add(-1)
 	}
 }
+
+func (l *loopback) isIdle() bool { return l.unfinished.Load() == 0 }
 
 func (l *loopback) run(ctx context.Context) {
 	for {
 		select {
 		case deliver := <-l.queue:
 			deliver()
+			l.unfinished.Add(-1)
 		case <-ctx.Done():
 			return
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/dgraph-io/ristretto/v2"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
 
 // Config describes the node and its peers.
@@ -47,22 +48,29 @@ type Tracer interface {
 
 // Node is safe for concurrent use once started. Roles register before that.
 type Node struct {
-	config  Config
-	log     *slog.Logger
-	peers   atomic.Pointer[peerTable]
-	local   *loopback
-	lastID  atomic.Uint32
-	stateID uint32 // the Origin-State-Id
+	config     Config
+	log        *slog.Logger
+	peers      atomic.Pointer[peerTable]
+	local      *loopback
+	lastID     atomic.Uint32
+	stateID    uint32        // the Origin-State-Id
+	stateIDAVP diameter.AVPs // the same, encoded
 
 	// The roles. These are only read after Start.
-	applications []diameter.Application // those that we advertise, in order
-	servers      map[diameter.Application]diameter.Server
-	builtIn      map[diameter.Host]diameter.Server
-	clients      map[byte]diameter.Client
-	agent        diameter.Server
+	applications     []diameter.Application // those that we advertise, in order
+	servers          map[diameter.Application]diameter.Server
+	builtIn          map[diameter.Host]diameter.Server
+	clients          map[byte]diameter.Client
+	agent            diameter.Server
+	restartObservers []restartObserver
 
 	redirects    *ristretto.Cache[string, diameter.Host]
 	hasRedirects atomic.Bool // one has been cached at some time
+
+	backoffs     backoffTable
+	originStates originStates
+	describing   sync.Mutex // held while the peers' descriptions are worked out
+	stopping     atomic.Bool
 
 	started   bool
 	listeners []net.Listener
@@ -82,6 +90,7 @@ func New(config Config, log *slog.Logger) *Node {
 		redirects: newRedirectCache(),
 	}
 	n.local = newLoopback(n)
+	n.originStates.hosts = map[diameter.Host]originState{}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 
 	// The time in the high bits keeps End-to-End Identifiers unique across restarts (RFC 6733, 3).
@@ -113,9 +122,11 @@ func (n *Node) Server(application diameter.Application) diameter.Server {
 // AddBuiltIn lets the roles of this process reach a server under a name of its own.
 func (n *Node) AddBuiltIn(name diameter.Host, server diameter.Server) { n.builtIn[name] = server }
 
-// AddClient has what concerns a role's own sessions go to it.
+// AddClient has what concerns a role's own sessions go to it. If the role has a method
+// ServerRestarted(diameter.Host), that is told when a host's Origin-State-Id rises.
 func (n *Node) AddClient(role byte, client diameter.Client, applications ...diameter.Application) {
 	n.clients[role] = client
+	n.observeRestarts(client)
 	n.advertise(applications...)
 }
 
@@ -128,6 +139,7 @@ func (n *Node) NextID() uint32 { return n.lastID.Add(1) }
 // Start listens and dials, in the background. The Origin-State-Id is to change only when the stored state is lost.
 func (n *Node) Start(stateID uint32) error {
 	n.stateID = stateID
+	n.stateIDAVP = new(diameter.Builder).Uint32(avp.OriginStateID, stateID).AVPs()
 	n.started = true
 
 	if err := n.listen(n.config.Listen, listenTCP); err != nil {

@@ -29,7 +29,8 @@ type Peer struct {
 // sameTransport reports whether a link that was made under one configuration is good under the other.
 func (p *Peer) sameTransport(other *Peer) bool {
 	sameProtocols := p.TLS == other.TLS && p.SCTP == other.SCTP
-	return sameProtocols && p.Address == other.Address && slices.Equal(p.Sources, other.Sources)
+	sameEnds := p.Address == other.Address && p.SourceAddress == other.SourceAddress
+	return sameProtocols && sameEnds && slices.Equal(p.Sources, other.Sources)
 }
 
 // acceptsSource reports whether the peer may connect from an address.
@@ -56,6 +57,8 @@ type peerState struct {
 	link     atomic.Pointer[link] // the open link, or nil
 	dialling atomic.Bool          // our Capabilities-Exchange-Request is out
 	tried    atomic.Bool          // an attempt to connect has ended, well or badly
+
+	description atomic.Pointer[description] // never nil once the peer is in the table
 
 	ctx    context.Context // ends when the peer is removed or the node is closed
 	cancel context.CancelFunc
@@ -102,6 +105,9 @@ func (p *peer) linkFor(application diameter.Application) *link {
 // SetPeers replaces the peers and the routes. A peer that is reached as before keeps its link.
 // Calls must not overlap each other, Start or Close.
 func (n *Node) SetPeers(peers []Peer, routes map[diameter.Host][]diameter.Host) {
+	n.describing.Lock()
+	defer n.describing.Unlock()
+
 	old := n.peers.Load()
 	next := &peerTable{ordered: peers, byHost: map[diameter.Host]*peer{}, routes: routes}
 
@@ -109,13 +115,20 @@ func (n *Node) SetPeers(peers []Peer, routes map[diameter.Host][]diameter.Host) 
 	for _, configured := range peers {
 		p := &peer{Peer: configured}
 		next.byHost[p.Host] = p
-		if before := old.byHost[p.Host]; before != nil && before.sameTransport(&p.Peer) {
+		before := old.byHost[p.Host]
+		if before != nil && before.sameTransport(&p.Peer) {
 			p.peerState = before.peerState
-			continue
+		} else {
+			p.peerState = new(peerState)
+			p.ctx, p.cancel = context.WithCancel(n.ctx)
+			added = append(added, p)
 		}
-		p.peerState = new(peerState)
-		p.ctx, p.cancel = context.WithCancel(n.ctx)
-		added = append(added, p)
+
+		announced := new(description)
+		if before != nil {
+			announced = before.description.Load()
+		}
+		n.describe(p, announced.productName, announced.relays)
 	}
 	n.peers.Store(next)
 

@@ -12,6 +12,7 @@ const minPendingSlots = 64
 type pendingRequest struct {
 	request   diameter.Message
 	requester diameter.Requester
+	server    diameter.Host // to which a role has sent it; empty if it is only relayed
 	sentAt    time.Duration // the link's age
 	hopByHop  uint32
 }

@@ -27,6 +27,8 @@ func (l *link) receive() error {
 			l.received.Store(true)
 		}
 
+		l.noteOriginState(m)
+
 		header := m.Header()
 		if header.Command == diameter.DisconnectPeer {
 			if header.IsRequest() {
@@ -53,7 +55,7 @@ func (l *link) handleRequest(request diameter.Message, header diameter.Header) {
 	case diameter.CapabilitiesExchange:
 		l.answer(request, l.capabilitiesAnswer(diameter.Success.Body()))
 	default:
-		l.node.dispatch(diameter.Request{Message: request, Link: l}, l.node.servers[header.Application])
+		l.node.dispatch(diameter.Request{Message: request, Link: l.replyLink(request)}, l.node.servers[header.Application])
 	}
 }
 
@@ -63,9 +65,13 @@ func (l *link) handleAnswer(answer diameter.Message, header diameter.Header) {
 	pending, found := l.pending.take(header)
 	l.mu.Unlock()
 
-	if found {
-		pending.requester.Answered(pending.request, answer)
+	if !found {
+		return
 	}
+	if pending.server != "" {
+		l.noteAnswer(&pending, answer)
+	}
+	pending.requester.Answered(pending.request, answer)
 }
 
 func (l *link) answer(request diameter.Message, body diameter.AVPs) {

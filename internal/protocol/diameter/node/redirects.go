@@ -27,10 +27,13 @@ func newRedirectCache() *ristretto.Cache[string, diameter.Host] {
 
 // AgentHandling says how to deal with a peer that is a routing agent.
 func (n *Node) AgentHandling(agent diameter.Host) diameter.AgentHandling {
-	if p := n.peer(agent); p != nil {
-		return p.AgentHandling
+	p := n.peer(agent)
+	if p == nil {
+		return diameter.AgentHandling{}
 	}
-	return diameter.AgentHandling{}
+	handling := p.AgentHandling
+	handling.Relays = p.description.Load().relays
+	return handling
 }
 
 // CacheRedirect caches a redirect. The cache may delay it, or drop it at any time.

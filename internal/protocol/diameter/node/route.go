@@ -2,10 +2,12 @@ package node
 
 import (
 	"cmp"
+	"iter"
 	"math/rand/v2"
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 )
 
 // Send queues a request without blocking. The role's Answered is called at most once, never from within Send.
@@ -17,10 +19,24 @@ func (n *Node) Send(role byte, server diameter.Host, request diameter.Message) {
 		return
 	}
 
-	queued := n.Forward(server, request, client)
+	l := n.chooseLink(server, request)
+	queued := l != nil && l.sendRequest(pendingRequest{request: request, requester: client, server: server})
 	if !queued {
-		n.local.post(func() { client.Answered(request, nil) })
+		n.local.post(func() { client.Answered(request, n.answerToUnsent(request)) })
 	}
+}
+
+// answerToUnsent returns what a role is told of a request that has not left. A link's failure would put a usage report
+// in doubt, so for that it is the error that says that nothing has been acted on.
+func (n *Node) answerToUnsent(request diameter.Message) diameter.Message {
+	reportsUsage := false
+	for mscc := range request.AVPs().All(avp.MSCC) {
+		reportsUsage = reportsUsage || mscc.Has(avp.UsedServiceUnit)
+	}
+	if !reportsUsage {
+		return nil
+	}
+	return diameter.Request{Message: request}.Caller().Answer(n.config.Identity, diameter.TooBusy.Body())
 }
 
 // Destination says whether a server can be reached now, and how to address a session's first request to it.
@@ -40,8 +56,21 @@ func (n *Node) Destination(server diameter.Host, application diameter.Applicatio
 }
 
 // Pick returns the first reachable server. If that one has a weight, it shares the load with the weighted ones that
-// follow it; spread decides among them.
+// follow it; spread decides among them. A server that is backed off is chosen only for a probe, or for want of another.
 func (n *Node) Pick(servers []diameter.Host, application diameter.Application, spread uint32) (diameter.Host, bool) {
+	if len(servers) > 1 && !n.backoffs.isEmpty() {
+		isAvoided := func(server diameter.Host) bool { return n.isAvoided(server, application) }
+		others := slices.DeleteFunc(slices.Clone(servers), isAvoided)
+		if server, found := n.pickReachable(others, application, spread); found {
+			return server, true
+		}
+	}
+	return n.pickReachable(servers, application, spread)
+}
+
+func (n *Node) pickReachable(
+	servers []diameter.Host, application diameter.Application, spread uint32,
+) (diameter.Host, bool) {
 	var chosen diameter.Host
 	var totalWeight uint32
 	for _, server := range servers {
@@ -74,17 +103,27 @@ func (n *Node) SpeaksFor(peer, server diameter.Host) bool {
 	return peer == server || slices.Contains(n.agentsFor(server), peer)
 }
 
-// linkTo returns the open link over which a server is reached: its own, or else an agent's for its realm, or else nil.
+// linkTo returns the first open link over which a server is reached, or nil.
 func (n *Node) linkTo(server diameter.Host, application diameter.Application) *link {
-	if l := n.peer(server).linkFor(application); l != nil {
+	for l := range n.linksTo(server, application) {
 		return l
 	}
-	for _, agent := range n.agentsFor(server) {
-		if l := n.peer(agent).linkFor(application); l != nil {
-			return l
+	return nil
+}
+
+// linksTo yields the open links over which a server is reached: its own, or else those of the agents for its realm.
+func (n *Node) linksTo(server diameter.Host, application diameter.Application) iter.Seq[*link] {
+	return func(yield func(*link) bool) {
+		if l := n.peer(server).linkFor(application); l != nil {
+			yield(l)
+			return
+		}
+		for _, agent := range n.agentsFor(server) {
+			if l := n.peer(agent).linkFor(application); l != nil && !yield(l) {
+				return
+			}
 		}
 	}
-	return nil
 }
 
 // agentsFor returns the agents on the route to a server's realm.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"time"
 
@@ -76,10 +77,13 @@ func listenSCTP(address string) (net.Listener, error) {
 	return sctpListener{Listener: listener}, nil
 }
 
-func dialSCTP(address string, timeout time.Duration) (net.Conn, error) {
+func dialSCTP(source netip.Addr, address string, timeout time.Duration) (net.Conn, error) {
 	socket, err := openSCTP(address, func(fd int, to unix.Sockaddr) error {
 		limit := unix.NsecToTimeval(int64(timeout)) // the timeout for sending is also that for connecting
 		if err := unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_SNDTIMEO, &limit); err != nil {
+			return err
+		}
+		if err := bindSource(fd, source); err != nil {
 			return err
 		}
 		return unix.Connect(fd, to)
@@ -94,6 +98,18 @@ func dialSCTP(address string, timeout time.Duration) (net.Conn, error) {
 		return nil, err
 	}
 	return sctpConn{Conn: conn}, nil
+}
+
+// bindSource binds a socket to an address and any port, unless the address is invalid.
+func bindSource(fd int, source netip.Addr) error {
+	if !source.IsValid() {
+		return nil
+	}
+	_, from, err := resolveSockaddr(netip.AddrPortFrom(source, 0).String())
+	if err != nil {
+		return err
+	}
+	return unix.Bind(fd, from)
 }
 
 // openSCTP returns a socket that attach has bound or connected to an address.

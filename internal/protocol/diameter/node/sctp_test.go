@@ -2,6 +2,7 @@ package node
 
 import (
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -53,7 +54,7 @@ func TestSCTPCarriesEachMessageByItself(t *testing.T) {
 	defer listener.Close()
 
 	message := ccr().Message()
-	dialled := must(dialSCTP(listener.Addr().String(), longWait))
+	dialled := must(dialSCTP(netip.MustParseAddr("127.0.0.1"), listener.Addr().String(), longWait))
 	defer dialled.Close()
 	must(dialled.Write(slices.Concat(message, message)))
 	accepted := must(listener.Accept())

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"math/rand/v2"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -9,8 +10,13 @@ import (
 )
 
 const (
-	// pendingLifetime is how long a link remembers an unanswered request. Its role has repeated it long before.
+	// pendingLifetime is how long a link remembers an unanswered request. Its role has repeated it or given
+	// it up before.
 	pendingLifetime = 2 * time.Minute
+
+	// maxJitter is how far a period of the watchdog may be from Tw, so that links do not probe in step
+	// (RFC 3539, 3.4.1).
+	maxJitter = 2 * time.Second
 
 	// baseRequestRoom is usually enough for the AVPs of a request of the base protocol.
 	baseRequestRoom = 256
@@ -21,18 +27,16 @@ const (
 // watchdog is that of RFC 3539: a silent period brings a probe, and a second one ends the link.
 // It also disconnects in good order when the context ends.
 func (l *link) watchdog(ctx context.Context, readerDone <-chan struct{}) {
-	ticker := time.NewTicker(l.node.config.Watchdog)
-	defer ticker.Stop()
-
 	probed := false
 	for {
+		period := jittered(l.node.config.Watchdog)
 		select {
 		case <-readerDone:
 			return
 		case <-ctx.Done():
 			l.disconnect(readerDone)
 			return
-		case <-ticker.C:
+		case <-time.After(period):
 		}
 
 		received := l.received.Swap(false)
@@ -47,17 +51,25 @@ func (l *link) watchdog(ctx context.Context, readerDone <-chan struct{}) {
 			l.probe()
 			probed = true
 		}
-		l.expirePending()
+		l.expire(period)
 	}
 }
 
-// expirePending forgets old requests, and counts one more period of the watchdog.
-func (l *link) expirePending() {
+// jittered draws one period of the watchdog. A Tw below the RFC's 6 s varies by the same third.
+func jittered(tw time.Duration) time.Duration {
+	jitter := min(maxJitter, tw/3)
+	return tw - jitter + rand.N(2*jitter+1)
+}
+
+// expire forgets old requests and old back-offs, and counts one more period of the watchdog.
+func (l *link) expire(period time.Duration) {
+	l.node.backoffs.clearFunc(func(_ path, b backoff) bool { return time.Since(b.failedAt) > backoffLifetime })
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
 
 	l.pending.removeSentBefore(l.age - pendingLifetime)
-	l.age += l.node.config.Watchdog
+	l.age += period
 }
 
 // beginRequest starts a request of the base protocol, which concerns only this link.
