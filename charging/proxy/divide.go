@@ -78,7 +78,8 @@ func (tx transaction) divide(q *quota, all legShares) outcome {
 func (q *quota) divideWithoutGrant(now mobile.Time, all legShares) outcome {
 	oneHasHeardIt := all.some(func(s *share) bool { return s.Waiting && !s.Stale })
 	wasGivenBack := !q.Grant.IsEmpty()
-	if wasGivenBack || (oneHasHeardIt && !q.HomeAnswered && q.PausedUntil <= now) {
+	mayAskAgain := !q.HomeAnswered && q.PausedUntil <= now
+	if wasGivenBack || (oneHasHeardIt && mayAskAgain) {
 		return outcome{askHome: gy.QuotaExhausted}
 	}
 

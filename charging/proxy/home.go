@@ -67,7 +67,7 @@ func (l *secondLeg) forgetGrants() {
 func (tx transaction) applyAnswer(second *secondLeg, inRequest []*quota, answer gy.Answer) {
 	now, firstLegs := tx.Step.Now, tx.Record.firstLegsOf(second)
 	second.Blocked = answer.Action == diameter.Block
-	if second.Blocked {
+	if second.Blocked && answer.Refusal.Final != nil { // which is about all of the service (RFC 8506, 5.1.2)
 		for _, q := range second.Quotas {
 			if !q.InRequest {
 				q.Unconfirmed = q.Unconfirmed || q.Granted
@@ -139,6 +139,7 @@ func (tx transaction) takeHomeRequest(request diameter.Request) diameter.Result 
 		return diameter.Success
 	}
 
+	second.ResumeAt = 0 // home has recovered, if it had failed
 	result := diameter.Success
 	firstLegs := tx.Record.firstLegsOf(second)
 	for _, q := range second.Quotas {

@@ -51,6 +51,8 @@ type quota struct {
 
 	EmptyPause  time.Duration `cbor:"19,keyasint,omitzero"` // zero unless home's last answer was a success without units
 	PausedUntil mobile.Time   `cbor:"20,keyasint,omitzero"`
+
+	TimeGranted bool `cbor:"21,keyasint,omitzero"` // the last units that home granted were of time
 }
 
 // quota returns the quota with a key, or nil.
@@ -106,7 +108,8 @@ func (q *quota) spare(all legShares) amounts {
 // hasReport reports whether home is owed a Used-Service-Unit. If only of zeros, it frees what home has reserved, or
 // is about to (TS 32.299, 6.3.5).
 func (q *quota) hasReport() bool {
-	mayBeReserved := q.Granted || q.Unconfirmed || (q.InRequest && q.WantsUnits)
+	awaitsGrant := q.InRequest && q.WantsUnits
+	mayBeReserved := q.Granted || q.Unconfirmed || awaitsGrant
 	return mayBeReserved || !q.Unsent.IsEmpty()
 }
 
@@ -174,6 +177,9 @@ func (q *quota) applyGrant(now mobile.Time, grant gy.Grant, all legShares) {
 	}
 	q.Grant = grant
 	q.Granted = grant.Result.IsSuccess() && !grant.IsEmpty()
+	if q.Granted {
+		q.TimeGranted = grant.Time != 0
+	}
 	q.HomeAnswered = true
 	q.FinalUnitsOut = false
 	q.pauseIfEmpty(now)
@@ -201,8 +207,8 @@ func (q *quota) pauseIfEmpty(now mobile.Time) {
 // termsChanged reports whether slices that were cut from an old grant are wrong under the present one.
 func (q *quota) termsChanged(old *gy.Grant, all legShares) bool {
 	newTariffChange := q.Grant.TariffChange != 0 && q.Grant.TariffChange != old.TariffChange
-	hasTwoQuotas := old.After != nil || q.Grant.After != nil
-	if !q.Granted || newTariffChange || hasTwoQuotas || !slices.Equal(old.Triggers, q.Grant.Triggers) {
+	tariffsDiffer := newTariffChange || old.After != nil || q.Grant.After != nil
+	if !q.Granted || tariffsDiffer || !slices.Equal(old.Triggers, q.Grant.Triggers) {
 		return true
 	}
 

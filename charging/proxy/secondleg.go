@@ -32,7 +32,7 @@ type secondLeg struct {
 	Refusal         diameter.Result           `cbor:"9,keyasint,omitzero"`  // of the whole session; it is final
 	Cause           diameter.TerminationCause `cbor:"10,keyasint,omitzero"` // of the first leg that ended last
 
-	Blocked  bool            `cbor:"11,keyasint,omitzero"` // home's last answer refused all quota, and let the first legs stay
+	Blocked  bool            `cbor:"11,keyasint,omitzero"` // home's last answer was a refusal that lets the first legs stay
 	Failure  diameter.Result `cbor:"12,keyasint,omitzero"` // home's last error that was no decision about the subscriber
 	ResumeAt mobile.Time     `cbor:"13,keyasint,omitzero"` // after it, no request leaves before this
 
@@ -83,14 +83,15 @@ func (tx transaction) newHomeSession(servers []diameter.Host) client.Session {
 func chooseHomeOCS(c *config.Config, request diameter.AVPs) (mobile.PLMN, []diameter.Host) {
 	ps := gy.PSInformation(request)
 	imsi, _ := tgpp.ReadSubscriber(request)
-	_, partner := c.Home(cmp.Or(imsi, mobile.IMSI(ps.Text(avp.IMSIMCCMNC))))
+	imsi = cmp.Or(imsi, mobile.IMSI(ps.Text(avp.IMSIMCCMNC)))
+	named := tgpp.ReadChargingFunctions(request)
+	_, partner := c.Home(imsi)
 	if partner == nil {
-		partner = new(config.Partner)
+		return "", gy.ChooseOCS(named, c.Diameter.Routable, nil)
 	}
 
 	characteristics := mobile.Characteristics(strings.ToUpper(ps.Text(avp.ChargingCharacteristics)))
-	named := tgpp.ReadChargingFunctions(request)
-	return partner.PLMN, gy.HomeOCS(partner, characteristics, named, c.Diameter.Routable)
+	return partner.PLMN, gy.ChooseOCS(named, c.Diameter.Routable, c.OCSFor(imsi, characteristics))
 }
 
 // advanceSecondLeg serves a second leg's first legs, and closes it after the last of them.
@@ -223,7 +224,7 @@ func (tx transaction) takeHomeReport(q *quota, all legShares, reason gy.Reason) 
 		WantsUnits: all.needQuota(),
 		Requested:  all.requested(tx.config().ProxyOCS.Slice),
 		HasUsage:   q.hasReport(),
-		HasTime:    q.HasTime || q.Grant.Time != 0,
+		HasTime:    q.HasTime || q.TimeGranted,
 		Used:       q.Unsent,
 		Triggers:   q.FiredTriggers,
 	}
