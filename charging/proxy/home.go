@@ -37,7 +37,9 @@ func (tx transaction) takeHomeAnswer(second *secondLeg, request, answer diameter
 
 	profile := tx.homeProfile(second)
 	if result == diameter.UnknownSession && answered.Type != diameter.Initial {
-		gy.RecoverUsage(tx.Step, tx.Client, second.Session, answered, result)
+		if !answered.InDoubt() { // or else it has been settled
+			gy.RecoverUsage(tx.Step, tx.Client, second.Session, answered, result)
+		}
 		second.forgetGrants()
 		if profile.Results[result].Action == "" {
 			tx.Client.Renew(tx.Step, &second.Session)
