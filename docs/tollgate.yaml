@@ -173,7 +173,7 @@ proxy_ocs:
   max_sessions: 2097152
   records:                     # CDRs of the usage that a home OCS has not confirmed
     formats: [ber, json]
-    directory: /var/lib/tollgate/proxy-cdr   # under state_dir
+    directory: /var/lib/tollgate/proxy-cdr   # under state_dir; it may be the gateway's
     file_records: 10000
     file_time: 5m
 

@@ -3,7 +3,6 @@ package config
 import (
 	"fmt"
 	"net/netip"
-	"path/filepath"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -93,8 +92,4 @@ func (c *checker) checkProxyOCS(p *ProxyOCS) {
 	requireUnique(c, "proxy_ocs.records.formats", formats, func(format string) string { return format })
 	c.require(formats == nil || len(formats) > 0, "proxy_ocs.records.formats",
 		"usage that a home OCS has not confirmed would be lost: list ber, json or both")
-	if c.Gateway != nil {
-		isShared := filepath.Clean(c.proxyCDRDirectory()) == filepath.Clean(c.gatewayCDRDirectory())
-		c.require(!isShared, "proxy_ocs.records.directory", "the gateway's CDR files are there: name another directory")
-	}
 }

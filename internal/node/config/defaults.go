@@ -74,7 +74,7 @@ func (c *Config) fillGatewayDefaults(g *Gateway) {
 	if c.Store != nil {
 		g.Records.FileRecords = min(g.Records.FileRecords, maxClusterFileRecords)
 	}
-	g.Records.Directory = c.gatewayCDRDirectory()
+	g.Records.Directory = cmp.Or(g.Records.Directory, filepath.Join(c.Node.StateDir, "cdr"))
 
 	// GSMA IR.34: voice and video are expedited, streaming and signalling assured.
 	const ef, af41, af31 = 46, 34, 26
@@ -89,18 +89,10 @@ func (c *Config) fillGatewayDefaults(g *Gateway) {
 
 func (c *Config) fillProxyDefaults(p *ProxyOCS) {
 	p.Records.Formats = orDefault(p.Records.Formats, "ber", "json")
-	p.Records.Directory = c.proxyCDRDirectory()
+	p.Records.Directory = cmp.Or(p.Records.Directory, filepath.Join(c.Node.StateDir, "proxy-cdr"))
 	if c.Store != nil {
 		p.Records.FileRecords = min(p.Records.FileRecords, maxClusterFileRecords)
 	}
-}
-
-func (c *Config) gatewayCDRDirectory() string {
-	return cmp.Or(c.Gateway.Records.Directory, filepath.Join(c.Node.StateDir, "cdr"))
-}
-
-func (c *Config) proxyCDRDirectory() string {
-	return cmp.Or(c.ProxyOCS.Records.Directory, filepath.Join(c.Node.StateDir, "proxy-cdr"))
 }
 
 // orDefault returns a list as given, even if empty, and the default if it was left out.

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
@@ -94,10 +95,17 @@ func hasPort(address string) bool {
 	return err == nil
 }
 
-// canConnect reports whether we can dial a peer, or it can dial us.
+// canConnect reports whether we can dial a peer, or it can dial us, or it is a server behind an agent.
 func (d *Diameter) canConnect(peer Peer) bool {
 	listens := d.Listen != "" || d.ListenTLS != "" || d.ListenSCTP != ""
-	return peer.Address != "" || listens
+	return peer.Address != "" || listens || d.IsOnlyDescribed(peer)
+}
+
+// IsOnlyDescribed reports whether an entry is there only to give a profile to a server that a route leads to.
+func (d *Diameter) IsOnlyDescribed(peer Peer) bool {
+	realm := cmp.Or(peer.Realm, peer.Host.Realm())
+	leadsThere := func(r Route) bool { return r.Realm == realm && !slices.Contains(r.Via, peer.Host) }
+	return peer.Address == "" && peer.Profile != nil && slices.ContainsFunc(d.Routes, leadsThere)
 }
 
 // hasTLSFor reports whether there is a certificate, if a peer needs one.
