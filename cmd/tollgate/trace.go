@@ -16,6 +16,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
 	"github.com/tollgate-pgw/tollgate/internal/node/trace"
 	"github.com/tollgate-pgw/tollgate/internal/node/trace/dissect"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/dictionary"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
@@ -60,7 +61,7 @@ func traceCommand() *cobra.Command {
 			return err
 		}
 		defer stream.Close()
-		return flags.write(command, stream)
+		return flags.write(command, stream, target().Dictionary)
 	}
 	return command
 }
@@ -83,7 +84,7 @@ func (t traceFlags) query() url.Values {
 }
 
 // write copies a stream to where the flags say, until it ends or the command is interrupted.
-func (t traceFlags) write(command *cobra.Command, stream io.Reader) (err error) {
+func (t traceFlags) write(command *cobra.Command, stream io.Reader, names func() *dictionary.Dictionary) (err error) {
 	pcapng := io.Discard
 	if t.file == standardOutput {
 		pcapng = command.OutOrStdout()
@@ -98,8 +99,9 @@ func (t traceFlags) write(command *cobra.Command, stream io.Reader) (err error) 
 
 	var printFrame func(trace.Frame) error
 	if t.text {
+		names := names()
 		printFrame = func(f trace.Frame) error {
-			_, err := fmt.Fprintln(command.OutOrStdout(), dissect.Frame(f))
+			_, err := fmt.Fprintln(command.OutOrStdout(), dissect.Frame(f, names))
 			return err
 		}
 	}

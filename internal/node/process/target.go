@@ -10,6 +10,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/dictionary"
 )
 
 // Target says which running process a command talks to.
@@ -46,6 +47,15 @@ func (t Target) Client() (*api.Client, error) {
 		scheme = "https://"
 	}
 	return portClient(scheme+string(c.Admin.Listen), cmp.Or(t.Token, string(c.Admin.Token)), t.CAFile)
+}
+
+// Dictionary returns the configuration's dictionary, or ours alone if there is no configuration to be had.
+func (t Target) Dictionary() *dictionary.Dictionary {
+	c, err := config.Load(t.ConfigPath)
+	if err != nil {
+		return dictionary.Default()
+	}
+	return c.Diameter.Dictionary()
 }
 
 func (t Target) loadConfig() (*config.Config, error) {

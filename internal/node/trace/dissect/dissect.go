@@ -19,14 +19,14 @@ const timeLayout = "2006-01-02 15:04:05.000000"
 
 // Frame returns a line with a frame's local time, source, destination and name, and for Diameter an indented line
 // for each AVP. It does not end in a newline.
-func Frame(f trace.Frame) string {
-	return f.Time.Local().Format(timeLayout) + " " + describe(f)
+func Frame(f trace.Frame, names *dictionary.Dictionary) string {
+	return f.Time.Local().Format(timeLayout) + " " + describe(f, names)
 }
 
-func describe(f trace.Frame) string {
+func describe(f trace.Frame, names *dictionary.Dictionary) string {
 	switch f.Protocol {
 	case trace.ProtocolDiameter:
-		return endpoints(f) + " " + dictionary.Default().Decode(f.Data).String()
+		return endpoints(f) + " " + names.Decode(f.Data).String()
 	case trace.ProtocolGTP:
 		return endpoints(f) + " " + describeGTP(f.Data)
 	case trace.ProtocolIP:

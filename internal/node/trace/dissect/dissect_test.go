@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/trace"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/dictionary"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/gtp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/packet"
 )
@@ -42,7 +43,7 @@ func TestADiameterMessageHasALineForEachAVP(t *testing.T) {
 		To:       client,
 		Data:     creditControlAnswer("pgw;1"),
 		Time:     time.Date(2026, 1, 2, 3, 4, 5, 6000, time.Local),
-	})
+	}, dictionary.Default())
 	const want = `2026-01-02 03:04:05.000006 192.0.2.2:3868 > 192.0.2.1:40000 Credit-Control-Answer (Gy)
   Session-Id: pgw;1
   CC-Request-Type: UPDATE_REQUEST (2)
@@ -78,7 +79,7 @@ func TestAPacketHasOneLine(t *testing.T) {
 		"2001:db8::1 > 2001:db8::2 IP protocol 253, 40 octets": packet.AppendIP(nil, 253, ue, remote, nil, -1),
 		"malformed IP packet, 1 octets":                        {0x45},
 	} {
-		if got := describe(trace.Frame{Protocol: trace.ProtocolIP, Data: data}); got != want {
+		if got := describe(trace.Frame{Protocol: trace.ProtocolIP, Data: data}, dictionary.Default()); got != want {
 			t.Errorf("got  %s\nwant %s", got, want)
 		}
 	}
@@ -90,7 +91,7 @@ func TestAPeersTextCannotControlTheTerminalOrForgeALine(t *testing.T) {
 		5: {Protocol: trace.ProtocolDiameter, Data: creditControlAnswer(hostile)},
 		1: {Protocol: hostile},
 	} {
-		got := strings.Split(Frame(f), "\n")
+		got := strings.Split(Frame(f, dictionary.Default()), "\n")
 		unprintable := strings.ContainsFunc(strings.Join(got, ""), func(r rune) bool { return !unicode.IsPrint(r) })
 		if len(got) != lines || unprintable {
 			t.Errorf("%q", got)
@@ -106,7 +107,7 @@ func TestEveryTruncatedMessageIsCalledMalformed(t *testing.T) {
 		{Protocol: trace.ProtocolIP, Data: packet.AppendUDP(nil, client, server, nil)},
 	} {
 		for size := range len(whole.Data) {
-			got := Frame(trace.Frame{Protocol: whole.Protocol, Data: whole.Data[:size]})
+			got := Frame(trace.Frame{Protocol: whole.Protocol, Data: whole.Data[:size]}, dictionary.Default())
 			if !strings.Contains(strings.ToLower(got), "malformed") {
 				t.Errorf("%d octets of %s: %s", size, whole.Protocol, got)
 			}
