@@ -2,12 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/node/doctor"
+	"github.com/tollgate-pgw/tollgate/internal/node/doctor/probe"
+	"github.com/tollgate-pgw/tollgate/internal/node/process"
 )
 
 func configCommand() *cobra.Command {
@@ -52,6 +55,15 @@ func doctorCommand() *cobra.Command {
 		"Check the kernel, the drivers, the MTU, the routes, the privileges and the peers", cobra.NoArgs)
 	target := targetFlags(command)
 
+	var subscriber probe.Subscriber
+	f := command.Flags()
+	f.StringVar(&subscriber.IMSI, "subscriber", "",
+		"instead open and close a Gx and a Gy session, with no usage, for this `IMSI`, and show the answers")
+	f.StringVar(&subscriber.APN, "apn", "", "that subscriber's APN, by `name`; left out, the first")
+	f.StringVar(&subscriber.MSISDN, "msisdn", "", "that subscriber's `number`, for a server that needs it")
+	f.StringVar(&subscriber.Characteristics, "characteristics", "",
+		"that subscriber's charging characteristics, as four hexadecimal `digits`")
+
 	return printResult(command, doctor.Report.Rows, func(ctx context.Context, _ []string) (doctor.Report, error) {
 		c, err := config.Load(target().ConfigPath)
 		if err != nil {
@@ -60,6 +72,16 @@ func doctorCommand() *cobra.Command {
 		client, err := target().Client()
 		if err != nil {
 			return nil, err
+		}
+		if f.Changed("subscriber") {
+			result, err := process.Probe(ctx, c, client, subscriber)
+			if err != nil {
+				return nil, err
+			}
+			return doctor.Diagnose(c, result), nil
+		}
+		if subscriber != (probe.Subscriber{}) {
+			return nil, errors.New("--apn, --msisdn and --characteristics describe a subscriber: add --subscriber IMSI")
 		}
 		return doctor.Examine(ctx, c, client), nil
 	})

@@ -2,7 +2,7 @@
 //
 // Invariant: it changes nothing, on the host or in the store, so it is safe beside a running process.
 //
-// Start at Examine.
+// Start at Examine for the host, and at Diagnose for what package probe has heard from a subscriber's servers.
 package doctor
 
 import (
@@ -17,6 +17,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/state/cluster"
 )
 
@@ -45,7 +46,7 @@ func Examine(ctx context.Context, c *config.Config, client *api.Client) Report {
 
 	// Only an active process has links to its peers.
 	if running && status.State == "active" {
-		r.askAboutPeers(ctx, client)
+		r.askAboutPeers(ctx, &c.Diameter, client)
 	} else {
 		r.dialPeers(ctx, c.Diameter.Peers)
 	}
@@ -84,16 +85,19 @@ func (r *Report) checkEtcd(ctx context.Context, c *config.Config) {
 	r.pass("etcd", finding)
 }
 
-func (r *Report) askAboutPeers(ctx context.Context, client *api.Client) {
+func (r *Report) askAboutPeers(ctx context.Context, d *config.Diameter, client *api.Client) {
 	peers, _, err := api.List[api.Peer](ctx, client, "/peers", "", 0)
 	if err != nil {
 		r.warn("peers", err.Error(), "try again")
 	}
 
 	for _, p := range peers {
+		entry := d.Peer(diameter.Host(p.Host))
 		switch {
 		case p.Up:
 			r.pass("peers", fmt.Sprintf("%s is connected, with %s", p.Host, strings.Join(p.Applications, ", ")))
+		case entry != nil && d.IsOnlyDescribed(*entry):
+			r.pass("peers", p.Host+" is reached through an agent")
 		case p.Address == "":
 			r.warn("peers", p.Host+" has not connected to us",
 				"point it at diameter.listen, and see the log for refused connections")

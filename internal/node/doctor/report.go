@@ -24,16 +24,20 @@ type Check struct {
 	Verdict Verdict `json:"verdict"`
 	Finding string  `json:"finding"`
 	Cure    string  `json:"cure,omitempty"`
+	Answer  string  `json:"answer,omitempty"` // a server's, with a line for each AVP
 }
 
 // Report is all the findings.
 type Report []Check
 
-// Rows returns a row for each check, and one below it for its cure.
+// Rows returns a row for each check, and below it those for its answer and its cure.
 func (r Report) Rows() [][]string {
 	rows := [][]string{{"CHECK", "VERDICT", "FINDING"}}
 	for _, c := range r {
 		rows = append(rows, tabular.Row(c.Topic, c.Verdict, c.Finding))
+		for line := range strings.Lines(c.Answer) {
+			rows = append(rows, tabular.Row("", "", "  "+strings.TrimSuffix(line, "\n")))
+		}
 		if c.Cure != "" {
 			rows = append(rows, tabular.Row("", "", "cure: "+c.Cure))
 		}

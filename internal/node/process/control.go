@@ -15,8 +15,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
-// The control socket lies in the state directory. It serves the API without a token, and these two routes, which
-// only the owner of that directory may use.
+// The control socket lies in the state directory. It serves the API without a token, and these two routes and the
+// probe's, which only the owner of that directory may use.
 const (
 	drainPath  = "/drain"
 	exportPath = "/store"
@@ -54,6 +54,7 @@ func (p *process) openControl() error {
 	routes := http.NewServeMux()
 	routes.Handle(api.Prefix+"/", p.adminServer)
 	routes.HandleFunc("POST "+api.Prefix+drainPath, p.serveDrain)
+	routes.HandleFunc("POST "+api.Prefix+probePath, p.serveProbe)
 	routes.HandleFunc("GET "+api.Prefix+exportPath, serveExport)
 
 	// The server outlives the listener, so that a drain is answered when the process has closed.

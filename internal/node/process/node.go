@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/node/doctor/probe"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/node"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
@@ -46,6 +47,9 @@ func (p *process) createNode(context.Context) error {
 
 	p.node = node.New(settings, p.log)
 	p.onCloseDo(p.node.Close)
+
+	p.prober = probe.New(p.node)
+	p.node.AddClient(probe.Role, p.prober)
 	return nil
 }
 

@@ -17,6 +17,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/node/admin"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
+	"github.com/tollgate-pgw/tollgate/internal/node/doctor/probe"
 	"github.com/tollgate-pgw/tollgate/internal/node/process/internal/serviceaddr"
 	"github.com/tollgate-pgw/tollgate/internal/node/trace"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/node"
@@ -39,6 +40,7 @@ type process struct {
 	journal     *shard.Journal
 	node        *node.Node
 	nodeState   nodeState
+	prober      *probe.Prober
 	adminServer *admin.Server
 	closeAdmin  func() // may be called more than once
 
