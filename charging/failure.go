@@ -6,12 +6,10 @@ package charging
 
 import (
 	"cmp"
-	"log/slog"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
@@ -154,9 +152,4 @@ func (s *Session) endOutage(env Env, g *gySession) {
 			b.State = stateAsking
 		}
 	}
-}
-
-// LogUndelivered logs a Gy or Rf request whose usage a server refused, and returns its octets.
-func LogUndelivered(log *slog.Logger, id diameter.SessionID, body diameter.AVPs, result diameter.Result) mobile.Octets {
-	return gy.LogUndelivered(log, id, body, result)
 }

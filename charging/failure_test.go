@@ -121,7 +121,7 @@ func TestAfterAnErrorTheUsageIsNotSentTwiceAndTheSessionAsksAgainLater(t *testin
 	g.send(web, 9, 9)
 	g.wait(4 * time.Second)
 	g.ocs.expect("CCR-U [1 used 8000 THRESHOLD asks]")
-	equal(t, "undelivered", g.undelivered, 8000)
+	equal(t, "refused", g.shard.Totals.Refused.Load(), 8000)
 
 	g.wait(time.Second)
 	g.ocs.expect("CCR-U [1 used 1000 QUOTA_EXHAUSTED asks]")
@@ -134,7 +134,7 @@ func TestUsageOfASessionThatTheOCSHasLostGoesInOneOfItsOwn(t *testing.T) {
 	g.ocs.script(diameter.UnknownSession.Body())
 	g.send(web, 8, 8)
 	g.ocs.expect("CCR-U [1 used 8000 THRESHOLD asks]", "CCR-I", "CCR-T [1 used 8000 FINAL]")
-	equal(t, "undelivered", g.undelivered, 0)
+	equal(t, "refused", g.shard.Totals.Refused.Load(), 0)
 
 	g.wait(5 * time.Second)
 	g.ocs.expect("CCR-I [1 asks]", "CCR-U [1 used 0 QUOTA_EXHAUSTED asks]")

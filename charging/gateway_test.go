@@ -72,16 +72,17 @@ type gateway struct {
 	config  *config.Config
 	client  client.Client
 	spool   *cdr.Spool
+	shard   *charging.Records
 
 	ocs, homeOCS, prepaidOCS, proxy, cdf *scriptedServer
 
-	connection  mobile.Connection
-	session     charging.Session
-	meter       *fakeMeter
-	counters    charging.Counters
-	changes     mobile.Changes // since the last step
-	wakeAt      mobile.Time
-	undelivered mobile.Octets
+	connection mobile.Connection
+	session    charging.Session
+	meter      *fakeMeter
+	counters   charging.Counters
+	changes    mobile.Changes // since the last step
+	wakeAt     mobile.Time
+	closed     bool
 }
 
 func must[Value any](value Value, err error) Value {
@@ -118,14 +119,18 @@ func newGateway(t *testing.T, keys ...string) *gateway {
 
 	log := slog.New(slog.DiscardHandler)
 	g.spool = must(cdr.OpenSpool(g.config.Gateway.Records, &g.host.Store, log))
+	g.shard = &charging.Records{
+		Spool:  g.spool,
+		Client: &g.client,
+		Config: func() *config.Config { return g.config },
+		Totals: charging.NewTotals(log),
+	}
 	g.client = client.Client{
 		Network: g.host,
 		Role:    'g',
 		Timeout: g.config.Diameter.Timeout,
 		Table:   store.ProxyOutbox, // any table will do
-		Undelivered: func(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
-			g.undelivered += charging.LogUndelivered(log, id, body, result)
-		},
+		Settled: g.shard.Settled,
 	}
 	g.connection = mobile.Connection{
 		IMSI:       ownIMSI,
@@ -153,10 +158,16 @@ func (g *gateway) step(event func(charging.Env)) {
 		Config:     g.config,
 		Connection: &g.connection,
 		Meter:      g.meter,
-		Records:    g.spool,
+		Records:    g.shard,
 		Counters:   &g.counters,
 	}
 	event(env)
+	g.shard.Deliver(step, func(uint32) bool {
+		if !g.closed {
+			g.session.Observe(env)
+		}
+		return !g.closed
+	})
 
 	g.session.Observe(env)
 	g.wakeAt = 0
@@ -218,6 +229,7 @@ func (g *gateway) wait(d time.Duration) {
 // attachNaming sets the connection up with some rules, which came with the names of OCSs.
 func (g *gateway) attachNaming(named []diameter.Host, rules ...charging.RuleCharging) {
 	charging.SetRoamingStatus(g.config, &g.connection)
+	g.closed = false
 	g.step(func(env charging.Env) {
 		g.session.SelectOCS(env, named)
 		g.session.AllocateBuckets(env, rules)
@@ -251,7 +263,10 @@ func (g *gateway) change(changes mobile.Changes) {
 }
 
 func (g *gateway) release(cause diameter.TerminationCause) {
-	g.step(func(env charging.Env) { g.session.Close(env, cause) })
+	g.step(func(env charging.Env) {
+		g.session.Close(env, cause)
+		g.closed = true
+	})
 	g.wait(roundTrips)
 }
 

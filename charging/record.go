@@ -4,16 +4,19 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/tollgate-pgw/tollgate/charging/internal/cdrqueue"
 	"github.com/tollgate-pgw/tollgate/charging/internal/pgwcdr"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 )
 
 // maxContainers closes a CDR that has seen many changes.
 const maxContainers = 64
 
-// openRecord is the CDR that a session is filling. When one is closed, the next opens in its place.
+// openRecord is the CDR that a session is filling, and the closed ones that are held. When one is closed, the next
+// opens in its place.
 //
 // Each octet of an offline bucket goes in one container: what lies beyond the bucket's Recorded is its open one.
 type openRecord struct {
@@ -21,29 +24,45 @@ type openRecord struct {
 	ClosesAt   mobile.Time        `cbor:"2,keyasint,omitzero"` // by its time limit
 	Closed     uint32             `cbor:"3,keyasint,omitzero"` // how many CDRs the session has closed
 	Access     mobile.Access      `cbor:"4,keyasint,omitzero"` // as it was when the open containers began
-	Containers []pgwcdr.Container `cbor:"5,keyasint,omitzero"` // those that are closed
+	Containers []pgwcdr.Container `cbor:"5,keyasint,omitzero"` // only until it has a queue
 	Rf         client.Session     `cbor:"6,keyasint,omitzero"` // zero without an Rf server
+
+	HasQueue bool           `cbor:"7,keyasint,omitzero"` // false if it was stored with Containers
+	Queue    cdrqueue.Queue `cbor:"8,keyasint,omitzero"`
+	ReportAt mobile.Time    `cbor:"9,keyasint,omitzero"` // when held CDRs become a reason to report; zero if none is held
 }
 
 // OpenCDR opens the CDR, if the session is to have one and has none. It is called while the connection is in service.
 func (s *Session) OpenCDR(env Env) {
-	if s.record != nil {
-		return
-	}
+	s.recordExempt()
 	isOffline := func(b *bucket) bool { return b.Offline }
-	if !s.route.RecordsAll && !slices.ContainsFunc(s.buckets, isOffline) {
-		return
+	if s.record == nil && (s.route.RecordsAll || slices.ContainsFunc(s.buckets, isOffline)) {
+		s.openFirstCDR(env)
 	}
+	s.trackKeys(env)
+}
 
+func (s *Session) openFirstCDR(env Env) {
 	settings := &env.Config.Gateway.Records
 	s.record = &openRecord{
 		OpenedAt: env.Step.Now,
 		ClosesAt: env.Step.Now.Add(settings.TimeLimit),
 		Access:   env.Connection.Access,
+		HasQueue: true,
 	}
 	if len(settings.Rf) > 0 {
 		s.record.startRf(env, s.buckets)
 	}
+}
+
+// startRecording has a bucket's traffic go in the CDR from now on, unless it does already.
+func (b *bucket) startRecording(env Env) {
+	if b.Offline {
+		return
+	}
+	b.sync(env)
+	b.Offline = true
+	b.Recorded = b.Counted.Volume
 }
 
 // closeAtLimits closes the CDR if it has reached its volume limit, its time limit or maxContainers.
@@ -53,7 +72,7 @@ func (r *openRecord) closeAtLimits(env Env, buckets []*bucket) {
 		r.close(env, buckets, pgwcdr.VolumeLimit, pgwcdr.VolumeLimitReached)
 	case r.ClosesAt.Due(env.Step.Now):
 		r.close(env, buckets, pgwcdr.TimeLimit, pgwcdr.TimeLimitReached)
-	case len(r.Containers) >= maxContainers:
+	case r.Queue.OpenContainers() >= maxContainers:
 		r.close(env, buckets, pgwcdr.MaxChanges, 0)
 	}
 }
@@ -78,10 +97,7 @@ func (r *openRecord) watchVolume(env Env, buckets []*bucket) {
 
 // volume adds up the closed containers and the open ones.
 func (r *openRecord) volume(buckets []*bucket) mobile.Octets {
-	var total mobile.Octets
-	for _, container := range r.Containers {
-		total += container.Uplink + container.Downlink
-	}
+	total := r.Queue.OpenOctets()
 	for _, b := range buckets {
 		if b.Offline {
 			total += b.Counted.Volume.Less(b.Recorded).Total()
@@ -97,19 +113,12 @@ func (r *openRecord) closeContainer(env Env, b *bucket, conditions pgwcdr.Condit
 		return
 	}
 
-	container := pgwcdr.Container{
-		RatingGroup: b.ID.Key.Group,
-		Uplink:      volume.Up,
-		Downlink:    volume.Down,
-		Online:      b.isChargedOnline(),
-		Closed:      pgwcdr.Timestamp(env.Step.Now),
-		Conditions:  conditions,
-		Location:    r.Access.Location.Octets(),
+	closing := cdrqueue.Closing{At: env.Step.Now, Conditions: conditions, Location: r.Access.Location.Octets()}
+	if b.ID.Online {
+		r.Queue.AddOnline(b.ID.Key, volume, closing)
+	} else {
+		r.Queue.AddOffline(b.ID.Key, volume, closing)
 	}
-	if b.ID.Key.PerService {
-		container.Service = new(b.ID.Key.Service)
-	}
-	r.Containers = append(r.Containers, container)
 	b.Recorded = b.Counted.Volume
 }
 
@@ -157,43 +166,74 @@ func (r *openRecord) release(env Env, buckets []*bucket, termination diameter.Te
 	r.close(env, buckets, cause, pgwcdr.Release)
 }
 
-// close hands the CDR to the spool and to Rf, and opens the next.
+// close closes the CDR, which is held while any of its usage waits, and opens the next.
 func (r *openRecord) close(env Env, buckets []*bucket, cause pgwcdr.Cause, conditions pgwcdr.Conditions) {
 	for _, b := range buckets {
 		r.closeContainer(env, b, conditions|pgwcdr.RecordClosure)
 	}
-	isLast := conditions&pgwcdr.Release != 0
 
 	r.Closed++
-	record := r.toCDR(env, buckets)
-	record.Cause = cause
-	if r.Closed > 1 || !isLast { // a session's only CDR has no number
-		record.Partial = r.Closed
+	header := r.header(env, buckets)
+	header.Cause = cause
+	header.Last = conditions&pgwcdr.Release != 0
+	if r.Closed > 1 || !header.Last { // a session's only CDR has no number
+		header.Partial = r.Closed
 	}
-
-	env.Records.Add(env.Step, record)
-	if isLast {
-		r.sendRf(env, diameter.Termination, record)
-	} else {
-		r.sendRf(env, diameter.Update, record)
-	}
+	r.Queue.Close(header)
 
 	r.OpenedAt = env.Step.Now
 	r.ClosesAt = env.Step.Now.Add(env.Config.Gateway.Records.TimeLimit)
-	r.Containers = nil
+	r.ReportAt = cmp.Or(r.ReportAt, r.ClosesAt)
+	env.Records.writeFinished(env.Step, r)
+	if r.Queue.Held() >= reportAtHeld {
+		r.ReportAt = env.Step.Now
+	}
 }
 
-// toCDR returns the CDR as it stands, with its closed containers.
-func (r *openRecord) toCDR(env Env, buckets []*bucket) *pgwcdr.Record {
-	const second = 1000 // in a mobile.Time
-	isOnline := func(c pgwcdr.Container) bool { return c.Online }
+// header describes the CDR as it stands.
+func (r *openRecord) header(env Env, buckets []*bucket) cdrqueue.Header {
+	return cdrqueue.Header{
+		Connection: *r.connection(env),
+		OpenedAt:   r.OpenedAt,
+		ClosedAt:   env.Step.Now,
+		Online:     slices.ContainsFunc(buckets, (*bucket).isChargedOnline),
+	}
+}
 
-	record := pgwcdr.New(r.connection(env), env.Config.Node.Host)
-	record.Opened = pgwcdr.Timestamp(r.OpenedAt)
-	record.Seconds = uint32(env.Step.Now/second - r.OpenedAt/second) // so that it ends when the next one opens
-	record.Containers = r.Containers
-	record.Online = slices.ContainsFunc(buckets, (*bucket).isChargedOnline) ||
-		slices.ContainsFunc(r.Containers, isOnline)
+// writeFinished hands the closed CDRs of which no usage waits to the spool and to Rf.
+func (r *Records) writeFinished(step *shard.Step, open *openRecord) {
+	for {
+		finished, ok := open.Queue.Next()
+		if !ok {
+			break
+		}
+
+		record := r.toCDR(&finished)
+		toFile := r.Spool.KeepsAll() || finished.Unconfirmed || open.Rf.ID == ""
+		if open.Rf.ID != "" {
+			r.sendRecord(step, &open.Rf, &finished.Header, record, toFile)
+		}
+		if toFile {
+			r.Spool.Keep(step, record)
+		}
+	}
+	if open.Queue.Held() == 0 {
+		open.ReportAt = 0
+	}
+}
+
+func (r *Records) toCDR(finished *cdrqueue.Finished) *pgwcdr.Record {
+	const second = 1000 // in a mobile.Time
+
+	record := pgwcdr.New(&finished.Connection, r.Config().Node.Host)
+	record.Opened = pgwcdr.Timestamp(finished.OpenedAt)
+	record.Seconds = uint32(finished.ClosedAt/second - finished.OpenedAt/second) // so that it ends when the next opens
+	record.Cause = finished.Cause
+	record.Partial = finished.Partial
+	record.SetContainers(finished.Containers)
+	if finished.Online && !finished.Unconfirmed {
+		record.Online = true
+	}
 	return record
 }
 

@@ -1,8 +1,11 @@
 package charging
 
-// Rf (TS 32.299): an Accounting-Request when the session's first CDR opens, and one with each CDR that closes.
+// Rf (TS 32.299): an Accounting-Request when the session's first CDR opens, and one with each CDR that is finished.
 
 import (
+	"time"
+
+	"github.com/tollgate-pgw/tollgate/charging/internal/cdrqueue"
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/charging/internal/pgwcdr"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -10,6 +13,8 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
+	"github.com/tollgate-pgw/tollgate/internal/state/shard"
+	"github.com/tollgate-pgw/tollgate/internal/state/store"
 )
 
 const (
@@ -53,18 +58,39 @@ func (r *openRecord) startRf(env Env, buckets []*bucket) {
 	r.Rf = env.Client.New(env.Step, diameter.Rf, env.Config.Gateway.Records.Rf, env.Key)
 	r.Rf.Failover = true
 	r.Rf.FailoverOnTimeout = true
-	r.sendRf(env, diameter.Initial, r.toCDR(env, buckets))
+
+	start := cdrqueue.Finished{Header: r.header(env, buckets)}
+	request := newAccountingRequest(diameter.Initial, &start.Header, env.Records.toCDR(&start))
+	env.Client.Enqueue(env.Step, &r.Rf, request)
 }
 
-// sendRf queues a CDR as an Accounting-Request, if the session has an Rf server.
-func (r *openRecord) sendRf(env Env, kind diameter.RequestType, record *pgwcdr.Record) {
-	if r.Rf.ID == "" {
-		return
+// rfNote is the Note of an Accounting-Request that carries a CDR.
+type rfNote struct {
+	Record *pgwcdr.Record `cbor:"1,keyasint,omitzero"` // nil if it goes to a file anyway
+}
+
+// sendRecord queues a CDR as an Accounting-Request.
+func (r *Records) sendRecord(
+	step *shard.Step, rf *client.Session, header *cdrqueue.Header, record *pgwcdr.Record, inFile bool,
+) {
+	kind := diameter.Update
+	if header.Last {
+		kind = diameter.Termination
+	}
+	var note rfNote
+	if !inFile {
+		note.Record = record
 	}
 
-	connection := r.connection(env)
+	request := newAccountingRequest(kind, header, record)
+	request.Note = store.Encode(&note)
+	r.Client.Enqueue(step, rf, request)
+}
+
+func newAccountingRequest(kind diameter.RequestType, header *cdrqueue.Header, record *pgwcdr.Record) client.Request {
+	connection := &header.Connection
 	b := diameter.NewBuilder(rfBodySize)
-	b.Time(avp.EventTimestamp, env.Step.Now)
+	b.Time(avp.EventTimestamp, header.ClosedAt)
 	b.Text(avp.ServiceContextID, gy.ServiceContext)
 	b.Group(avp.ServiceInformation, func() {
 		tgpp.Subscriber(b, connection)
@@ -81,7 +107,36 @@ func (r *openRecord) sendRf(env Env, kind diameter.RequestType, record *pgwcdr.R
 		})
 		b.Group(avp.IMSInformation, func() { b.Uint32(avp.NodeFunctionality, nodeFunctionalityPGW) })
 	})
-	env.Client.Enqueue(env.Step, &r.Rf, client.Request{Type: kind, Body: b.AVPs(), Billable: true})
+	return client.Request{Type: kind, Body: b.AVPs(), Billable: true}
+}
+
+// settledRf notes which CDF has taken a record, or has a record that none would take written to a file.
+func (r *Records) settledRf(step *shard.Step, s *client.Settlement) {
+	if s.Result.IsSuccess() {
+		hasChoice := len(r.Config().Gateway.Records.Rf) > 1 || s.Remote.Host != s.Server
+		if hasChoice && s.Request.Type != diameter.Termination {
+			r.queue = append(r.queue, settlement{key: s.Session.Owner().Key, cdf: s.Server, remote: s.Remote})
+		}
+		return
+	}
+
+	r.Totals.logError("no CDF has taken an Accounting-Request, so its usage is left to the CDR files",
+		"session", s.Session, "cdf", s.Server, "result", s.Result.Name())
+	if record := r.recordInNoFile(step, s.Request); record != nil {
+		r.Spool.Keep(step, record)
+	}
+}
+
+// recordInNoFile returns the CDR that an Accounting-Request carries, or nil if it has none or a file has it.
+func (r *Records) recordInNoFile(step *shard.Step, request *client.Request) *pgwcdr.Record {
+	var note rfNote
+	if store.Decode(request.Note, nil, &note) == nil {
+		return note.Record
+	}
+	if r.Spool.KeepsAll() {
+		return nil
+	}
+	return pgwcdr.FromAccountingRequest(r.Config(), step.Now, request.Body) // it was stored without a note
 }
 
 // appendContainer appends the members of a Service-Data-Container.
@@ -93,6 +148,7 @@ func appendContainer(b *diameter.Builder, c *pgwcdr.Container) {
 	if c.Service != nil {
 		b.Uint32(avp.ServiceIdentifier, *c.Service)
 	}
+	b.Seconds(avp.TimeUsage, time.Duration(c.Seconds)*time.Second)
 	if marks := c.Marks(); marks != "" {
 		b.Group(avp.ServiceSpecificInfo, func() { b.Text(avp.ServiceSpecificData, marks) })
 	}

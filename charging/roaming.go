@@ -17,7 +17,7 @@ func SetRoamingStatus(c *config.Config, connection *mobile.Connection) (known bo
 	return connection.Home != ""
 }
 
-// route is where a connection is charged. It is decided at set-up, and does not change.
+// route is where a connection is charged. It is decided at set-up, and only RecordsAll can be set later.
 type route struct {
 	Servers    []diameter.Host `cbor:"1,keyasint,omitzero"` // none: no online charging
 	HomeOCS    []diameter.Host `cbor:"2,keyasint,omitzero"` // to name to the proxy OCS
@@ -37,22 +37,20 @@ func (s *Session) SelectOCS(env Env, named []diameter.Host) {
 	s.route.RecordsAll = connection.Roaming != mobile.AtHome
 	s.route.CountsAll = c.Gateway.APN(connection.APN).RADIUS.HasAccounting()
 
+	configured := c.OCSFor(connection.IMSI, connection.Characteristics)
 	_, partner := c.Home(connection.IMSI)
 	if partner != nil && partner.Via == "proxy" {
 		// The proxy has the routes, so it is the one to judge the names.
 		anyName := func(diameter.Host) bool { return true }
-		s.route.HomeOCS = gy.HomeOCS(partner, connection.Characteristics, named, anyName)
+		s.route.HomeOCS = gy.ChooseOCS(named, anyName, configured)
 		s.route.Servers = c.Gateway.ProxyOCS
 		s.route.PerBearer = c.Gateway.Charging.FirstLeg == "bearer"
 		return
 	}
 
-	if partner == nil {
-		partner = &config.Partner{OCS: c.Gateway.OCS}
-	}
-	s.route.Servers = gy.HomeOCS(partner, connection.Characteristics, named, c.Diameter.Routable)
+	s.route.Servers = gy.ChooseOCS(named, c.Diameter.Routable, configured)
 	s.route.Abroad = slices.ContainsFunc(s.route.Servers, func(host diameter.Host) bool {
-		return host.Realm() != c.Node.Realm && !slices.Contains(c.Gateway.OCS, host)
+		return host.Realm() != c.Node.Realm && !c.Gateway.HasOCS(host)
 	})
 }
 

@@ -99,13 +99,31 @@ func (s *Session) AllocateBuckets(env Env, rules []RuleCharging) {
 			s.addGySession(env, id.BearerClass, rule.Bearer)
 		}
 
-		recorded := rule.Offline || s.route.RecordsAll
-		if recorded && !b.Offline {
-			b.sync(env)
-			b.Offline = true
-			b.Recorded = b.Counted.Volume
+		keyIsRecorded := id.Online && s.record != nil && s.record.Queue.Tracks(id.Key)
+		if rule.Offline || s.route.RecordsAll || keyIsRecorded {
+			b.startRecording(env)
 		}
 	}
+	s.trackKeys(env)
+}
+
+// RecordAll has all traffic go in CDRs from now on, as a roamer's must. It is called while the connection is in
+// service. It gives a bucket to each rule that has none, as far as they fit, and reports whether it has given any.
+func (s *Session) RecordAll(env Env, rules []RuleCharging) (hasNewBuckets bool) {
+	s.route.RecordsAll = true
+	for _, b := range s.buckets {
+		if b.State != stateRetired {
+			b.startRecording(env)
+		}
+	}
+	for i, rule := range rules {
+		if s.bucketFor(rule) == nil && len(s.buckets) < meter.Buckets {
+			s.AllocateBuckets(env, rules[i:i+1])
+			hasNewBuckets = true
+		}
+	}
+	s.OpenCDR(env)
+	return hasNewBuckets
 }
 
 func (s *Session) unusedIndex() meter.Bucket {
@@ -116,6 +134,15 @@ func (s *Session) unusedIndex() meter.Bucket {
 	return index
 }
 
+// retire stops a bucket for good. What an exempt one has not reported is left to be written off.
+func (b *bucket) retire(env Env) {
+	reported := b.Reported
+	b.stop(env, stateRetired, gy.Final)
+	if b.ID.Online {
+		b.Reported = reported
+	}
+}
+
 // ReleaseUnusedBuckets stops the buckets that none of the rules uses, and has Act send their final reports.
 // No rule in the data plane may lead to them any more.
 func (s *Session) ReleaseUnusedBuckets(env Env, rules []RuleCharging) {
@@ -124,7 +151,7 @@ func (s *Session) ReleaseUnusedBuckets(env Env, rules []RuleCharging) {
 		if b.State == stateRetired || slices.ContainsFunc(rules, usesBucket) {
 			continue
 		}
-		b.stop(env, stateRetired, gy.Final)
+		b.retire(env)
 		if s.record != nil {
 			s.record.closeContainer(env, b, pgwcdr.ServiceStop)
 		}

@@ -3,7 +3,6 @@ package charging
 import (
 	"slices"
 
-	"github.com/tollgate-pgw/tollgate/charging/cdr"
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -20,7 +19,7 @@ type Env struct {
 	Config     *config.Config
 	Connection *mobile.Connection
 	Meter      meter.Meter
-	Records    *cdr.Spool
+	Records    *Records
 	Counters   *Counters // may be nil
 	Key        uint32    // by which the owner finds the session again
 }
@@ -49,11 +48,16 @@ const (
 // Observe reads the meter and the clock, and decides what is to be reported.
 func (s *Session) Observe(env Env) {
 	for _, g := range s.gySessions {
+		hadRequest := g.Session.Pending != nil
 		timedOut := env.Client.Wake(env.Step, &g.Session)
+		if hadRequest && g.Session.Pending == nil {
+			s.handleAbandoned(env, g)
+		}
 		if timedOut {
 			s.handleFailure(env, g)
 		}
 	}
+	s.applySettlements(env)
 
 	for _, b := range s.buckets {
 		b.nextReview = 0
@@ -82,15 +86,21 @@ func (s *Session) Changed(env Env, changes mobile.Changes) {
 
 // Act sends what is due and brings the meter's limits up to date.
 func (s *Session) Act(env Env) {
+	if s.record != nil {
+		s.reportForHeldCDRs(env)
+	}
 	for _, g := range s.gySessions {
 		s.sendRequest(env, g)
 	}
+	s.writeOffUnreportable(env)
 	s.buckets = slices.DeleteFunc(s.buckets, (*bucket).isFinished)
 	s.closeUnusedGySessions(env)
+	s.applySettlements(env)
 
 	if s.record != nil {
 		s.record.closeAtLimits(env, s.buckets)
 		s.record.watchVolume(env, s.buckets)
+		s.forgetUnusedKeys()
 	}
 	s.Program(env)
 }
@@ -109,7 +119,7 @@ func (s *Session) Program(env Env) {
 func (s *Session) NextWake() mobile.Time {
 	var next mobile.Time
 	if s.record != nil {
-		next = s.record.ClosesAt
+		next = mobile.Earliest(s.record.ClosesAt, s.record.ReportAt)
 	}
 	for _, g := range s.gySessions {
 		next = mobile.Earliest(next, g.Session.NextWake(), g.ResumeAt)
@@ -136,18 +146,27 @@ func (s *Session) AwaitsCredit() bool {
 }
 
 // Close stops the meter, closes the CDR and leaves the final reports with the Diameter client, which delivers them.
-// The session is then the zero value.
+// CDRs that wait for those are left with the Records. The session is then the zero value.
 func (s *Session) Close(env Env, cause diameter.TerminationCause) {
+	s.trackKeys(env)
 	for _, b := range s.buckets {
 		if b.State != stateRetired {
-			b.stop(env, stateRetired, gy.Final)
+			b.retire(env)
 		}
 	}
 	for _, g := range s.gySessions {
 		s.closeGySession(env, g, cause)
 	}
+	for _, b := range s.buckets {
+		if b.ID.Online {
+			s.writeOff(env, b)
+		}
+	}
+	s.applySettlements(env)
+
 	if s.record != nil {
 		s.record.release(env, s.buckets, cause)
+		env.Records.keepUnsettled(env.Step, env.Key, s.record)
 	}
 	*s = Session{}
 }

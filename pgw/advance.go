@@ -83,6 +83,7 @@ func (s sessionStep) runCharging() {
 		s.Policy.AccessChanged(s.changes)
 		s.changes = 0
 	}
+	s.recordAbroad()
 	s.programRestrictions()
 	s.Charging.Act(s.chargingEnv())
 }

@@ -200,9 +200,13 @@ func (m *machine) dispatchAnswer(step *shard.Step, id diameter.SessionID, reques
 		m.history.AddAnswer(step.Now, key, history.Received, request, answer)
 	}
 
-	found := m.table.Loaded(key) // an idle session has no request outstanding
 	fromOutbox := m.client.OutboxAnswered(step, id, request, answer)
-	if fromOutbox || found == nil {
+	if fromOutbox {
+		m.deliverSettlements(step)
+		return
+	}
+	found := m.table.Loaded(key) // an idle session has no request outstanding
+	if found == nil {
 		return
 	}
 
@@ -274,12 +278,16 @@ func (m *machine) NextWake() mobile.Time {
 		m.undelivered.Add(int64(size - m.publishedOutbox))
 		m.publishedOutbox = size
 	}
-	return mobile.Earliest(m.timers.Next(), m.client.NextWake(), m.responses.NextExpiry(), m.table.NextSweep())
+	return mobile.Earliest(
+		m.timers.Next(), m.client.NextWake(), m.records.NextWake(), m.responses.NextExpiry(), m.table.NextSweep(),
+	)
 }
 
 // Wake implements shard.Machine.
 func (m *machine) Wake(step *shard.Step) {
 	m.client.WakeOutbox(step)
+	m.deliverSettlements(step)
+	m.records.Expire(step)
 	m.responses.Expire(step.Now)
 
 	for s := range m.timers.Due(step.Now) {

@@ -50,6 +50,10 @@ func (m *machine) explain(step *shard.Step, imsi mobile.IMSI, probe *ebpf.Probe)
 	if finding != "" {
 		x.Findings = []string{finding}
 	}
+
+	unconfirmed, findings := m.records.Unconfirmed(imsi)
+	x.Unconfirmed = unconfirmed
+	x.Findings = append(x.Findings, findings...)
 	return x
 }
 

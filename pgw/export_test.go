@@ -122,7 +122,7 @@ func (g *Simulated) WakeSession(address netip.Addr) {
 func (g *Simulated) BeginDrain() { g.beginDrain() }
 
 // FlushRecords writes the waiting CDRs to their files.
-func (g *Simulated) FlushRecords() error { return g.records.Flush() }
+func (g *Simulated) FlushRecords() error { return g.spool.Flush() }
 
 // Counted returns the user plane's counter of each of the first few online rating groups of a session.
 func (g *Simulated) Counted(control mobile.TEID) map[mobile.RatingGroup]mobile.Octets {

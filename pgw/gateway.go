@@ -44,7 +44,8 @@ type Gateway struct {
 	wire       path.Wire // the sockets, or a simulation
 	transport  *path.Transport
 	paths      *path.Monitor
-	records    *cdr.Spool
+	spool      *cdr.Spool
+	totals     *charging.Totals
 	accounting *radius.Spool
 	topUpPages *portal.Resolver
 	metrics    *metrics

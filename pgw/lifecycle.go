@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/tollgate-pgw/tollgate/charging"
 	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/node/trace"
@@ -71,6 +72,7 @@ func newGateway(
 		network:          network,
 		wire:             wire,
 		topUpPages:       portal.NewResolver(),
+		totals:           charging.NewTotals(log),
 		metrics:          newMetrics(),
 		errorIndications: make(chan mobile.Tunnel, maxErrorIndications),
 		warnings:         rate.Sometimes{First: 20, Interval: time.Second},
@@ -211,7 +213,7 @@ func (g *Gateway) Run(ctx context.Context) error {
 	var workers sync.WaitGroup
 	workers.Go(func() { g.machines.Run(ctx) })
 	workers.Go(func() { g.paths.Run(ctx) })
-	workers.Go(func() { g.records.Run(ctx) })
+	workers.Go(func() { g.spool.Run(ctx) })
 	workers.Go(func() { g.accounting.Run(ctx) })
 	workers.Go(func() { g.watchPathFailures(ctx) })
 	workers.Go(func() { g.watchErrorIndications(ctx) })
@@ -295,7 +297,7 @@ func (g *Gateway) isDrained(deadline time.Time) bool {
 	if g.sessions.Load() > 0 {
 		return false
 	}
-	reportsWait := g.undelivered.Load()+g.accounting.Waiting() > 0
+	reportsWait := g.undelivered.Load()+g.totals.Unsettled.Load()+g.accounting.Waiting() > 0
 	return !reportsWait || !time.Now().Before(deadline)
 }
 
@@ -310,7 +312,7 @@ func (g *Gateway) Close() error {
 	g.checkpoint()
 	g.journal.Flush()
 	g.sockets.Close()
-	err := g.records.Flush()
+	err := g.spool.Flush()
 	if g.draining.Load() && g.sessions.Load() == 0 {
 		err = errors.Join(err, g.plane.Detach())
 	}

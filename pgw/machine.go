@@ -25,6 +25,7 @@ type machine struct {
 	requests  map[gtp.Sequence]*session // the owners of the outstanding requests
 	responses path.ResponseCache
 	client    client.Client
+	records   *charging.Records
 	history   history.Log
 
 	serial          uint32
@@ -49,16 +50,14 @@ func (g *Gateway) newMachine(index shard.Index) *machine {
 		serial:         g.network.NextID() * scatter,
 		authenticating: map[string]bool{},
 	}
+	m.records = &charging.Records{Client: &m.client, Config: g.config, Totals: g.totals}
 	m.client = client.Client{
 		Network: g.network,
 		Role:    Role,
 		Timeout: g.config().Diameter.Timeout,
 		Table:   store.GatewayOutbox,
 		Shard:   index,
-		Undelivered: func(id diameter.SessionID, body diameter.AVPs, result diameter.Result) {
-			octets := charging.LogUndelivered(g.log, id, body, result)
-			g.metrics.refusedOctets.Add(float64(octets))
-		},
+		Settled: m.records.Settled,
 		Sending: func(step *shard.Step, key uint32, request diameter.Message) {
 			m.history.AddRequest(step.Now, key, history.Sent, request)
 		},
@@ -72,7 +71,8 @@ func (m *machine) nextSerial() uint32 {
 	for {
 		m.serial++
 		key := m.serial*shard.Count | uint32(m.index)
-		if key != 0 && m.table.Entry(key) == nil && m.identity.ControlKey.Encode(key) != 0 {
+		isTaken := m.table.Entry(key) != nil || m.records.Holds(key)
+		if key != 0 && !isTaken && m.identity.ControlKey.Encode(key) != 0 {
 			return key
 		}
 	}

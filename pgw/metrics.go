@@ -18,9 +18,8 @@ import (
 
 // metrics is the counters that nothing else keeps. It is safe for concurrent use.
 type metrics struct {
-	responses     [math.MaxUint8 + 1]atomic.Pointer[countsByCause] // by message type; made on first use
-	ended         *prometheus.CounterVec
-	refusedOctets prometheus.Counter
+	responses [math.MaxUint8 + 1]atomic.Pointer[countsByCause] // by message type; made on first use
+	ended     *prometheus.CounterVec
 }
 
 type countsByCause [math.MaxUint8 + 1]atomic.Uint64
@@ -31,10 +30,6 @@ func newMetrics() *metrics {
 			Name: "tollgate_gateway_sessions_ended_total",
 			Help: "Sessions that were ended or refused after the PCRF was asked, by reason.",
 		}, []string{"reason"}),
-		refusedOctets: prometheus.NewCounter(prometheus.CounterOpts{
-			Name: "tollgate_gateway_refused_octets_total",
-			Help: "Octets in reports that an OCS answered with an error, and may not have billed.",
-		}),
 	}
 }
 
@@ -74,6 +69,14 @@ var (
 		"Sessions, including those being opened or released.")
 	undeliveredGauge = metric.Gauge("tollgate_gateway_undelivered_sessions",
 		"Diameter sessions whose last requests wait in the store.")
+	unsettledGauge = metric.Gauge("tollgate_gateway_unsettled_sessions",
+		"Ended sessions whose CDRs are held until an OCS has answered their last reports.")
+	refusedCounter = metric.Counter("tollgate_gateway_refused_octets_total",
+		"Octets in reports that an OCS has refused. CDRs leave them for offline billing.")
+	inDoubtCounter = metric.Counter("tollgate_gateway_in_doubt_octets_total",
+		"Octets in reports that an OCS may or may not have debited. CDRs mark them as in doubt.")
+	neverOfferedCounter = metric.Counter("tollgate_gateway_never_offered_octets_total",
+		"Octets of online rules that passed without credit control. CDRs leave them for offline billing.")
 	recordsGauge = metric.Gauge("tollgate_gateway_waiting_records",
 		"Charging records that are not yet in a file.")
 	addressesGauge = metric.Gauge("tollgate_gateway_free_addresses",
@@ -143,12 +146,15 @@ func (g *Gateway) Collect(out chan<- prometheus.Metric) {
 		}
 	}
 	g.metrics.ended.Collect(out)
-	g.metrics.refusedOctets.Collect(out)
+	out <- refusedCounter(float64(g.totals.Refused.Load()))
+	out <- inDoubtCounter(float64(g.totals.InDoubt.Load()))
+	out <- neverOfferedCounter(float64(g.totals.NeverOffered.Load()))
 
 	out <- sessionsGauge(float64(g.sessions.Load()))
 	out <- undeliveredGauge(float64(g.undelivered.Load()))
+	out <- unsettledGauge(float64(g.totals.Unsettled.Load()))
 	if g.active.Load() { // a standby has no spools
-		out <- recordsGauge(float64(g.records.Waiting()))
+		out <- recordsGauge(float64(g.spool.Waiting()))
 		out <- accountingGauge(float64(g.accounting.Waiting()))
 	}
 

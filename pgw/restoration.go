@@ -56,7 +56,7 @@ func (g *Gateway) restore() (err error) {
 	if err != nil {
 		return err
 	}
-	g.records, err = cdr.OpenSpool(g.settings().Records, g.journal.Store(), g.log)
+	g.spool, err = cdr.OpenSpool(g.settings().Records, g.journal.Store(), g.log)
 	if err != nil {
 		return err
 	}
@@ -89,6 +89,10 @@ func (m *machine) Restore(step *shard.Step, s store.Store) error {
 	defer m.table.SweepNow(step.Now)
 
 	if err := m.client.Restore(s); err != nil {
+		return err
+	}
+	m.records.Spool = m.spool
+	if err := m.records.Restore(s); err != nil {
 		return err
 	}
 	return s.Scan(store.GatewaySessions.Prefix(m.index), func(key, record []byte) error {

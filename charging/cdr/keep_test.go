@@ -46,7 +46,8 @@ func TestWithoutFormatsAKeptRecordWaitsForADirectory(t *testing.T) {
 func TestTheProxySharesAStoreAndADirectoryWithTheGateway(t *testing.T) {
 	settings := config.Records{Formats: []string{"ber", "json"}, Directory: t.TempDir(), FileRecords: 10}
 	disk := new(store.Memory)
-	proxy := must(OpenProxySpool(&config.Config{Gateway: &config.Gateway{Records: settings}}, disk, slog.Default()))
+	shared := config.ProxyRecords{Formats: settings.Formats, Directory: settings.Directory, FileRecords: 10}
+	proxy := must(OpenProxySpool(&config.Config{ProxyOCS: &config.ProxyOCS{Records: shared}}, disk, slog.Default()))
 
 	const token = "0123456789abcdef"
 	must(0, proxy.writeHidden([]*Record{sample()}, 1, 0, token))

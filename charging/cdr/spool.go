@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,10 +23,6 @@ const (
 	maxSpooled = 1 << 19
 	// pollInterval is how often Run looks whether a file is due.
 	pollInterval = 100 * time.Millisecond
-
-	// These stand for records.file_records and records.file_time in a proxy that runs without a gateway.
-	proxyFileRecords = 2000
-	proxyFileTime    = 5 * time.Second
 )
 
 // Spool keeps closed records in the store until they are in a file.
@@ -58,17 +53,10 @@ func OpenSpool(settings config.Records, s store.Store, log *slog.Logger) (*Spool
 	return open(&Spool{series: gatewaySeries, settings: settings, store: s, log: log})
 }
 
-// OpenProxySpool opens the spool of the proxy OCS, which takes records by Keep alone. Its files lie beside those of
-// a gateway in the same process and have their formats; without one they are JSON, under the state directory.
+// OpenProxySpool opens the spool of the proxy OCS, which takes records by Keep alone. It may share a directory with
+// the gateway's.
 func OpenProxySpool(c *config.Config, s store.Store, log *slog.Logger) (*Spool, error) {
-	settings := config.Records{
-		Directory:   filepath.Join(c.Node.StateDir, "cdr"),
-		FileRecords: proxyFileRecords,
-		FileTime:    proxyFileTime,
-	}
-	if c.Gateway != nil {
-		settings = c.Gateway.Records
-	}
+	settings := *c.ProxyOCS.Records.Settings()
 	return open(&Spool{series: proxySeries, settings: settings, store: s, log: log})
 }
 

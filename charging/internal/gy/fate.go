@@ -62,7 +62,7 @@ func VisitUsage(request diameter.AVPs, visit func(Key, Usage)) {
 
 func fateOf(s *client.Settlement, result diameter.Result, profile *diameter.Profile) Fate {
 	// The answer is about one copy. Where it refuses a single MSCC, another copy may have fared better.
-	otherCopyMayCount := s.Result.IsSuccess() && s.Request.Copies > 1 && profile.Duplicates != diameter.DuplicatesDetected
+	otherCopyMayCount := s.Result.IsSuccess() && s.Request.InDoubt()
 
 	switch {
 	case isDebited(result, profile) || SaysUsageStored(s.Answer):

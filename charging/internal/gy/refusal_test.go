@@ -1,14 +1,10 @@
 package gy
 
 import (
-	"log/slog"
-	"strings"
 	"testing"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/client"
-	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/tgpp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
 	"github.com/tollgate-pgw/tollgate/internal/state/store"
@@ -24,47 +20,28 @@ func usageRequest() client.Request {
 
 func TestRefusedUsageIsSentAgainOnlyIfItCertainlyWasNotCounted(t *testing.T) {
 	for name, test := range map[string]struct {
-		result              diameter.Result
-		copies              uint32
-		sentAgain, reported int
+		result    diameter.Result
+		copies    uint32
+		sentAgain int
 	}{
 		"the session is unknown":           {result: diameter.UnknownSession, copies: 1, sentAgain: 1},
-		"an earlier copy may have counted": {result: diameter.UnknownSession, copies: 2, reported: 1},
-		"another error":                    {result: diameter.UnableToComply, copies: 1, reported: 1},
+		"an earlier copy may have counted": {result: diameter.UnknownSession, copies: 2},
+		"another error":                    {result: diameter.UnableToComply, copies: 1},
 		"a denial, which debits":           {result: diameter.CreditLimitReached, copies: 1},
 		"no credit control":                {result: diameter.CreditControlNotApplicable, copies: 1},
 	} {
-		reported := 0
 		c := &client.Client{
-			Network:     simnet.New(0).Add("pgw.sim", func(*simnet.Host) {}),
-			Role:        'g',
-			Table:       store.ProxyOutbox,
-			Undelivered: func(diameter.SessionID, diameter.AVPs, diameter.Result) { reported++ },
+			Network: simnet.New(0).Add("pgw.sim", func(*simnet.Host) {}),
+			Role:    'g',
+			Table:   store.ProxyOutbox,
 		}
 		step := &shard.Step{Now: 1_800_000_000_000}
 		request := usageRequest()
 		request.Copies = test.copies
 
 		RecoverUsage(step, c, c.New(step, diameter.Gy, []diameter.Host{"ocs.sim"}, 0), &request, test.result)
-		if c.OutboxSize() != test.sentAgain || reported != test.reported {
-			t.Errorf("%s: sent again %d times, and reported as undelivered %d times", name, c.OutboxSize(), reported)
-		}
-	}
-}
-
-func TestUndeliveredUsageIsLoggedWithItsSubscriber(t *testing.T) {
-	subscriber := new(diameter.Builder)
-	tgpp.Subscriber(subscriber, sampleConnection())
-	container := group(avp.ServiceDataContainer,
-		number64(avp.AccountingInputOctets, 300),
-		number64(avp.AccountingOutputOctets, 400))
-	accounting := group(avp.ServiceInformation, subscriber.AVPs(), group(avp.PSInformation, container))
-
-	for name, body := range map[string]diameter.AVPs{"Gy": usageRequest().Body, "Rf": accounting} {
-		var logged strings.Builder
-		octets := LogUndelivered(slog.New(slog.NewTextHandler(&logged, nil)), "id", body, diameter.UnableToComply)
-		if octets != 700 || !strings.Contains(logged.String(), "imsi=001010000000001 octets=700") {
-			t.Errorf("%s: %d octets, logged as %s", name, octets, &logged)
+		if c.OutboxSize() != test.sentAgain {
+			t.Errorf("%s: sent again %d times", name, c.OutboxSize())
 		}
 	}
 }

@@ -1,10 +1,11 @@
 package pgwcdr
 
-// Records that are made from a request, when the connection is no longer there to ask.
+// Records that stand alone, outside the sequence of their connection's.
 
 import (
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
@@ -20,6 +21,14 @@ const unknownAPN = "unknown"
 
 // FromRequest returns a record of the usage in a Credit-Control-Request that is not confirmed, or nil if all is.
 func FromRequest(c *config.Config, now mobile.Time, body diameter.AVPs, settled []gy.SettledUsage) *Record {
+	if !slices.ContainsFunc(settled, func(s gy.SettledUsage) bool { return s.Fate != gy.Confirmed }) {
+		return nil
+	}
+	return FromUsage(readConnection(c, body), c.Node.Host, now, settled)
+}
+
+// FromUsage returns a record of that part of a connection's usage that is not confirmed.
+func FromUsage(c *mobile.Connection, host diameter.Host, now mobile.Time, settled []gy.SettledUsage) *Record {
 	var containers []Container
 	for _, s := range settled {
 		if s.Fate != gy.Confirmed {
@@ -27,11 +36,11 @@ func FromRequest(c *config.Config, now mobile.Time, body diameter.AVPs, settled 
 			containers = append(containers, container.Holding(s.Key, s.Usage, s.Fate))
 		}
 	}
-	if len(containers) == 0 {
-		return nil
-	}
+	return standAlone(c, host, now, containers)
+}
 
-	r := New(readConnection(c, body), c.Node.Host)
+func standAlone(c *mobile.Connection, host diameter.Host, now mobile.Time, containers []Container) *Record {
+	r := New(c, host)
 	r.Opened = Timestamp(now)
 	r.Cause = Intervention
 	r.SetContainers(containers)
@@ -58,12 +67,7 @@ func FromAccountingRequest(c *config.Config, now mobile.Time, body diameter.AVPs
 	if len(containers) == 0 {
 		return nil
 	}
-
-	r := New(readConnection(c, body), c.Node.Host)
-	r.Opened = Timestamp(now)
-	r.Cause = Intervention
-	r.SetContainers(containers)
-	return r
+	return standAlone(readConnection(c, body), c.Node.Host, now, containers)
 }
 
 // Holding returns a container that closed as c did, and holds some usage with the mark of its fate.

@@ -181,6 +181,21 @@ type Explanation struct {
 	Findings []string  `json:"findings" doc:"About the subscriber: why its last session ended, or its last attach was refused."`
 	Sessions []Session `json:"sessions"`
 	Messages []Message `json:"messages" doc:"Of past sessions too."`
+
+	Unconfirmed []UnconfirmedUsage `json:"unconfirmed,omitempty" doc:"The latest, of past sessions too."`
+}
+
+// UnconfirmedUsage is a report that an OCS has refused, or whose fate is unknown. A CDR holds its usage.
+type UnconfirmedUsage struct {
+	Time        time.Time          `json:"time"`
+	Session     string             `json:"session" doc:"The Gy Session-Id."`
+	OCS         string             `json:"ocs"`
+	RatingGroup mobile.RatingGroup `json:"rating_group"`
+	Service     *uint32            `json:"service,omitempty"`
+	Octets      mobile.Octets      `json:"octets"`
+	Seconds     int64              `json:"seconds,omitempty"`
+	InDoubt     bool               `json:"in_doubt" doc:"The OCS may have debited it. Otherwise it has not."`
+	Result      string             `json:"result,omitempty" doc:"Absent if there was no answer."`
 }
 
 // Binding is a Diameter session that a routing agent has bound to a PCRF.

@@ -49,6 +49,7 @@ const (
 	Accounting       Table = 'a'
 	Bindings         Table = 'b'
 	UnsettledRecords Table = 'u'
+	UnconfirmedUsage Table = 'd'
 	ProxyRecords     Table = 'z'
 )
 
