@@ -103,16 +103,21 @@ func applyGrants(env Env, buckets []*bucket, grants []gy.Grant) (failed []*bucke
 			failed = append(failed, b)
 		case b.WantsUnits && isInUse:
 			b.applyGrant(env, grant)
-		case b.WantsUnits && !grant.IsEmpty(): // it has come too late, and is given back
-			b.HeldQuota = true
+		case b.WantsUnits && !grant.IsEmpty(): // it has come too late
 			b.Timed = grant.Time != 0
-			b.ReportDue = cmp.Or(b.ReportDue, gy.Final)
+			b.giveBack()
 		case b.State == stateBlocked: // the answer to a final report can say when to ask again
 			b.Grant.Validity = cmp.Or(grant.Validity, b.Grant.Validity)
 			b.GrantedAt = env.Step.Now
 		}
 	}
 	return failed
+}
+
+// giveBack has a bucket that has stopped make a final report, even of no usage, which frees what the OCS reserves.
+func (b *bucket) giveBack() {
+	b.HeldQuota = true
+	b.ReportDue = cmp.Or(b.ReportDue, gy.Final)
 }
 
 // isRefusal reports whether a grant blocks its bucket at once.
@@ -166,9 +171,10 @@ func (b *bucket) startGrant(now mobile.Time, grant *gy.Grant) {
 	// An OCS that only gives back what was left has no more: another early report would gain nothing.
 	renews := b.State == stateGranted
 	sameVolume := renews && grant.Volume.After(b.Reported.Volume) == b.volumeLimit()
-	sameTime := renews && b.Reported.Time+grant.Time == b.Base.Time+b.Grant.Time
-	b.NoThreshold = sameVolume && (b.NoThreshold || b.Reported.Volume != b.Base.Volume)
-	b.NoTimeThreshold = sameTime && b.hasTimeQuota() && (b.NoTimeThreshold || b.Reported.Time != b.Base.Time)
+	sameTime := b.hasTimeQuota() && b.Reported.Time+grant.Time == b.Base.Time+b.Grant.Time
+	reported := b.Reported.Less(b.Base)
+	b.NoThreshold = sameVolume && (b.NoThreshold || reported.Total() != 0)
+	b.NoTimeThreshold = sameTime && (b.NoTimeThreshold || reported.Time != 0)
 
 	if !renews || b.hasUsefulGrant() {
 		b.UselessGrants = 0

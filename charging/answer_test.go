@@ -171,7 +171,9 @@ func TestAProfileSaysWhatAResultDoes(t *testing.T) {
 	} {
 		for _, answer := range []diameter.AVPs{code.Body(), success(mscc(1, code.Body()))} {
 			g := newGateway(t)
-			g.describeOCS(diameter.Profile{Results: map[diameter.Result]diameter.ResultHandling{code: {Action: action}}})
+			g.describeOCS(
+				diameter.Profile{Results: map[diameter.Result]diameter.ResultHandling{code: {Action: action}}},
+			)
 			g.ocs.script(answer)
 			g.attach(web)
 

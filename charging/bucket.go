@@ -121,7 +121,8 @@ func (b *bucket) volumeLimit() meter.Bounds { return b.Grant.Volume.After(b.Base
 // asksAgain reports whether a blocked bucket has a request for quota due, or out.
 func (b *bucket) asksAgain() bool {
 	isDue := b.ReportDue != gy.NoReason && b.ReportDue != gy.Final
-	return b.State == stateBlocked && (isDue || (b.InRequest && b.WantsUnits))
+	isOut := b.InRequest && b.WantsUnits
+	return b.State == stateBlocked && (isDue || isOut)
 }
 
 // expiresAt returns the end of the Validity-Time, or zero if there is none.

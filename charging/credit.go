@@ -31,7 +31,8 @@ func (s *Session) CreditState(rule RuleCharging) CreditState {
 
 	state := CreditState{Blocked: true, Result: b.Grant.Result}
 	if final := b.Grant.Final; final != nil {
-		willAskAgain := b.asksAgain() || b.Grant.Validity != 0 || b.Grant.RetryAfter != 0 || b.creditReturnsAt() != 0
+		asksLater := b.Grant.Validity != 0 || b.Grant.RetryAfter != 0 || b.creditReturnsAt() != 0
+		willAskAgain := b.asksAgain() || asksLater
 		state.Final = final.AVPs
 		state.Terminated = final.Action() == gy.Terminate && !willAskAgain
 	}

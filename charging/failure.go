@@ -86,6 +86,12 @@ func (s *Session) handleAbandoned(env Env, g *gySession) {
 	inRequest, _ := s.endRequest(g)
 	for _, b := range inRequest {
 		b.askAgain()
+
+		// The OCS may still reserve units for a bucket that has stopped.
+		hasStopped := b.State == stateRetired || b.State == stateDormant || b.State == stateBlocked
+		if hasStopped && !b.asksAgain() {
+			b.giveBack()
+		}
 	}
 }
 

@@ -43,10 +43,12 @@ func (s *Session) sendRequest(env Env, g *gySession) {
 
 // wantsQuota reports whether any of a Gy session's buckets is about to ask for quota.
 func (s *Session) wantsQuota(g *gySession) bool {
-	return slices.ContainsFunc(s.buckets, func(b *bucket) bool {
-		renews := b.State == stateGranted && b.ReportDue != gy.NoReason
-		return g.charges(b) && (b.State == stateAsking || renews || b.asksAgain())
-	})
+	return slices.ContainsFunc(s.buckets, func(b *bucket) bool { return g.charges(b) && b.wantsQuota() })
+}
+
+func (b *bucket) wantsQuota() bool {
+	renews := b.State == stateGranted && b.ReportDue != gy.NoReason
+	return b.State == stateAsking || renews || b.asksAgain()
 }
 
 // serveWithoutOCS lets traffic pass where the OCS has declined credit control, or has failed.
@@ -70,10 +72,12 @@ func (s *Session) serveWithoutOCS(env Env, g *gySession) {
 // sendInitial sends the CCR-Initial, which carries no usage. Buckets hold quota already if it replaces a session
 // that the OCS has lost.
 func (s *Session) sendInitial(env Env, g *gySession) {
+	requested := env.Config.Gateway.Charging.Requested
 	var reports []gy.Report
 	for _, b := range s.buckets {
 		retries := b.asksAgain()
-		if !g.charges(b) || (b.State != stateAsking && b.State != stateGranted && !retries) {
+		needsQuota := b.State == stateAsking || b.State == stateGranted || retries
+		if !g.charges(b) || !needsQuota {
 			continue
 		}
 		if retries {
@@ -81,7 +85,7 @@ func (s *Session) sendInitial(env Env, g *gySession) {
 		}
 		b.InRequest = true
 		b.WantsUnits = true
-		reports = append(reports, gy.Report{Key: b.ID.Key, WantsUnits: true})
+		reports = append(reports, gy.Report{Key: b.ID.Key, WantsUnits: true, Requested: requested})
 	}
 	setRequested(env, g, reports)
 	env.Client.Send(env.Step, &g.Session, gy.NewRequest(diameter.Initial, s.newRequestBody(env, g.Bearer), reports))
@@ -108,11 +112,10 @@ func (s *Session) sendUpdate(env Env, g *gySession) {
 	env.Client.Send(env.Step, &g.Session, gy.NewRequest(diameter.Update, s.newRequestBody(env, g.Bearer), reports))
 }
 
-// setRequested names the amounts in the reports that want units: those of the OCS's profile, or else the gateway's.
+// setRequested has the reports ask for the amounts that the OCS's profile names, in place of the gateway's.
 func setRequested(env Env, g *gySession, reports []gy.Report) {
 	profile := g.profile(env)
 	for i := range reports {
-		reports[i].Requested = env.Config.Gateway.Charging.Requested
 		reports[i].ApplyProfile(profile)
 	}
 }
@@ -123,6 +126,7 @@ func (b *bucket) takeReport(env Env) gy.Report {
 	report := gy.Report{
 		Key:        b.ID.Key,
 		WantsUnits: b.State == stateAsking || b.State == stateGranted || retries,
+		Requested:  env.Config.Gateway.Charging.Requested,
 		HasUsage:   b.HeldQuota || b.hasUnreportedVolume(),
 		HasTime:    b.Timed || b.Grant.Time != 0,
 		Reason:     b.ReportDue,

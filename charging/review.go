@@ -96,7 +96,8 @@ func (b *bucket) reviewGranted(env Env, reading meter.Reading) {
 		return
 	}
 	if reason != gy.NoReason {
-		if spent && b.ReportDue == gy.NoReason && reading.Exhausted && !b.hasUsefulGrant() {
+		wasUseless := reading.Exhausted && !b.hasUsefulGrant()
+		if spent && wasUseless && b.ReportDue == gy.NoReason {
 			b.UselessGrants = min(b.UselessGrants+1, maxDoublings)
 		}
 		b.completeSecond(env)
@@ -167,7 +168,8 @@ func (b *bucket) pauseWhenExhausted() time.Duration {
 // hasUsefulGrant reports whether traffic has passed on the grant, and is not being refused for its direction alone.
 func (b *bucket) hasUsefulGrant() bool {
 	bothDirections := b.Grant.Volume.Up != 0 && b.Grant.Volume.Down != 0
-	return b.hasUsedVolume() && (bothDirections || b.Grant.InPool() || b.hasReached(b.volumeLimit()))
+	servesBoth := bothDirections || b.Grant.InPool()
+	return b.hasUsedVolume() && (servesBoth || b.hasReached(b.volumeLimit()))
 }
 
 // completeSecond counts the instant that may be missing from the time at which a report is due. Without it the report

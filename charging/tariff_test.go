@@ -36,12 +36,18 @@ func attachAcrossTariffs(t *testing.T, quotas func(change mobile.Time) []diamete
 }
 
 func bothQuotas(change mobile.Time) []diameter.AVPs {
-	return []diameter.AVPs{quotaOn(beforeChange, change, totalOctets(50_000)), quotaOn(afterChange, change, totalOctets(5000))}
+	return []diameter.AVPs{
+		quotaOn(beforeChange, change, totalOctets(50_000)),
+		quotaOn(afterChange, change, totalOctets(5000)),
+	}
 }
 
 func TestEachQuotaHoldsOnItsSideOfATariffChange(t *testing.T) {
 	reversed := func(change mobile.Time) []diameter.AVPs {
-		return []diameter.AVPs{quotaOn(afterChange, change, totalOctets(5000)), quotaOn(beforeChange, 0, totalOctets(50_000))}
+		return []diameter.AVPs{
+			quotaOn(afterChange, change, totalOctets(5000)),
+			quotaOn(beforeChange, 0, totalOctets(50_000)),
+		}
 	}
 	for _, quotas := range []func(mobile.Time) []diameter.AVPs{bothQuotas, reversed} {
 		g := attachAcrossTariffs(t, quotas)
@@ -114,7 +120,10 @@ func TestARefusalForAfterATariffChangeBlocksFromThen(t *testing.T) {
 
 func TestFinalUnitsBeforeATariffChangeDoNotEndTheServiceAfterIt(t *testing.T) {
 	g := attachAcrossTariffs(t, func(change mobile.Time) []diameter.AVPs {
-		return []diameter.AVPs{quotaOn(beforeChange, change, totalOctets(2000), finalUnits(terminate)), bothQuotas(change)[1]}
+		return []diameter.AVPs{
+			quotaOn(beforeChange, change, totalOctets(2000), finalUnits(terminate)),
+			bothQuotas(change)[1],
+		}
 	})
 	g.send(web, 3, 2)
 	equal(t, "terminated", g.session.CreditState(web).Terminated, false)

@@ -98,7 +98,10 @@ func TestUnitsOutsideAnMSCCAreReadAndWritten(t *testing.T) {
 	if _, found := ReadCommandReport(group(avp.MSCC, group(avp.RequestedServiceUnit))); found {
 		t.Error("an MSCC's units are taken for the command's")
 	}
-	request := slices.Concat(group(avp.RequestedServiceUnit), group(avp.UsedServiceUnit, number64(avp.CCTotalOctets, 30)))
+	request := slices.Concat(
+		group(avp.RequestedServiceUnit),
+		group(avp.UsedServiceUnit, number64(avp.CCTotalOctets, 30)),
+	)
 	report, found := ReadCommandReport(request)
 	if !found || !report.WantsUnits || report.Used.Sum().Total() != 30 {
 		t.Errorf("read as %+v", report)

@@ -49,7 +49,8 @@ func shareCommandGrant(answer diameter.AVPs, asked []Asked, grants []Grant) {
 	var sharing []*Grant
 	for i := range grants {
 		grant := &grants[i]
-		if asked[i].WantsUnits && grant.Result.IsSuccess() && grant.IsEmpty() && grant.After == nil {
+		hasNoUnits := grant.IsEmpty() && grant.After == nil
+		if asked[i].WantsUnits && grant.Result.IsSuccess() && hasNoUnits {
 			sharing = append(sharing, grant)
 		}
 	}
