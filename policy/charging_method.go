@@ -5,7 +5,9 @@ package policy
 
 import (
 	"cmp"
+	"slices"
 
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
@@ -14,7 +16,8 @@ import (
 // ChargingOf says how a rule's traffic is charged. Where nobody has said, a rule is online if it has a rating group.
 // One that is online and has none is charged in the default rule's group.
 func (s *Session) ChargingOf(r *Rule) (group mobile.RatingGroup, online, offline bool) {
-	online = cmp.Or(r.Online, r.FormerOnline, s.online, pcc.ChoiceOf(r.Rated)) == pcc.On
+	unsaid := pcc.ChoiceOf(r.Rated && s.onlineIfRated != pcc.Off)
+	online = cmp.Or(r.Online, r.FormerOnline, s.online, unsaid) == pcc.On
 	offline = cmp.Or(r.Offline, r.FormerOffline, s.offline) == pcc.On
 	if online && !r.Rated {
 		return pcc.Default().Group, online, offline
@@ -46,5 +49,15 @@ func (s *Session) readChargingMethod(m *message) (changed []Rule) {
 		}
 	}
 	s.online, s.offline = next.online, next.offline
+	s.onlineIfRated = pcc.Unset
 	return changed
+}
+
+// extendOnline queues the update that makes an older record's Online hold for its rules without a rating group too.
+func (s *Session) extendOnline() {
+	if s.onlineIfRated == pcc.Unset {
+		return
+	}
+	online := new(diameter.Builder).Bool(avp.Online, s.onlineIfRated == pcc.On).AVPs()
+	s.inbox = slices.Insert(s.inbox, 0, &message{Source: fromSchedule, AVPs: online})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/internal/node/config"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
+	"github.com/tollgate-pgw/tollgate/policy/internal/pcc"
 )
 
 // expectCharging checks each rule's rating group, and whether it is online and offline.
@@ -53,4 +54,15 @@ func TestARuleThatCannotTakeTheNewChargingMethodKeepsTheOldAndIsReported(t *test
 	f.settle()
 	f.expect("RAA 2001", "CCR-U a:ACTIVE:10")
 	f.expectCharging(f.session.InForce(), "[a 5 true false]")
+}
+
+func TestAnOlderRecordsOnlineReachesItsUnratedRulesThroughAnUpdate(t *testing.T) {
+	f := established(t, config.Standard, install(rule("a", 5), unratedRule))
+	f.session.onlineIfRated = pcc.On
+	f.restart()
+	f.expectCharging(f.session.InForce(), "[a 5 true false bare 0 false false]")
+
+	f.settle()
+	f.expectCharging(f.session.InForce(), "[a 5 true false bare 1 true false]")
+	f.expect()
 }

@@ -16,7 +16,7 @@ const (
 	fromInitialCCA source = iota // or from what stands in for it
 	fromUpdateCCA
 	fromRAR
-	fromSchedule // a rule's activation or deactivation time
+	fromSchedule // a rule's activation or deactivation time, or another change that the PCRF has ordered before
 )
 
 // message is something that may change the rules.

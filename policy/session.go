@@ -79,9 +79,12 @@ type Session struct {
 
 	// These come with the first rules.
 	OCS      []diameter.Host `cbor:"7,keyasint,omitzero"`
-	online   pcc.Choice      `cbor:"8,keyasint,omitzero"` // for rules that do not say
-	offline  pcc.Choice      `cbor:"9,keyasint,omitzero"` // likewise
 	features pcc.Features    `cbor:"10,keyasint,omitzero"`
+
+	online  pcc.Choice `cbor:"22,keyasint,omitzero"` // for rules that do not say
+	offline pcc.Choice `cbor:"9,keyasint,omitzero"`  // likewise
+	// onlineIfRated is what an older record has in place of online. It holds only for rules with a rating group.
+	onlineIfRated pcc.Choice `cbor:"8,keyasint,omitzero"`
 
 	triggers     pcc.Events   `cbor:"11,keyasint,omitzero"` // the events that the PCRF has asked for
 	events       pcc.Events   `cbor:"12,keyasint,omitzero"` // for the next CCR-U
@@ -113,14 +116,9 @@ func (s *Session) procedure(env Env) config.Procedure { return env.Config.Proced
 
 // Observe acts on the session's timers and reads the usage monitors.
 func (s *Session) Observe(env Env) {
-	pending := s.Gx.Pending
 	timedOut := env.Client.Wake(env.Step, &s.Gx)
 	if timedOut && !s.Decided {
 		s.establishmentFailed(env, Unreachable)
-	}
-	givenUp := pending != nil && s.Gx.Pending == nil
-	if givenUp && pending.Type == diameter.Update {
-		s.updateAnswered(env, pending, diameter.UnableToDeliver, nil)
 	}
 	s.observeRetry(env.Step.Now)
 

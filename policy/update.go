@@ -58,6 +58,7 @@ func (s *Session) BeginUpdate(env Env, fits func([]Rule, SessionQoS) Failure) bo
 		return false
 	}
 
+	s.extendOnline()
 	if len(s.inbox) > 0 {
 		s.Update = s.updateFromInbox(env)
 	} else {
