@@ -33,6 +33,8 @@ type unacknowledged struct {
 	Hold bool `cbor:"5,keyasint,omitzero"`
 }
 
+func (u *unacknowledged) isEmpty() bool { return u.Events == 0 && len(u.Reports) == 0 }
+
 // countFailure returns when the pause after one more failure ends.
 func (u *unacknowledged) countFailure(now mobile.Time) mobile.Time {
 	const maxCounted = 16 // enough to reach the longest pause
@@ -52,8 +54,7 @@ func (s *Session) updateFailed(env Env, request *client.Request) {
 	if mayRetry {
 		u.Events = pcc.ReadEvents(request.Body) &^ (subscribedQoSEvents | pcc.UsageReport)
 	}
-	hasMore := u.Events != 0 || len(u.Reports) > 0
-	if s.isUsageDue() || (mayRetry && hasMore) {
+	if s.isUsageDue() || (mayRetry && !u.isEmpty()) {
 		u.RetryAt = retryAt
 	}
 }
@@ -80,7 +81,9 @@ func (s *Session) observeRetry(now mobile.Time) {
 	}
 	u.RetryAt = 0
 	u.Hold = false
-	s.mustAsk = s.mustAsk || u.Events != 0 || len(u.Reports) > 0 || s.isUsageDue()
+	if !u.isEmpty() || s.isUsageDue() {
+		s.mustAsk = true
+	}
 }
 
 // takeReports returns the events and rule reports of the next CCR-U, and keeps the reports until it is answered.

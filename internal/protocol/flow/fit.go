@@ -1,6 +1,9 @@
 package flow
 
-import "net/netip"
+import (
+	"net/netip"
+	"slices"
+)
 
 // Fit says whether a filter can match any of a UE's packets, and if not, why.
 type Fit uint8
@@ -52,7 +55,7 @@ func (f Filter) namedFamilies() (families Families) {
 // isContradictory reports whether no packet of any UE can match.
 func (f Filter) isContradictory() bool {
 	hasPorts := len(f.Remote.Ports)+len(f.UE.Ports) > 0
-	mayHavePorts := f.Protocol == 0 || f.Protocol == TCP || f.Protocol == UDP || f.Protocol == SCTP
+	mayHavePorts := slices.Contains([]uint8{0, TCP, UDP, SCTP}, f.Protocol)
 	if hasPorts && !mayHavePorts {
 		return true
 	}

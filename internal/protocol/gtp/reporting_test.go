@@ -48,7 +48,11 @@ func TestWithoutServingNetworkTheLocationNamesIt(t *testing.T) {
 		"a shared cell":       {atHome, mobile.Access{Location: mobile.Location{ECGI: cell(partner)}}, home},
 		"no location":         {atHome, mobile.Access{}, home},
 		"Serving Network too": {atHome, mobile.Access{Network: partner, Location: atHome.Location}, partner},
-		"the same area":       {mobile.Access{Network: partner, Location: atHome.Location}, mobile.Access{Location: atHome.Location}, partner},
+		"the same area": {
+			mobile.Access{Network: partner, Location: atHome.Location},
+			mobile.Access{Location: atHome.Location},
+			partner,
+		},
 	}
 	for name, test := range tests {
 		m, _ := Parse(Begin(Header{Type: ChangeNotification}).Access(test.message).Bytes())

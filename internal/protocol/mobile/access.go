@@ -3,6 +3,7 @@ package mobile
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 )
 
 // RAT is a radio access type, numbered as in TS 29.274, 8.17.
@@ -21,7 +22,7 @@ const (
 )
 
 // Is2GOr3G reports whether an SGSN serves it, so that it has routing areas and not tracking areas.
-func (r RAT) Is2GOr3G() bool { return r == UTRAN || r == GERAN || r == gan || r == hspaEvolution }
+func (r RAT) Is2GOr3G() bool { return slices.Contains([]RAT{UTRAN, GERAN, gan, hspaEvolution}, r) }
 
 // Access is where and how a UE is attached. It changes as the UE moves.
 type Access struct {
