@@ -30,6 +30,13 @@ func TestChaos(t *testing.T) {
 	}
 }
 
+func TestChaosWithOCSsThatDebitEveryCopy(t *testing.T) {
+	out, err := exec.Command(product, "bench", "chaos", "--kills", "8", "--debit-copies").CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s%v", out, err)
+	}
+}
+
 func TestTheKernelKeepsToTheGrantWithoutTheProcess(t *testing.T) {
 	b := newTestbed(t)
 	b.ocs.Grant = 50_500
