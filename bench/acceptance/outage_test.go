@@ -30,6 +30,7 @@ func with(ocs *sim.OCS, more ...diameter.AVPs) {
 
 func TestASilentOCSEndsTheSessionAndIsToldLater(t *testing.T) {
 	b := newTestbed(t)
+	b.profile(b.ocs.Peer, sim.DetectsDuplicates)
 	b.ocs.Grant = 10_000
 	b.diameter = shortTimers
 	s := b.start().attach(alice)
@@ -110,6 +111,8 @@ func TestFailover(t *testing.T) {
 			second := sim.NewPeer("ocs2."+sim.Realm, diameter.Gy)
 			second.Handle(b.ocs.Answer) // the two share their state
 			b.serve(second)
+			b.profile(b.ocs.Peer, sim.DetectsDuplicates)
+			b.profile(second, sim.DetectsDuplicates)
 			b.ocs.Grant = 10_000
 			b.diameter = shortTimers
 			b.servers = fmt.Sprintf("  ocs: [%s, %s]\n", b.ocs.Host, second.Host)
