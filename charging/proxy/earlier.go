@@ -75,7 +75,7 @@ func (tx transaction) earlierGrants(first *firstLeg, second *secondLeg, request 
 	for _, asked := range request.asked {
 		s, q := first.share(asked.Key), second.quota(asked.Key)
 		isLatest := s != nil && s.isFor(request.number)
-		sliceStands := isLatest && s.holdsSlice() && !s.Recalled && q.Granted
+		sliceStands := isLatest && s.holdsSlice() && !s.Recalled
 
 		grant := new(gy.Superseded())
 		switch {
@@ -83,7 +83,7 @@ func (tx transaction) earlierGrants(first *firstLeg, second *secondLeg, request 
 			grant, s.Answer = s.Answer, nil
 		case !asked.WantsUnits:
 			grant = &gy.Grant{Result: diameter.Success}
-		case sliceStands: // a copy, whose first answer may have been lost
+		case sliceStands && q.Granted: // a copy, whose first answer may have been lost
 			grant = q.grantOf(s.Slice, tx.Step.Now)
 		}
 		grants = append(grants, keyedGrant{key: asked.Key, Grant: grant})
