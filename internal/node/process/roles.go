@@ -73,6 +73,7 @@ func (p *process) addProxyOCS(context.Context) error {
 	p.addServerRole("proxy_ocs", server, server.SetConfig)
 	p.routeTo(server, config.BuiltInProxy, diameter.Gy)
 	p.node.AddClient(proxy.Role, server)
+	p.node.SetProxy(config.BuiltInProxy, c.Diameter.Timeout)
 	return nil
 }
 

@@ -45,7 +45,8 @@ func (c *Client) takeAnswer(
 
 	c.weighDoubt(s, answer, result)
 	s.Pending = nil
-	s.Silent = nil
+	s.Failed = nil
+	s.LostReports = 0
 	if r.Type == diameter.Termination || result == diameter.UnknownSession {
 		s.Open = false
 	} else if result.IsSuccess() {

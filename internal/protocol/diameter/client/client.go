@@ -55,8 +55,6 @@ type Client struct {
 	// session is the role's or in the outbox. The exception is one that Answered returns with UnknownSession and not
 	// in doubt: the role reports that usage again. Settled must not call the client.
 	Settled func(*shard.Step, *Settlement)
-	// Undelivered, if set, is told of usage that no server would take, or that may not have been counted.
-	Undelivered func(id diameter.SessionID, body diameter.AVPs, result diameter.Result)
 	// Sending, if set, is shown each request that leaves, with the key of the record that it is about.
 	Sending func(step *shard.Step, key uint32, request diameter.Message)
 
@@ -89,7 +87,7 @@ func (c *Client) Renew(step *shard.Step, s *Session) {
 func (c *Client) Send(step *shard.Step, s *Session, r Request) {
 	r.Number = s.Next
 	r.EndToEnd = c.Network.NextID()
-	r.tried = slices.Clone(s.Silent)
+	r.tried = slices.Clone(s.Failed)
 
 	timeout := c.Timeout
 	if r.Type == diameter.Initial { // until a server is chosen, which sets the deadline again
@@ -100,6 +98,10 @@ func (c *Client) Send(step *shard.Step, s *Session, r Request) {
 
 	s.Next++
 	s.Pending = &r
+	if s.LostReports > 1 { // each may fail at once, so without a pause there would be a storm and never a timeout
+		r.retryAt = step.Now.Add(failurePause(s.LostReports - 1))
+		return
+	}
 	c.transmit(step, s)
 }
 
@@ -123,6 +125,8 @@ func (c *Client) Wake(step *shard.Step, s *Session) (failed bool) {
 	}
 	if r.mustBeGivenUp() {
 		c.giveUp(step, s)
+		s.Failed = r.tried
+		s.LostReports = min(s.LostReports+1, maxFailures)
 		return false
 	}
 

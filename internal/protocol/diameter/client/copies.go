@@ -44,6 +44,7 @@ func (c *Client) repeat(step *shard.Step, s *Session) {
 	r := s.Pending
 	if r.last.out && s.movesOnTimeout() {
 		c.stopNamingRemote(s)
+		s.markTried()
 	}
 	if !r.isAwaited() {
 		c.transmit(step, s)
@@ -51,7 +52,7 @@ func (c *Client) repeat(step *shard.Step, s *Session) {
 	}
 
 	// Each of its servers gets another chance at the next request.
-	s.Silent = nil
+	s.Failed = nil
 	r.tried = []diameter.Host{s.Server}
 	other, found := c.Network.Pick(s.untried(), s.Application, s.spread())
 	c.giveUp(step, s)

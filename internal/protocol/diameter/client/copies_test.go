@@ -264,3 +264,38 @@ func TestOnlyWhatCanWaitIsHeldWhileItsServerIsBackedOff(t *testing.T) {
 	h.wait(maxBackoff)
 	h.expect("a T2")
 }
+
+func TestReportsThatAreLostOneAfterAnotherSlowDownAndTimeOut(t *testing.T) {
+	h, request := reportOut(t, diameter.DuplicatesDebited)
+	for i, seconds := range []time.Duration{0, 1, 2, 4, 8, 16} {
+		equal(t, "timeouts", h.timeouts, 0)
+		h.answer(request, diameter.UnableToDeliver.Body())
+		h.wait(0)
+		h.expectSettled("1: 0 at a, in doubt")
+
+		h.sendRequest(report(diameter.Update, 1))
+		equal(t, "sent at once", len(h.sent) > 0, seconds == 0)
+		h.wait(seconds * time.Second)
+		request = h.expectOne(fmt.Sprint("a U", i+2))
+	}
+	equal(t, "timeouts in the end", h.timeouts, 1)
+}
+
+func TestAfterALostReportTheNextGoesToAnotherServer(t *testing.T) {
+	h, request := reportOut(t, diameter.DuplicatesDebited, "b")
+	h.session.Failover = true
+	h.answer(request, diameter.UnableToDeliver.Body())
+	h.wait(0)
+	h.sendRequest(report(diameter.Update, 2))
+	h.expect("b U2")
+}
+
+func TestAnUnrepeatableReportIsNotRiskedAtAServerThatIsBackedOff(t *testing.T) {
+	h := openSession(t, "a", "b")
+	h.profile.Duplicates = diameter.DuplicatesDebited
+	h.session.Failover = true
+	h.backedOff = map[diameter.Host]bool{"a": true}
+	h.sendRequest(report(diameter.Update, 1))
+	h.answer(h.expectAfter(minBackoff, "b U1")[0], success)
+	h.expectSettled("1: 2001 at b")
+}

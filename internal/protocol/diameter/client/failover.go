@@ -35,6 +35,9 @@ func (c *Client) chooseServer(s *Session) (server diameter.Host, reachable bool)
 	}
 	next := slices.Index(candidates, s.Server) + 1
 	inTurn := without(slices.Concat(candidates[next:], candidates[:next]), s.Server)
+	if r.last.server != s.Server { // it has yet to have its turn
+		inTurn = slices.Insert(inTurn, 0, s.Server)
+	}
 	if other, found := c.Network.Pick(inTurn, s.Application, s.spread()); found {
 		return other, true
 	}
@@ -132,7 +135,7 @@ func (c *Client) failOver(step *shard.Step, s *Session) bool {
 	}
 
 	c.giveUp(step, s)
-	s.Silent = r.tried
+	s.Failed = r.tried
 	if !isFirst {
 		c.changeServer(step, s, other)
 	}

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"iter"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -108,9 +107,8 @@ type harness struct {
 	client  *Client
 	session Session
 
-	timeouts    int // how often Wake has reported one
-	settled     []string
-	undelivered []string // each as "rating group: result"
+	timeouts int // how often Wake has reported one
+	settled  []string
 }
 
 func newHarness(t *testing.T, application diameter.Application, servers ...diameter.Host) *harness {
@@ -136,10 +134,6 @@ func openSession(t *testing.T, servers ...diameter.Host) *harness {
 func (h *harness) restart() {
 	h.t.Helper()
 	h.client = &Client{Network: h.fakeNetwork, Role: 'g', Timeout: tx, Table: outboxTable}
-	h.client.Undelivered = func(_ diameter.SessionID, body diameter.AVPs, result diameter.Result) {
-		group := body.Find(avp.MSCC).Uint32Or(avp.RatingGroup, 0)
-		h.undelivered = append(h.undelivered, fmt.Sprintf("%d: %d", group, result))
-	}
 	h.client.Settled = h.noteSettlement
 	if err := h.client.Restore(h.journal.Store()); err != nil {
 		h.t.Fatal(err)
@@ -271,8 +265,8 @@ func (h *harness) expectAfter(duration time.Duration, want ...string) []sentRequ
 	return h.expect(want...)
 }
 
-// expectFinished checks that the outbox is empty, in the store too, and which usage was not delivered.
-func (h *harness) expectFinished(undelivered ...string) {
+// expectFinished checks that the outbox is empty, in the store too.
+func (h *harness) expectFinished() {
 	h.t.Helper()
 	h.expect()
 	inMemory := h.client.OutboxSize()
@@ -280,7 +274,6 @@ func (h *harness) expectFinished(undelivered ...string) {
 	if stored := h.client.OutboxSize(); inMemory != 0 || stored != 0 {
 		h.t.Errorf("the outbox has %d entries, and %d are stored", inMemory, stored)
 	}
-	equal(h.t, "undelivered", strings.Join(h.undelivered, ", "), strings.Join(undelivered, ", "))
 }
 
 func equal[Value comparable](t *testing.T, what string, got, want Value) {

@@ -185,7 +185,6 @@ func (c *Client) takeOutboxAnswer(step *shard.Step, e *outboxEntry, request, ans
 		return
 	}
 	c.settleAnswered(step, s, r, answer, result)
-	c.reportUndelivered(e, r, result)
 	if result.IsSuccess() {
 		e.giveBack(answer.AVPs(), avp.GrantedServiceUnit)
 	}
@@ -232,23 +231,6 @@ func (c *Client) entryFor(id diameter.SessionID, request diameter.Message) *outb
 		return forAgent
 	}
 	return c.outbox[id]
-}
-
-// reportUndelivered tells Undelivered of the usage that a refusal concerns.
-func (c *Client) reportUndelivered(e *outboxEntry, r *Request, result diameter.Result) {
-	debited := result.IsSuccess() || result == diameter.CreditLimitReached && r.Type != diameter.Initial
-	if c.Undelivered == nil || debited {
-		return
-	}
-	refused := []Request{*r}
-	if e.Reopened && !e.Session.Open { // there will be no session for the rest either
-		refused = append(refused, e.Queue...)
-	}
-	for _, one := range refused {
-		if one.Billable {
-			c.Undelivered(e.Session.ID, one.Body, result)
-		}
-	}
 }
 
 // NextWake says when WakeOutbox is due, or zero.

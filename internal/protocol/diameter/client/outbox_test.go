@@ -1,6 +1,7 @@
 package client
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -55,17 +56,18 @@ func TestASessionIsReopenedOnlyOnce(t *testing.T) {
 	h.close(report(diameter.Termination, 1))
 	h.answer(h.expectOne("a I0"), success)
 	h.answer(h.expectOne("a T1"), diameter.UnknownSession.Body())
-	h.expectFinished("1: 5002")
+	h.expectSettled("1: 5002 at a")
+	h.expectFinished()
 }
 
-func TestAllUsageIsUndeliveredIfTheNewSessionIsRefused(t *testing.T) {
+func TestAllUsageIsRefusedIfTheNewSessionIsRefused(t *testing.T) {
 	h := openSession(t, "a")
 	h.sendRequest(report(diameter.Update, 1))
 	h.close(report(diameter.Termination, 2))
 	h.answer(h.expectOne("a U1"), diameter.UnknownSession.Body())
 	h.answer(h.expectOne("a I0"), diameter.CreditLimitReached.Body())
 	h.expectSettled("1: 0 at a", "2: 0 at a") // 4012 would say that they were debited
-	h.expectFinished("1: 4012", "2: 4012")
+	h.expectFinished()
 }
 
 func TestUsageThatMayHaveBeenCountedIsNotReportedAgain(t *testing.T) {
@@ -73,19 +75,30 @@ func TestUsageThatMayHaveBeenCountedIsNotReportedAgain(t *testing.T) {
 	h.close(report(diameter.Termination, 1))
 	h.expect("a T1")
 	h.answer(h.expectAfter(tx, "a T1 T")[0], diameter.UnknownSession.Body())
-	h.expectFinished("1: 5002")
+	h.expectSettled("1: 5002 at a, in doubt")
+	h.expectFinished()
 }
 
-func TestARefusedReportIsUndeliveredUnlessItWasDebited(t *testing.T) {
-	for result, want := range map[diameter.Result][]string{
-		diameter.CreditLimitReached: nil,
-		diameter.UserUnknown:        {"1: 5030"},
+func TestARefusedReportIsSettledWithItsResult(t *testing.T) {
+	for result, want := range map[diameter.Result]string{
+		diameter.CreditLimitReached: "1: 4012 at a",
+		diameter.UserUnknown:        "1: 5030 at a",
 	} {
 		h := openSession(t, "a")
 		h.close(report(diameter.Termination, 1))
 		h.answer(h.expectOne("a T1"), result.Body())
-		h.expectFinished(want...)
+		h.expectSettled(want)
+		h.expectFinished()
 	}
+}
+
+func TestUnsettledYieldsWhatTheOutboxHoldsForARecord(t *testing.T) {
+	h := openSession(t, "a")
+	h.sendRequest(report(diameter.Update, 1))
+	h.close(report(diameter.Termination, 2))
+	equal(t, "its own", len(slices.Collect(h.client.Unsettled(diameter.Gy, 7))), 2)
+	equal(t, "another record's", len(slices.Collect(h.client.Unsettled(diameter.Gy, 8))), 0)
+	equal(t, "another application's", len(slices.Collect(h.client.Unsettled(diameter.Rf, 7))), 0)
 }
 
 func TestOnlyAnEntryWithoutUsageIsGivenUpAfterAnHour(t *testing.T) {

@@ -26,10 +26,12 @@ type Session struct {
 	Pending *Request `cbor:"10,keyasint,omitzero"` // the request that is out, or nil
 	Bypass  Bypass   `cbor:"11,keyasint,omitzero"`
 
-	// Silent lists the servers that the session has left on a timeout since it last had an answer.
-	Silent []diameter.Host `cbor:"12,keyasint,omitzero"`
+	// Failed lists the servers at which requests have been given up since the session last had an answer.
+	Failed []diameter.Host `cbor:"12,keyasint,omitzero"`
 	// RemoteLost means that requests no longer name Remote, so that the agent may choose another server.
 	RemoteLost bool `cbor:"13,keyasint,omitzero"`
+	// LostReports counts the reports since then that a transport failure has put in doubt.
+	LostReports uint8 `cbor:"14,keyasint,omitzero"`
 
 	inOutbox bool
 }

@@ -20,6 +20,7 @@ const (
 const (
 	minFailurePause = time.Second
 	maxFailurePause = 16 * time.Second
+	maxFailures     = 8 // that are counted
 )
 
 // The interval between copies of an unanswered request begins at the Tx timer, and doubles after every second copy.
@@ -55,7 +56,10 @@ func (c *Client) transmit(step *shard.Step, s *Session) {
 		r.retryAt = step.Now // for Wake to give it up
 		return
 	}
-	if s.canWait() && !c.Network.Admit(s.routeTo(server)) {
+	if s.canWait(forbidsCopies) && !c.Network.Admit(s.routeTo(server)) {
+		if s.Failover && s.Application != diameter.Rf {
+			s.markTried() // as if it had been sent, and had failed
+		}
 		r.backOff(step.Now)
 		return
 	}
@@ -80,11 +84,10 @@ func (c *Client) transmit(step *shard.Step, s *Session) {
 	r.retryAt = step.Now.Add(r.answerWait(c.timeout(server)))
 }
 
-// canWait reports whether the pending request gives way while its server is backed off. A first copy does not if a
-// UE waits for it, or if an error would take it to another server.
-func (s *Session) canWait() bool {
-	hasAlternative := s.Failover && len(s.Servers) > 1
-	return s.Pending.Repeated || s.inOutbox && !hasAlternative
+// canWait reports whether the pending request gives way while its server is backed off. A first copy for which a UE
+// waits does not, unless its failure would put usage in doubt.
+func (s *Session) canWait(unrepeatable bool) bool {
+	return s.Pending.Repeated || s.inOutbox || unrepeatable
 }
 
 // route decides where the next copy of the pending request goes, and moves the session if that is a new server.
@@ -155,19 +158,20 @@ func (r *Request) backOff(now mobile.Time) {
 
 // pauseAfterFailure notes that the latest copy has come to nothing, and sets the time of the next.
 func (r *Request) pauseAfterFailure(now mobile.Time) {
-	pause := minBackoff
-	if r.failures > 0 {
-		pause = minFailurePause << (r.failures - 1)
-	}
-	if pause < maxFailurePause {
-		r.failures++
-	}
-
 	r.last.out = false
-	r.retryAt = now.Add(pause)
+	r.retryAt = now.Add(failurePause(r.failures))
+	r.failures = min(r.failures+1, maxFailures)
 	if r.mustBeGivenUp() {
 		r.retryAt = now
 	}
+}
+
+// failurePause returns the pause after a failure that follows so many others.
+func failurePause(earlier uint8) time.Duration {
+	if earlier == 0 {
+		return minBackoff
+	}
+	return min(minFailurePause<<(earlier-1), maxFailurePause)
 }
 
 // postpone keeps a request from leaving and from timing out. The next process finds it as it is.

@@ -63,6 +63,8 @@ type Node struct {
 	clients          map[byte]diameter.Client
 	agent            diameter.Server
 	restartObservers []restartObserver
+	proxy            diameter.Host // see SetProxy
+	proxyTx          time.Duration
 
 	redirects    *ristretto.Cache[string, diameter.Host]
 	hasRedirects atomic.Bool // one has been cached at some time
@@ -70,6 +72,7 @@ type Node struct {
 	backoffs     backoffTable
 	originStates originStates
 	describing   sync.Mutex // held while the peers' descriptions are worked out
+	proxyProfile atomic.Pointer[diameter.Profile]
 	stopping     atomic.Bool
 
 	started   bool

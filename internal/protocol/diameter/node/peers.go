@@ -131,6 +131,7 @@ func (n *Node) SetPeers(peers []Peer, routes map[diameter.Host][]diameter.Host) 
 		n.describe(p, announced.productName, announced.relays)
 	}
 	n.peers.Store(next)
+	n.describeProxy()
 
 	for host, before := range old.byHost {
 		after := next.byHost[host]

@@ -3,6 +3,7 @@ package node
 import (
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
@@ -29,6 +30,9 @@ type description struct {
 // through which it is reached.
 func (n *Node) Profile(server diameter.Host) *diameter.Profile {
 	if n.isLocal(server) {
+		if server == n.proxy {
+			return n.proxyProfile.Load()
+		}
 		return builtInProfile
 	}
 	p := n.peer(server)
@@ -84,6 +88,28 @@ func (n *Node) describe(p *peer, productName string, relays bool) {
 	}
 }
 
+// SetProxy names the built-in server that asks a peer before it answers. Its clients, whose own Tx timer is given, then
+// wait as long as the slowest peer's profile allows.
+func (n *Node) SetProxy(name diameter.Host, tx time.Duration) {
+	n.describing.Lock()
+	defer n.describing.Unlock()
+
+	n.proxy = name
+	n.proxyTx = tx
+	n.describeProxy()
+}
+
+// describeProxy follows a change of the peers' profiles. The caller holds n.describing.
+func (n *Node) describeProxy() {
+	profile := *builtInProfile
+	for _, p := range n.peers.Load().byHost {
+		if timeout := p.profile().AnswerTimeout; timeout > n.proxyTx {
+			profile.AnswerTimeout = max(profile.AnswerTimeout, timeout)
+		}
+	}
+	n.proxyProfile.Store(&profile)
+}
+
 // describePeer takes over what a peer has announced on this link.
 func (l *link) describePeer() {
 	n := l.node
@@ -92,6 +118,7 @@ func (l *link) describePeer() {
 
 	if p := n.peer(l.peer.Host); p != nil { // a reload may have changed its entry meanwhile
 		n.describe(p, l.productName, l.advertises(diameter.Relay))
+		n.describeProxy()
 	}
 }
 

@@ -244,3 +244,15 @@ func TestWatchdogPeriodsAreSpreadAroundTw(t *testing.T) {
 		}
 	}
 }
+
+func TestTheBuiltInProxyHasAsLongAsTheSlowestPeer(t *testing.T) {
+	n := newNode(t, "a.test", nil)
+	n.AddBuiltIn("(proxy)", n)
+	n.SetProxy("(proxy)", 5*time.Second)
+	for ofPeer, want := range map[time.Duration]time.Duration{time.Second: 0, time.Minute: time.Minute} {
+		profile := func(string) *diameter.Profile { return &diameter.Profile{AnswerTimeout: ofPeer} }
+		n.SetPeers([]Peer{{Host: "b.test", Profile: profile}}, nil)
+		equal(t, "the proxy's", n.Profile("(proxy)").AnswerTimeout, want)
+		equal(t, "another role's", n.Profile("a.test").AnswerTimeout, 0)
+	}
+}
