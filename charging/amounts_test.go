@@ -94,3 +94,11 @@ func TestHugeGrantsPassTrafficAndCauseNoRequest(t *testing.T) {
 		}
 	}
 }
+
+func TestAMemberOfAPoolKeepsToItsBoundForADirection(t *testing.T) {
+	g := newGateway(t)
+	bounded := group(avp.GrantedServiceUnit, totalOctets(10_000), number64(avp.CCInputOctets, 3000))
+	g.ocs.script(success(mscc(1, bounded, inPool(9, 1)), mscc(2, octets(10_000), inPool(9, 1))))
+	g.attach(video, web)
+	g.send(web, 10, 3)
+}

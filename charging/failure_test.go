@@ -166,3 +166,31 @@ func TestALostMeterResumesFromTheCheckpointAndItsAbsenceIsNotCharged(t *testing.
 	g.send(web, 5, 2)
 	g.ocs.expect("CCR-U [1 used 5000 10s QUOTA_EXHAUSTED asks]")
 }
+
+// crashWithRequestOut has an OCS that debits every copy miss a request, and restarts the gateway.
+func (g *gateway) crashWithRequestOut(cause func()) {
+	g.describeOCS(diameter.Profile{Duplicates: diameter.DuplicatesDebited})
+	g.ocs.silent = true
+	cause()
+	g.ocs.silent = false
+	g.decodeAgain()
+	g.change(0)
+}
+
+func TestAfterAReportIsGivenUpTheBucketAsksAgainWithoutItsUsage(t *testing.T) {
+	g := newGateway(t)
+	g.attachGranted(octets(10_000))
+	g.crashWithRequestOut(func() { g.send(web, 15, 10) })
+
+	g.ocs.expect("CCR-U [1 used 2000 QUOTA_EXHAUSTED asks]")
+	equal(t, "the end of the session", g.session.ReleaseCause, 0)
+	g.send(web, 15, 10)
+}
+
+func TestAfterAFinalReportIsGivenUpTheReservationIsFreed(t *testing.T) {
+	g := newGateway(t)
+	g.attach(video, web)
+	g.send(video, 3, 3)
+	g.crashWithRequestOut(func() { g.replaceRules(web) })
+	g.ocs.expect("CCR-I [1 asks] [2 asks]", "CCR-U [2 used 0 FINAL]")
+}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/meter"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
 // deadlinePassed is a meter.Limits.TimeLeft that lets nothing through. Zero would mean no deadline.
@@ -45,6 +46,10 @@ func (b *bucket) program(env Env, share *poolShare) {
 		limits.Refusal = meter.Drop
 	case share != nil:
 		limits.Stop = meter.Unbounded
+		if !b.Grant.IsEmpty() { // the pool replaces the member's total, not its bounds for each direction
+			limits.Stop = b.volumeLimit()
+			limits.Stop.Total = mobile.Unlimited
+		}
 		limits.Pool = share.pool
 		limits.Weight = share.weight
 		limits.Warn.Total = share.threshold

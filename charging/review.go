@@ -168,7 +168,8 @@ func (b *bucket) pauseWhenExhausted() time.Duration {
 // hasUsefulGrant reports whether traffic has passed on the grant, and is not being refused for its direction alone.
 func (b *bucket) hasUsefulGrant() bool {
 	bothDirections := b.Grant.Volume.Up != 0 && b.Grant.Volume.Down != 0
-	servesBoth := bothDirections || b.Grant.InPool()
+	drawsOnOthers := b.Grant.InPool() && b.Grant.IsEmpty()
+	servesBoth := bothDirections || drawsOnOthers
 	return b.hasUsedVolume() && (servesBoth || b.hasReached(b.volumeLimit()))
 }
 

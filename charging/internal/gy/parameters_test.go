@@ -62,23 +62,18 @@ func TestOnlyListedParametersAreCopied(t *testing.T) {
 	}
 }
 
-func TestHomeOCSIsTheNamedOneThenTheProfilesThenThePartners(t *testing.T) {
-	partner := &config.Partner{
-		OCS:      []diameter.Host{"default"},
-		Profiles: []config.Profile{{Characteristics: "0400", OCS: []diameter.Host{"prepaid"}}},
-	}
+func TestTheOCSIsAUsableNamedOneOrElseTheConfiguredOne(t *testing.T) {
 	isUsable := func(host diameter.Host) bool { return host != "unroutable" }
 
 	for _, test := range []struct {
-		characteristics mobile.Characteristics
-		named           []diameter.Host
-		want            diameter.Host
+		named []diameter.Host
+		want  diameter.Host
 	}{
-		{characteristics: "0400", named: []diameter.Host{"unroutable", "named"}, want: "named"},
-		{characteristics: "0400", named: []diameter.Host{"unroutable"}, want: "prepaid"},
-		{characteristics: "0800", want: "default"},
+		{named: []diameter.Host{"unroutable", "named"}, want: "named"},
+		{named: []diameter.Host{"unroutable"}, want: "configured"},
+		{want: "configured"},
 	} {
-		got := HomeOCS(partner, test.characteristics, test.named, isUsable)
+		got := ChooseOCS(test.named, isUsable, []diameter.Host{"configured"})
 		if !slices.Equal(got, []diameter.Host{test.want}) {
 			t.Errorf("%+v: chose %v", test, got)
 		}
