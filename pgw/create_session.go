@@ -80,6 +80,11 @@ func (m *machine) createSession(
 		return
 	}
 
+	// A process that is stopping asks no server. The S-GW repeats its request, and the next process serves it.
+	if m.network.Stopping() {
+		return
+	}
+
 	if moving := findHandover(create, existing); moving != nil && r.Fault == nil {
 		m.with(step, moving).handOver(r, create)
 		return

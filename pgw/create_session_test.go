@@ -105,3 +105,13 @@ func TestAnUnansweredRequestIsStoredWithItsSender(t *testing.T) {
 		t.Errorf("it is from %v", got)
 	}
 }
+
+func TestAStoppingGatewayLeavesAnAttachToTheNextProcess(t *testing.T) {
+	f := newFixture(t)
+	f.Stops = true
+	f.gateway.receiveControl(fixtureSGW, f.create)
+	f.run()
+	if f.response.Type != 0 || f.gateway.Count() != 0 {
+		t.Errorf("it has sent message %d, and has %d sessions", f.response.Type, f.gateway.Count())
+	}
+}
