@@ -9,6 +9,7 @@ package charging
 // container and is not confirmed gets a CDR of its own.
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/charging/internal/gy"
@@ -45,9 +46,10 @@ func (s *Session) isExempt(b *bucket) bool {
 }
 
 // recordExempt has the usage that the OCS has declined recorded, from the last report on, whatever its rule says.
+// A retired bucket closes no more containers, so what it has left gets a CDR of its own.
 func (s *Session) recordExempt() {
 	for _, b := range s.buckets {
-		if !b.Offline && s.isExempt(b) {
+		if !b.Offline && b.State != stateRetired && s.isExempt(b) {
 			b.Offline = true
 			b.Recorded = b.Reported.Volume
 		}
@@ -57,7 +59,8 @@ func (s *Session) recordExempt() {
 // writeOffUnreportable settles the usage of the buckets that will never report it.
 func (s *Session) writeOffUnreportable(env Env) {
 	for _, b := range s.buckets {
-		cannotReport := b.isFinished() || s.isExempt(b) && !b.InRequest
+		isDeclined := s.isExempt(b) && !b.InRequest
+		cannotReport := isDeclined || b.isFinished()
 		if !cannotReport || !b.ID.Online {
 			continue
 		}
@@ -163,8 +166,8 @@ func (s *Session) reportForHeldCDRs(env Env) {
 
 	for _, b := range s.buckets {
 		inClosedContainer := b.Offline && b.Recorded.Less(b.Reported.Volume) != mobile.Volume{}
-		if b.ID.Online && inClosedContainer && b.ReportDue == gy.NoReason && !s.isExempt(b) {
-			b.ReportDue = gy.ValidityTime
+		if b.ID.Online && inClosedContainer && !s.isExempt(b) {
+			b.ReportDue = cmp.Or(b.ReportDue, gy.ValidityTime)
 		}
 	}
 }

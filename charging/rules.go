@@ -151,6 +151,7 @@ func (s *Session) ReleaseUnusedBuckets(env Env, rules []RuleCharging) {
 		if b.State == stateRetired || slices.ContainsFunc(rules, usesBucket) {
 			continue
 		}
+		s.trackKeys(env)
 		b.retire(env)
 		if s.record != nil {
 			s.record.closeContainer(env, b, pgwcdr.ServiceStop)

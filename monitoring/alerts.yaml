@@ -15,7 +15,11 @@ groups:
       - alert: TollgateUsageRefused
         expr: increase(tollgate_gateway_refused_octets_total[10m]) > 0 or increase(tollgate_proxy_ocs_refused_octets_total[10m]) > 0
         labels: {severity: critical}
-        annotations: {summary: "An OCS has answered usage reports with errors, and may not have billed them. The log names the sessions."}
+        annotations: {summary: "An OCS has refused usage. Bill it from the CDRs that are not marked as charged online."}
+      - alert: TollgateUsageInDoubt
+        expr: increase(tollgate_gateway_in_doubt_octets_total[10m]) > 0 or increase(tollgate_proxy_ocs_in_doubt_octets_total[10m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "An OCS may or may not have debited some usage. Compare the CDRs marked in_doubt with its records."}
       - alert: TollgateStoreCongested
         expr: tollgate_store_congested == 1
         for: 1m

@@ -76,8 +76,12 @@ func (q *Queue) AddOnline(key gy.Key, volume mobile.Volume, closing Closing) {
 func (q *Queue) Adopt(containers []pgwcdr.Container) {
 	for _, old := range slices.Backward(containers) {
 		c := container{
-			Key:     gy.Key{Group: old.RatingGroup},
-			Closing: Closing{At: mobile.Time(old.Closed.UnixMilli()), Conditions: old.Conditions, Location: old.Location},
+			Key: gy.Key{Group: old.RatingGroup},
+			Closing: Closing{
+				At:         mobile.Time(old.Closed.UnixMilli()),
+				Conditions: old.Conditions,
+				Location:   old.Location,
+			},
 		}
 		if old.Service != nil {
 			c.Key.Service = *old.Service

@@ -36,7 +36,10 @@ func Settle(s *client.Settlement, profile *diameter.Profile) []SettledUsage {
 func AppendSettled(settled []SettledUsage, s *client.Settlement, profile *diameter.Profile) []SettledUsage {
 	VisitUsage(s.Request.Body, func(key Key, usage Usage) {
 		result := resultFor(key, s)
-		settled = append(settled, SettledUsage{Key: key, Usage: usage, Fate: fateOf(s, result, profile), Result: result})
+		settled = append(
+			settled,
+			SettledUsage{Key: key, Usage: usage, Fate: fateOf(s, result, profile), Result: result},
+		)
 	})
 	return settled
 }

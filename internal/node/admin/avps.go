@@ -12,11 +12,16 @@ type Decoding struct {
 }
 
 // decodeMessages fills in the AVPs of the messages that the gateway has handed over with their octets.
-func decodeMessages(messages []api.Message) {
+func (s *Server) decodeMessages(messages []api.Message) {
+	names := dictionary.Default
+	if roles := s.process.Roles(); roles != nil && roles.Dictionary != nil {
+		names = roles.Dictionary
+	}
+
 	for i := range messages {
 		m := &messages[i]
 		if len(m.Diameter) > 0 {
-			m.AVPs = toAPI(dictionary.Default().Decode(m.Diameter).AVPs)
+			m.AVPs = toAPI(names().Decode(m.Diameter).AVPs)
 		}
 	}
 }

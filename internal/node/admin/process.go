@@ -9,6 +9,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/ebpf"
 	"github.com/tollgate-pgw/tollgate/internal/node/api"
 	"github.com/tollgate-pgw/tollgate/internal/node/trace"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/dictionary"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
@@ -28,6 +29,8 @@ type Roles struct {
 	OCS     OCS
 	Agent   Agent
 	Tracer  *trace.Tracer
+	// Dictionary, if set, returns the one that has the operator's AVPs too.
+	Dictionary func() *dictionary.Dictionary
 	// SessionIDs has a function for each server role, which returns a subscriber's Session-Ids there.
 	SessionIDs []func(subscriber string) []string
 }

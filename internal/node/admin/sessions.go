@@ -61,7 +61,7 @@ func (s *Server) getSession(_ context.Context, in *sessionInput) (api.Session, e
 		return api.Session{}, noSuchSession()
 	}
 	if in.AVPs {
-		decodeMessages(session.Messages)
+		s.decodeMessages(session.Messages)
 	}
 	return session, nil
 }
@@ -128,9 +128,9 @@ func (s *Server) explain(_ context.Context, in *explainInput) (api.Explanation, 
 
 	explanation := gateway.Explain(mobile.IMSI(in.IMSI), probe)
 	if in.AVPs {
-		decodeMessages(explanation.Messages)
+		s.decodeMessages(explanation.Messages)
 		for _, session := range explanation.Sessions {
-			decodeMessages(session.Messages)
+			s.decodeMessages(session.Messages)
 		}
 	}
 	return explanation, nil

@@ -111,7 +111,7 @@ func newProcess(c *config.Config) *process {
 	p := &process{
 		log:     newLogger(c.Log),
 		started: time.Now(),
-		roles:   admin.Roles{Tracer: new(trace.Tracer)},
+		roles:   admin.Roles{Tracer: new(trace.Tracer), Dictionary: c.Diameter.Dictionary},
 		drains:  make(chan drainRequest),
 	}
 	p.SetConfig(c)
