@@ -80,7 +80,8 @@ func (c *checker) resolveOmit(path string, peer *Peer) {
 		}
 
 		cure := cureForFixed(omitted.Key)
-		holdsUsage := isAmong(omitted.Key, usageAVPs) || isCDF && isAmong(omitted.Key, recordAVPs)
+		holdsRecords := isCDF && isAmong(omitted.Key, recordAVPs)
+		holdsUsage := holdsRecords || isAmong(omitted.Key, usageAVPs)
 		c.require(!isAmong(omitted.Key, protocolAVPs), at, "Diameter cannot do without %s: %s", omitted.Name, cure)
 		c.require(!holdsUsage, at, "usage cannot be billed without %s: %s", omitted.Name, cure)
 		p.omitted = append(p.omitted, omitted.Key)

@@ -134,7 +134,7 @@ func (r *Report) checkExchange(d diagnosis) {
 	if len(d.Answer) < diameter.HeaderSize {
 		r.fail(topic, fmt.Sprintf("%s has not answered the %s", d.serverName(), d.requestName()),
 			fmt.Sprintf("if it takes longer than %s, set %s; if it drops a request with an AVP that it does not know, "+
-				"set omit or preset there", d.Waited.Round(time.Second), d.key("answer_timeout")))
+				"set omit or preset there", d.Timeout, d.key("answer_timeout")))
 		return
 	}
 

@@ -127,7 +127,7 @@ func diagnose(t *testing.T, s probe.Subscriber, pcrf, ocs *standIn, ocsName diam
 func TestAProbeOpensAndClosesBothSessionsWithNoUsage(t *testing.T) {
 	pcrf, ocs := accepting(), granting(diameter.Success)
 	ocs.delay = 2 * time.Second
-	r := diagnose(t, subscriber, pcrf, ocs, "ocs.example.org")
+	r := diagnose(t, probe.Subscriber{IMSI: "001019000000001"}, pcrf, ocs, "iot.example.org")
 
 	if pcrf.types() != "[1 3]" || ocs.types() != "[1 3]" || r.Err() != nil {
 		t.Fatalf("the PCRF has had %s and the OCS %s: %q", pcrf.types(), ocs.types(), r.Rows())

@@ -25,6 +25,10 @@ import (
 // probePath is a route of the control socket.
 const probePath = "/probe"
 
+// settleTime is how long new links are left idle. A server built on Erlang's diameter may drop a request that comes
+// right behind its Capabilities-Exchange-Answer.
+const settleTime = 300 * time.Millisecond
+
 // Probe opens and closes a subscriber's Gx and Gy sessions. A second node under the gateway's Origin-Host would
 // displace its links, so a running gateway is asked to do it. The client is the one that other commands would use.
 func Probe(ctx context.Context, c *config.Config, client *api.Client, s probe.Subscriber) (*probe.Result, error) {
@@ -134,6 +138,9 @@ func probeAlone(ctx context.Context, c *config.Config, s probe.Subscriber) (resu
 	}
 
 	p.waitForPeers(ctx, func(peer node.Health) bool { return peer.Up || peer.LastError != "" })
+	if len(c.Diameter.Peers) > 0 {
+		time.Sleep(settleTime)
+	}
 	result, err = p.prober.Run(ctx, c, s)
 	if err != nil {
 		return nil, err

@@ -2,6 +2,7 @@ package diameter
 
 import (
 	"bytes"
+	"encoding/binary"
 	"slices"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/avp"
@@ -41,7 +42,8 @@ func (p *Profile) Rewrite(m Message) Message {
 // rewrites reports whether the profile has anything to say about what is sent.
 func (p *Profile) rewrites() bool {
 	omits := len(p.Omit) > 0 || p.TimeWithoutOctets
-	return omits || len(p.Add) > 0 || p.ServiceContextID != "" || len(p.SubscriptionIDs) > 0
+	replaces := p.ServiceContextID != "" || len(p.SubscriptionIDs) > 0
+	return omits || replaces || len(p.Add) > 0
 }
 
 // rewriter is the state of one call of Rewrite.
@@ -112,7 +114,9 @@ func (r *rewriter) copyGroup(group AVP, at level) {
 	start := len(r.out.buf)
 	r.out.Raw(group.Raw[:headerSizeOf(group.Raw[avpFlagsOffset])])
 	r.out.Raw(r.copyRun(group.Data, r.inside(group, at)))
-	r.out.endGroup(start)
+
+	flagsAndLength := uint32(group.Raw[avpFlagsOffset])<<24 | uint32(len(r.out.buf)-start)
+	binary.BigEndian.PutUint32(r.out.buf[start+avpFlagsOffset:], flagsAndLength)
 }
 
 // copySubscriptionIDs appends those of a run that the profile lists, in its order.
@@ -159,7 +163,10 @@ func hasEqual(run AVPs, wanted AVP) bool {
 }
 
 func (r *rewriter) omits(one AVP, at level) bool {
-	return slices.Contains(r.profile.Omit, one.Key) || at.omitsOctets && isOctets(one.Key)
+	if at.omitsOctets && isOctets(one.Key) {
+		return true
+	}
+	return slices.Contains(r.profile.Omit, one.Key)
 }
 
 func isOctets(key avp.Key) bool {
@@ -168,7 +175,8 @@ func isOctets(key avp.Key) bool {
 
 func (r *rewriter) replacesContext(one AVP) bool {
 	wanted := r.profile.ServiceContextID
-	return r.isRequest && one.Key == avp.ServiceContextID.Key && wanted != "" && string(one.Data) != wanted
+	isContext := r.isRequest && one.Key == avp.ServiceContextID.Key
+	return isContext && wanted != "" && string(one.Data) != wanted
 }
 
 // selects reports whether an AVP is a Subscription-Id, and the profile chooses among those.
@@ -195,11 +203,4 @@ func (r *rewriter) opens(one AVP, at level) bool {
 		return definition.Shape == avp.Grouped
 	}
 	return r.profile.Groups[one.Key]
-}
-
-// endGroup sets the length of the group whose header begins at an offset.
-func (b *Builder) endGroup(start int) {
-	length := len(b.buf) - start
-	field := b.buf[start+avpFlagsOffset+1 : start+avpHeaderSize]
-	field[0], field[1], field[2] = byte(length>>16), byte(length>>8), byte(length)
 }

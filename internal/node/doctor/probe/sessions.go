@@ -37,6 +37,7 @@ type sessions struct {
 	client   *client.Client
 	policy   policy.Session
 	charging charging.Session
+	records  charging.Records // which stays empty: no CDR is opened, and no usage settled
 }
 
 func newSessions(c *config.Config, n Node, subscriber Subscriber, answers <-chan delivery) *sessions {
@@ -76,7 +77,14 @@ func (s *sessions) policyEnv() policy.Env {
 }
 
 func (s *sessions) chargingEnv() charging.Env {
-	return charging.Env{Step: s.step, Client: s.client, Config: s.config, Connection: s.connection, Meter: noTraffic{}}
+	return charging.Env{
+		Step:       s.step,
+		Client:     s.client,
+		Config:     s.config,
+		Connection: s.connection,
+		Meter:      noTraffic{},
+		Records:    &s.records,
+	}
 }
 
 func (s *sessions) openGx(ctx context.Context) {
