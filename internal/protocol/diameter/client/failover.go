@@ -29,7 +29,8 @@ func (c *Client) chooseServer(s *Session) (server diameter.Host, reachable bool)
 
 	// All have failed it. They take turns, unless each move would leave a session behind or repeat a report that
 	// one of them is only slow to answer.
-	takesTurns := s.Application == diameter.Rf || !r.last.out && !s.mayHaveOpened()
+	leavesNothing := !r.last.out && !s.mayHaveOpened()
+	takesTurns := s.Application == diameter.Rf || leavesNothing
 	if reachable && !takesTurns {
 		return s.Server, true
 	}

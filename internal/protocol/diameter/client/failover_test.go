@@ -54,7 +54,10 @@ func TestASessionThatMayNotMoveTakesAnotherRelayToTheSameServer(t *testing.T) {
 }
 
 func TestAFirstRequestThatEveryAgentRedirectsToASilentServerTimesOut(t *testing.T) {
-	redirect := new(diameter.Builder).Result(diameter.RedirectIndication).Redirect("pcrf", diameter.AllSession, time.Hour)
+	redirect := new(
+		diameter.Builder,
+	).Result(diameter.RedirectIndication).
+		Redirect("pcrf", diameter.AllSession, time.Hour)
 	h := newHarness(t, diameter.Gx, "dra1", "dra2")
 	h.send(diameter.Initial)
 	h.answer(h.expectOne("dra1 I0"), redirect.AVPs())

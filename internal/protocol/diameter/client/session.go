@@ -91,7 +91,8 @@ func (r *Request) InDoubt() bool { return r.doubted || r.Copies > 1 }
 // mayHaveOpened reports whether a first request is pending that may have reached a server which holds sessions.
 func (s *Session) mayHaveOpened() bool {
 	r := s.Pending
-	return r != nil && r.Type == diameter.Initial && r.Copies > 0 && s.Application != diameter.Rf
+	isFirst := r != nil && r.Type == diameter.Initial
+	return isFirst && r.Copies > 0 && s.Application != diameter.Rf
 }
 
 // immediately is the earliest time that is not zero, which stands for never.

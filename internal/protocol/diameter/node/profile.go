@@ -37,7 +37,8 @@ func (n *Node) Profile(server diameter.Host) *diameter.Profile {
 	}
 	p := n.peer(server)
 	profile := p.profile()
-	if profile != standardProfile || p != nil && p.link.Load() != nil {
+	hasOwnLink := p != nil && p.link.Load() != nil
+	if profile != standardProfile || hasOwnLink {
 		return profile
 	}
 

@@ -55,7 +55,10 @@ func (l *link) handleRequest(request diameter.Message, header diameter.Header) {
 	case diameter.CapabilitiesExchange:
 		l.answer(request, l.capabilitiesAnswer(diameter.Success.Body()))
 	default:
-		l.node.dispatch(diameter.Request{Message: request, Link: l.replyLink(request)}, l.node.servers[header.Application])
+		l.node.dispatch(
+			diameter.Request{Message: request, Link: l.replyLink(request)},
+			l.node.servers[header.Application],
+		)
 	}
 }
 

@@ -110,7 +110,7 @@ func TestABusyServerGetsOnlyProbes(t *testing.T) {
 	n.backoffs.age(time.Hour + maxProbePause)
 	equal(t, "when a probe is due", pick("busy.test", farServer), "busy.test")
 	n.exchange("busy.test", busy, diameter.CreditLimitReached)
-	equal(t, "after an answer", n.Admit(route) && n.Admit(route), true)
+	equal(t, "after an answer", n.backoffs.isEmpty(), true)
 }
 
 func TestThePauseBetweenProbesDoublesUpToItsLimit(t *testing.T) {

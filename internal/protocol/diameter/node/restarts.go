@@ -79,8 +79,10 @@ func (l *link) storeOriginState(host diameter.Host, id uint32) (restarted bool) 
 	if id <= known.id {
 		return false
 	}
-	isOwnAgent := l.isAgent() && n.peer(host) == nil && (!isKnown || known.via == l.peer.Host)
-	if !n.SpeaksFor(l.peer.Host, host) && !isOwnAgent || !host.Valid() {
+	spokeFirst := !isKnown || known.via == l.peer.Host
+	isItsAgent := l.isAgent() && n.peer(host) == nil && spokeFirst
+	isBelieved := isItsAgent || n.SpeaksFor(l.peer.Host, host)
+	if !isBelieved || !host.Valid() {
 		return false
 	}
 
