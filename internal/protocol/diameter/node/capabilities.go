@@ -17,6 +17,9 @@ const (
 
 	// staleLinkTimeout is how long a peer's link has to answer a probe, when that peer connects again.
 	staleLinkTimeout = time.Second
+	// settleTime is how long a new link to a server that debits every copy stays unused. Erlang's diameter drops a
+	// request that comes right behind its Capabilities-Exchange-Answer, and such a report could not be repeated.
+	settleTime = 100 * time.Millisecond
 )
 
 // requestCapabilities is the initiator's side of the capabilities exchange (RFC 6733, 5.3). If it succeeds, this is
@@ -46,6 +49,10 @@ func (l *link) requestCapabilities(p *peer) error {
 	l.readCapabilities(answer)
 	if !l.hasCommonApplication() {
 		return errors.New("it serves none of our applications")
+	}
+	l.describePeer(p)
+	if p.profile().Duplicates == diameter.DuplicatesDebited {
+		time.Sleep(settleTime)
 	}
 	published := l.publish(p)
 	if !published {
@@ -114,6 +121,9 @@ func (l *link) admit(request diameter.Message) *diameter.Fault {
 	if old := p.link.Load(); old != nil {
 		old.closeIfStale()
 	}
+	if p.link.Load() == nil {
+		l.describePeer(p)
+	}
 	published := l.publish(p)
 	if !published {
 		return &diameter.Fault{Result: diameter.ElectionLost, Reason: "the peer is already connected"}
@@ -163,10 +173,6 @@ func (l *link) closeIfStale() {
 // publish makes this the peer's link, unless it has one.
 func (l *link) publish(p *peer) bool {
 	l.peer = p
-	if p.link.Load() != nil {
-		return false
-	}
-	l.describePeer() // before any request can find the link
 	return p.link.CompareAndSwap(nil, l)
 }
 

@@ -111,13 +111,13 @@ func (n *Node) describeProxy() {
 	n.proxyProfile.Store(&profile)
 }
 
-// describePeer takes over what a peer has announced on this link.
-func (l *link) describePeer() {
+// describePeer takes over what a peer has announced on this link, before any request can find the link.
+func (l *link) describePeer(announcer *peer) {
 	n := l.node
 	n.describing.Lock()
 	defer n.describing.Unlock()
 
-	if p := n.peer(l.peer.Host); p != nil { // a reload may have changed its entry meanwhile
+	if p := n.peer(announcer.Host); p != nil { // a reload may have changed its entry meanwhile
 		n.describe(p, l.productName, l.advertises(diameter.Relay))
 		n.describeProxy()
 	}

@@ -256,3 +256,12 @@ func TestTheBuiltInProxyHasAsLongAsTheSlowestPeer(t *testing.T) {
 		equal(t, "another role's", n.Profile("a.test").AnswerTimeout, 0)
 	}
 }
+
+func TestANewLinkToAServerThatDebitsEveryCopyIsNotUsedAtOnce(t *testing.T) {
+	debits := func(string) *diameter.Profile { return &diameter.Profile{Duplicates: diameter.DuplicatesDebited} }
+	server := start(t, "b.test", nil, Peer{Host: "a.test"})
+	began := time.Now()
+	n := start(t, "a.test", nil, Peer{Host: "b.test", Address: server.address(), Profile: debits})
+	n.awaitLink(t, "b.test")
+	equal(t, "it has waited", time.Since(began) >= settleTime, true)
+}
