@@ -19,6 +19,15 @@ import (
 
 var seeds = flag.Uint64("seeds", 150, "how many worlds each simulation tries")
 
+// TestMain tries fewer worlds under -short, as the race detector is slow and a simulation has one goroutine.
+func TestMain(m *testing.M) {
+	flag.Parse()
+	if testing.Short() {
+		*seeds = min(*seeds, 10)
+	}
+	m.Run()
+}
+
 var subscribers = []mobile.IMSI{"001010000000001", "001010000000002", "999070000000003", "999070000000004"}
 
 // planeSource runs a function with a user plane.
@@ -76,16 +85,28 @@ type trial struct {
 func (r *trial) run(rounds int) mobile.Octets {
 	grants := grantWatcher{}
 	r.Watch = grants.watch
+	r.runRounds(rounds, func(imsi mobile.IMSI) {
+		if delivered := r.delivered(imsi); delivered > grants.granted(imsi) && !r.hostDied {
+			r.t.Fatalf("%s: %s had %d octets on grants of %d", r.name, imsi, delivered, grants.granted(imsi))
+		}
+	})
+	r.finish()
+	return r.checkBills()
+}
+
+// runRounds has one subscriber act in each round, and then be checked.
+func (r *trial) runRounds(rounds int, check func(mobile.IMSI)) {
 	current := map[mobile.IMSI]*connection{}
 	for range rounds {
 		imsi := subscribers[r.Random.IntN(len(subscribers))]
 		current[imsi] = r.act(imsi, current[imsi])
-		if delivered := r.delivered(imsi); delivered > grants.granted(imsi) && !r.hostDied {
-			r.t.Fatalf("%s: %s had %d octets on grants of %d", r.name, imsi, delivered, grants.granted(imsi))
-		}
+		check(imsi)
 		r.pass(time.Duration(1+r.Random.IntN(60)) * time.Millisecond << (5 * r.Random.IntN(2)))
 	}
+}
 
+// finish detaches everyone once the faults are over, and checks that nothing is left behind.
+func (r *trial) finish() {
 	r.heal()
 	for _, teid := range slices.Sorted(maps.Keys(r.connections)) {
 		r.detach(r.connections[teid])
@@ -94,7 +115,6 @@ func (r *trial) run(rounds int) mobile.Octets {
 	if left := r.leftovers(); left != "" {
 		r.t.Fatalf("%s: left behind: %s", r.name, left)
 	}
-	return r.checkBills()
 }
 
 // act has a subscriber do one thing, and returns its connection after that.

@@ -174,7 +174,7 @@ func (w *world) pass(d time.Duration) {
 
 // heal ends all faults, and lets what is under way finish.
 func (w *world) heal() {
-	w.Faults = simnet.Faults{InOrder: w.Faults.InOrder}
+	w.Faults = simnet.Faults{InOrder: w.Faults.InOrder, LinkFailures: w.Faults.LinkFailures}
 	w.cause = always(gtp.Accepted)
 	for _, h := range w.hosts {
 		h.CrashAt = func(int) bool { return false }
@@ -199,6 +199,7 @@ func (w *world) leftovers() string {
 		"gateway sessions": held.Sessions,
 		"stored sessions":  w.hosts[gatewayHost].Keys(store.GatewaySessions),
 		"outbox entries":   w.hosts[gatewayHost].Keys(store.GatewayOutbox),
+		"held CDRs":        w.hosts[gatewayHost].Keys(store.UnsettledRecords),
 		"stored responses": held.ResponseBlocks,
 		"addresses":        poolSize - held.FreeAddresses,
 		"PCRF sessions":    w.pcrf.Sessions(),
