@@ -29,7 +29,7 @@ gateway:
   gtp: {echo: 1000h}
   checkpoint: 1s
 ocs: {}
-proxy_ocs: {slice: 6kB, idle_timeout: 1h}
+proxy_ocs: {slice: 6kB, idle_timeout: 1h, records: {formats: [json], directory: %[4]q}}
 pcrf: {plans: [{name: all, rules: [{name: web, offline: %[3]v}]}]}
 `
 

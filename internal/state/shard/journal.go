@@ -89,6 +89,14 @@ func (j *Journal) Delete(key []byte) { j.append(&Step{Writes: []store.Write{{Key
 
 // Flush waits until all that is in the journal has been committed and acted on.
 func (j *Journal) Flush() {
+	if j.manual { // nobody else would commit
+		actions, _ := j.Commit() // a simulation's store does not fail
+		for _, action := range actions {
+			action()
+		}
+		return
+	}
+
 	// The first round ends among its batch's actions. The second shows that the AfterActions call has been made too.
 	for range 2 {
 		flushed := make(chan struct{})
