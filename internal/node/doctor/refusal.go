@@ -16,14 +16,14 @@ func profileKey(peer diameter.Host, key string) string {
 // key names a key in the profile of the peer that has carried the request.
 func (d diagnosis) key(name string) string {
 	peers := &d.config.Diameter
-	if peers.Peer(d.Server) == nil {
+	if peers.Peer(d.host()) == nil {
 		for _, route := range peers.Routes {
-			if route.Realm == d.Server.Realm() {
+			if route.Realm == d.host().Realm() {
 				return profileKey(route.Via[0], name)
 			}
 		}
 	}
-	return profileKey(d.Server, name)
+	return profileKey(d.host(), name)
 }
 
 // judge returns the verdict on a result, of the command or of an MSCC, and the cure if it is a refusal.
@@ -52,7 +52,7 @@ func (d diagnosis) judge(result diameter.Result, answer diameter.AVPs) (Verdict,
 
 // builtInCure is for the servers that have no profile.
 func (d diagnosis) builtInCure() string {
-	switch d.Server {
+	switch d.host() {
 	case config.BuiltInPCRF:
 		return "give the subscriber a plan in pcrf.plans, or check the PCRF of its entry in roaming.partners"
 	case config.BuiltInOCS:
@@ -69,9 +69,9 @@ func (d diagnosis) resultCure(result diameter.Result) string {
 		return "check the agent's route to the server, and the agents in diameter.routes"
 	case diameter.RealmNotServed:
 		return fmt.Sprintf("the request was for the realm %q: set realm of %s in diameter.peers to one that it serves",
-			d.Request.AVPs().Host(avp.DestinationRealm), d.Server)
+			d.Request.AVPs().Host(avp.DestinationRealm), d.host())
 	case diameter.UnknownPeer:
-		return unknownPeerCure(d.config, d.Server)
+		return unknownPeerCure(d.config, d.host())
 	case diameter.ApplicationUnsupported, diameter.CommandUnsupported:
 		return "turn " + d.application().Name() + " on for us at that server, or name another in gateway.pcrf or ocs"
 	case diameter.AVPUnsupported, diameter.InvalidAVPValue:
@@ -149,6 +149,6 @@ var unitAVPs = []avp.Key{avp.RequestedServiceUnit.Key, avp.CCTotalOctets.Key, av
 
 // isAdded reports whether the server's profile has put an AVP in the request.
 func (d diagnosis) isAdded(key avp.Key) bool {
-	peer := d.config.Diameter.Peer(d.Server)
+	peer := d.config.Diameter.Peer(d.host())
 	return peer != nil && peer.ProfileFor("").Add.Has(&avp.Definition{Key: key})
 }

@@ -104,6 +104,8 @@ type diagnosis struct {
 	subscriber probe.Subscriber
 }
 
+func (d diagnosis) host() diameter.Host { return diameter.Host(d.Server) }
+
 func (d diagnosis) application() diameter.Application { return d.Request.Header().Application }
 
 func (d diagnosis) isTermination() bool {
@@ -119,9 +121,9 @@ func (d diagnosis) requestName() string {
 
 func (d diagnosis) serverName() string {
 	if d.Preset == "" {
-		return string(d.Server)
+		return d.Server
 	}
-	return fmt.Sprintf("%s (preset %s)", d.Server, d.Preset)
+	return fmt.Sprintf("%s (preset %s)", d.host(), d.Preset)
 }
 
 func (r *Report) checkExchange(d diagnosis) {

@@ -1,6 +1,7 @@
 package process
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"log/slog"
@@ -41,6 +42,11 @@ func probeSubscriber(t *testing.T, c *config.Config) (report string, err error) 
 	if err != nil {
 		return "", err
 	}
+
+	// A running process's result comes as JSON.
+	encoded, err := json.Marshal(result)
+	check(t, err)
+	check(t, json.Unmarshal(encoded, result))
 	return fmt.Sprint(doctor.Diagnose(c, result).Rows()), nil
 }
 

@@ -20,6 +20,7 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/node/doctor/probe"
 	"github.com/tollgate-pgw/tollgate/internal/node/process/internal/serviceaddr"
 	"github.com/tollgate-pgw/tollgate/internal/node/trace"
+	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/dictionary"
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter/node"
 	"github.com/tollgate-pgw/tollgate/internal/state/cluster"
 	"github.com/tollgate-pgw/tollgate/internal/state/shard"
@@ -111,10 +112,11 @@ func newProcess(c *config.Config) *process {
 	p := &process{
 		log:     newLogger(c.Log),
 		started: time.Now(),
-		roles:   admin.Roles{Tracer: new(trace.Tracer), Dictionary: c.Diameter.Dictionary},
+		roles:   admin.Roles{Tracer: new(trace.Tracer)},
 		drains:  make(chan drainRequest),
 	}
 	p.SetConfig(c)
+	p.roles.Dictionary = func() *dictionary.Dictionary { return p.Config().Diameter.Dictionary() }
 	p.setState(starting)
 	p.monitored.Store(new([]monitoredRole))
 	return p

@@ -32,7 +32,7 @@ func (n *network) Send(role byte, server diameter.Host, request diameter.Message
 		return
 	}
 	n.result.Exchanges = append(n.result.Exchanges, Exchange{
-		Server:  server,
+		Server:  string(server),
 		Preset:  n.Profile(server).Preset,
 		Request: slices.Clone(request),
 		Timeout: n.timeout(server),

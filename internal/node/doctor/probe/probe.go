@@ -48,7 +48,7 @@ type Result struct {
 
 // Exchange is a request and its answer.
 type Exchange struct {
-	Server  diameter.Host    `json:"server"`
+	Server  string           `json:"server"` // which may be a built-in one, whose name is not a host's
 	Preset  string           `json:"preset,omitempty"`
 	Request diameter.Message `json:"request"`          // before the server's profile has changed it
 	Answer  diameter.Message `json:"answer,omitempty"` // nil if none came
