@@ -171,9 +171,9 @@ proxy_ocs:
   time_slice: 5m
   idle_timeout: 24h
   max_sessions: 2097152
-  records:                     # CDRs of the usage that a home OCS has not confirmed
+  records:                     # CDRs of the usage that a home OCS has not confirmed; beside a gateway, its keys are the defaults
     formats: [ber, json]
-    directory: /var/lib/tollgate/proxy-cdr   # under state_dir; it may be the gateway's
+    directory: /var/lib/tollgate/proxy-cdr   # under state_dir
     file_records: 10000
     file_time: 5m
 

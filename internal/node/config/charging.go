@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"time"
@@ -42,12 +43,13 @@ type ProxyOCS struct {
 	Records     ProxyRecords  `key:"records"`
 }
 
-// ProxyRecords is the CDR files for the usage that a home OCS has not confirmed.
+// ProxyRecords is the CDR files for the usage that a home OCS has not confirmed. A key that is left out is the
+// gateway's, if one runs in the process.
 type ProxyRecords struct {
-	Formats     []string      `key:"formats" of:"ber json"` // nil: both
+	Formats     []string      `key:"formats" of:"ber json"`
 	Directory   string        `key:"directory"`
-	FileRecords uint32        `key:"file_records" default:"10000" min:"1" max:"100000"`
-	FileTime    time.Duration `key:"file_time" default:"5m"`
+	FileRecords uint32        `key:"file_records" min:"1" max:"100000"`
+	FileTime    time.Duration `key:"file_time"`
 }
 
 // Settings returns them as the writer of CDR files takes them.
@@ -55,8 +57,8 @@ func (r *ProxyRecords) Settings() *Records {
 	settings := Default[Records]()
 	settings.Formats = r.Formats
 	settings.Directory = r.Directory
-	settings.FileRecords = r.FileRecords
-	settings.FileTime = r.FileTime
+	settings.FileRecords = cmp.Or(r.FileRecords, settings.FileRecords)
+	settings.FileTime = cmp.Or(r.FileTime, settings.FileTime)
 	return settings
 }
 

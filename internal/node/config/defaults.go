@@ -88,8 +88,19 @@ func (c *Config) fillGatewayDefaults(g *Gateway) {
 }
 
 func (c *Config) fillProxyDefaults(p *ProxyOCS) {
+	inherited := Default[Records]()
+	inherited.Directory = filepath.Join(c.Node.StateDir, "proxy-cdr")
+	if c.Gateway != nil { // so that there is one place to collect from
+		inherited = &c.Gateway.Records
+	}
+
+	if len(inherited.Formats) > 0 {
+		p.Records.Formats = orDefault(p.Records.Formats, inherited.Formats...)
+	}
 	p.Records.Formats = orDefault(p.Records.Formats, "ber", "json")
-	p.Records.Directory = cmp.Or(p.Records.Directory, filepath.Join(c.Node.StateDir, "proxy-cdr"))
+	p.Records.Directory = cmp.Or(p.Records.Directory, inherited.Directory)
+	p.Records.FileRecords = cmp.Or(p.Records.FileRecords, inherited.FileRecords)
+	p.Records.FileTime = cmp.Or(p.Records.FileTime, inherited.FileTime)
 	if c.Store != nil {
 		p.Records.FileRecords = min(p.Records.FileRecords, maxClusterFileRecords)
 	}

@@ -63,9 +63,20 @@ func TestAnOCSChosenByIMSIMustBeReachable(t *testing.T) {
 }
 
 func TestTheProxyAlwaysHasCDRFiles(t *testing.T) {
-	records := mustParse(t, ocsChoices).ProxyOCS.Records.Settings()
-	if records.Directory != "/s/proxy-cdr" || len(records.Formats) != 2 || records.FileRecords == 0 {
-		t.Errorf("got %+v", records)
+	withRecords := func(keys string) string {
+		return strings.Replace(ocsChoices, "  ocs_by_imsi:\n", "  records: "+keys+"\n  ocs_by_imsi:\n", 1)
+	}
+	alone, _, _ := strings.Cut(ocsChoices, "gateway:")
+	for want, text := range map[string]string{
+		"/s/proxy-cdr [ber json] 10000 5m0s": alone,
+		"/s/cdr [ber json] 10000 5m0s":       withRecords("{formats: []}"),
+		"/c [json] 7 1m0s":                   withRecords("{directory: /c, formats: json, file_records: 7, file_time: 1m}"),
+		"/p [json] 10000 5m0s":               strings.Replace(withRecords("{formats: json}"), "{}", "{records: {directory: /p}}", 1),
+	} {
+		r := mustParse(t, text).ProxyOCS.Records.Settings()
+		if got := fmt.Sprint(r.Directory, " ", r.Formats, r.FileRecords, r.FileTime); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
 	}
 
 	_, err := Parse("f", []byte(strings.Replace(ocsChoices, "{}", "{records: {formats: []}}", 1)))
