@@ -123,7 +123,7 @@ func (s *simulation) Answered(request, answer diameter.Message) {
 	c.pending = nil
 	c.open = !c.closing
 	for _, report := range gy.ReadReports(request.AVPs()) {
-		grant := gy.ReadGrants(answer.AVPs(), []gy.Key{report.Key})[0]
+		grant := grantFor(answer, report.Key)
 		c.limit[report.Key.Group] = c.reported[report.Key.Group] + grant.Volume.Total
 	}
 }
@@ -311,4 +311,10 @@ func TestQuotaAndUsageAreConserved(t *testing.T) {
 	if used < seeds*50_000 {
 		t.Errorf("only %d octets were used, which proves little", used)
 	}
+}
+
+// grantFor reads what a successful answer grants a quota.
+func grantFor(answer diameter.Message, key gy.Key) gy.Grant {
+	asked := []gy.Asked{{Key: key, WantsUnits: true}}
+	return gy.ReadAnswer(0, diameter.Success, answer.AVPs(), asked, new(diameter.Profile)).Grants[0]
 }

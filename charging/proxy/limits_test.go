@@ -65,7 +65,7 @@ func TestUsageThatHasNoRoomRefusesItsWholeRequest(t *testing.T) {
 	c.expect(diameter.Success, "a", diameter.Initial, 0, full)
 
 	c.expect(diameter.Success, "a", diameter.Update, 1, octetsByGroup{100: 0})
-	if grant := gy.ReadGrants(c.answer.AVPs(), []gy.Key{{Group: 100}})[0]; grant.Result != diameter.RatingFailed {
+	if grant := grantFor(c.answer, gy.Key{Group: 100}); grant.Result != diameter.RatingFailed {
 		t.Errorf("one quota too many has result %d", grant.Result)
 	}
 	c.expect(diameter.UnableToComply, "a", diameter.Termination, 2, octetsByGroup{1: 700, 100: 5})

@@ -58,15 +58,6 @@ func (g *Grant) dropUnits() {
 	g.Multiplier = 0
 }
 
-// ReadGrants returns what the MSCCs of an answer say about each of some keys. A client wants [ReadAnswer].
-func ReadGrants(answer diameter.AVPs, keys []Key) []Grant {
-	asked := make([]Asked, len(keys))
-	for i, key := range keys {
-		asked[i].Key = key
-	}
-	return readGrants(answer, asked)
-}
-
 // readGrants reads the MSCC of each quota, or its two MSCCs around a tariff change (RFC 8506, 8.27).
 func readGrants(answer diameter.AVPs, asked []Asked) []Grant {
 	var current, later []diameter.AVPs

@@ -22,7 +22,7 @@ func units(octets uint64) diameter.AVPs {
 }
 
 func readOnlyGrant(answer ...diameter.AVPs) Grant {
-	return ReadGrants(slices.Concat(answer...), []Key{{}})[0]
+	return grantsFor(slices.Concat(answer...), []Key{{}})[0]
 }
 
 func service(group mobile.RatingGroup, id uint32) Key {
@@ -34,7 +34,7 @@ func TestAGrantIsSpentByOneQuotaOnly(t *testing.T) {
 	granted := Grant{Result: diameter.Success, Volume: totalOf(100)}
 	granted.Append(b, Key{Group: 1})
 
-	grants := ReadGrants(b.AVPs(), []Key{{Group: 2}, service(1, 10), service(1, 20)})
+	grants := grantsFor(b.AVPs(), []Key{{Group: 2}, service(1, 10), service(1, 20)})
 	if !grants[0].IsEmpty() || !reflect.DeepEqual(grants[1], granted) || !grants[2].IsEmpty() {
 		t.Errorf("granted %+v", grants)
 	}
@@ -42,7 +42,7 @@ func TestAGrantIsSpentByOneQuotaOnly(t *testing.T) {
 
 func TestAGrantGoesToTheKeyThatItNamesExactly(t *testing.T) {
 	answer := group(avp.MSCC, units(100), number(avp.RatingGroup, 1))
-	grants := ReadGrants(answer, []Key{service(1, 10), {Group: 1}})
+	grants := grantsFor(answer, []Key{service(1, 10), {Group: 1}})
 	if !grants[0].IsEmpty() || grants[1].Volume != totalOf(100) {
 		t.Errorf("granted %+v", grants)
 	}
@@ -80,7 +80,7 @@ func TestEveryTermOfAGrantReadsBack(t *testing.T) {
 	}
 	b := new(diameter.Builder)
 	want.Append(b, service(7, 8))
-	if got := ReadGrants(b.AVPs(), []Key{service(7, 8)})[0]; !reflect.DeepEqual(got, want) {
+	if got := grantsFor(b.AVPs(), []Key{service(7, 8)})[0]; !reflect.DeepEqual(got, want) {
 		t.Errorf("read back as %+v", got)
 	}
 }
@@ -145,3 +145,13 @@ func TestOnlyArmedTriggersFire(t *testing.T) {
 		t.Errorf("the union is %v", both)
 	}
 }
+
+// grantsFor returns what the MSCCs of an answer say about each of some keys.
+func grantsFor(answer diameter.AVPs, keys []Key) []Grant {
+	asked := make([]Asked, len(keys))
+	for i, key := range keys {
+		asked[i].Key = key
+	}
+	return readGrants(answer, asked)
+}
+

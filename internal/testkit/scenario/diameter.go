@@ -13,7 +13,8 @@ import (
 // Diameter adds a Diameter message, and reports whether it arrives. It fits simnet.Net.Watch.
 // A host is called by its first label.
 func (s *Script) Diameter(from, to diameter.Host, m diameter.Message) (arrives bool) {
-	sender, receiver, name := firstLabel(from), firstLabel(to), messageName(m)
+	sender, receiver := firstLabel(from), firstLabel(to)
+	name := messageName(m)
 	if s.hides(sender, receiver, name) {
 		return s.Message(sender, receiver, name)
 	}
