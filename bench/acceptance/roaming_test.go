@@ -175,12 +175,13 @@ func TestEachBearerCanHaveItsOwnFirstLeg(t *testing.T) {
 
 func TestRecordsCloseOnVolumeChangeTimeAndRelease(t *testing.T) {
 	b := newTestbed(t)
-	b.partner("")
+	home := b.partner("")
 	b.gateway = "  records: {volume_limit: 10kB, time_limit: 2s, file_records: 1}\n"
 	b.policy(install(rule("web", 1, 0), rule("video", 2, videoPort, number(avp.Online, 0))))
 	s := b.start().attach(roamer)
 	closed := func(count int) {
 		b.await("a record", func() bool {
+			b.push(home.Peer, diameter.ReAuth) // a closed record waits until the OCS has confirmed its usage
 			return len(must(filepath.Glob(b.Gateway.StateDir()+"/cdr/*.jsonl"))) == count
 		})
 	}
