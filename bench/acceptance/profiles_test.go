@@ -212,3 +212,13 @@ func TestDoctorTriesASubscriberAtBothServers(t *testing.T) {
 	b.mentions("the diagnosis", out, "5030", "subscription_ids")
 	b.equal("sessions at the OCS", b.ocs.Sessions(), 0)
 }
+
+func TestDoctorLeavesAnAttachedSubscriberAlone(t *testing.T) {
+	b := newTestbed(t).start()
+	s := b.attach(alice)
+	b.prints("doctor --subscriber "+string(alice), "nothing was sent")
+	b.equal("sessions opened", len(ccrs(b.ocs.Peer, diameter.Initial)), 1)
+	b.prints("doctor --subscriber "+string(bob), "CCR-T with 2001")
+	b.equal("sessions at the OCS", b.ocs.Sessions(), 1)
+	b.equal("delivered", b.up(s, webPort, 1), 1000)
+}
