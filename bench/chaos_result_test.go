@@ -10,9 +10,10 @@ import (
 	"github.com/tollgate-pgw/tollgate/internal/protocol/mobile"
 )
 
-func uplinkUsage(delivered, billed, online, inDoubt mobile.Octets) usage {
+// uplinkUsage is that of a subscriber who has sent nine octets.
+func uplinkUsage(billed, online, inDoubt mobile.Octets) usage {
 	return usage{
-		delivered: mobile.Volume{Up: delivered},
+		delivered: mobile.Volume{Up: 9},
 		billed:    mobile.Volume{Up: billed},
 		recorded:  mobile.Volume{Up: online + inDoubt},
 		online:    mobile.Volume{Up: online},
@@ -25,14 +26,14 @@ func TestChaosJudgesEachSubscribersBill(t *testing.T) {
 		subscribers []usage
 		want        string
 	}{
-		"exact":               {[]usage{uplinkUsage(9, 9, 9, 0)}, "<nil>"},
-		"in doubt and billed": {[]usage{uplinkUsage(9, 9, 6, 3)}, "<nil>"},
-		"in doubt, unbilled":  {[]usage{uplinkUsage(9, 6, 6, 3)}, "<nil>"},
-		"lost":                {[]usage{uplinkUsage(9, 5, 5, 3)}, "neither billed nor in doubt"},
-		"marked, not billed":  {[]usage{uplinkUsage(9, 6, 7, 3)}, "mark more as charged online"},
-		"recorded twice":      {[]usage{uplinkUsage(9, 9, 9, 3)}, "do not agree"},
+		"exact":               {[]usage{uplinkUsage(9, 9, 0)}, "<nil>"},
+		"in doubt and billed": {[]usage{uplinkUsage(9, 6, 3)}, "<nil>"},
+		"in doubt, unbilled":  {[]usage{uplinkUsage(6, 6, 3)}, "<nil>"},
+		"lost":                {[]usage{uplinkUsage(5, 5, 3)}, "neither billed nor in doubt"},
+		"marked, not billed":  {[]usage{uplinkUsage(6, 7, 3)}, "mark more as charged online"},
+		"recorded twice":      {[]usage{uplinkUsage(9, 9, 3)}, "do not agree"},
 		"one pays for another": {
-			[]usage{uplinkUsage(9, 12, 9, 0), uplinkUsage(9, 6, 6, 3)}, "billed for more than was delivered",
+			[]usage{uplinkUsage(12, 9, 0), uplinkUsage(6, 6, 3)}, "billed for more than was delivered",
 		},
 	} {
 		r := ChaosResult{DebitsCopies: true}
@@ -66,7 +67,7 @@ func TestChaosCountsUsageInTheProxysRecordsOnce(t *testing.T) {
 
 func TestChaosAllowsNoDoubtIfDuplicatesAreDetected(t *testing.T) {
 	var r ChaosResult
-	r.add(uplinkUsage(9, 9, 6, 3))
+	r.add(uplinkUsage(9, 6, 3))
 	if r.Err() == nil {
 		t.Errorf("%+v passes", r)
 	}
