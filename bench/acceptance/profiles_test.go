@@ -148,18 +148,20 @@ func TestAKillLeavesTheReportThatIsOutInDoubt(t *testing.T) {
 	b.equal("the CDRs", b.marks(), marked(delivered-reported, reported, 0))
 }
 
-func TestAKillMakesTheProxyRepeatNoReport(t *testing.T) {
+func TestAKillLeavesTheProxysReportInDoubt(t *testing.T) {
 	b := newTestbed(t)
 	home := asSigScale(b.partner(", via: proxy"))
 	b.sections += "proxy_ocs: {}\n"
 	s := b.start().attach(roamer)
-	_, release := b.holdReport(home, s)
+	reported, release := b.holdReport(home, s)
 	b.Gateway.Stop(syscall.SIGKILL)
 	release()
 
 	b.resume()
 	b.goOnAndDetach(s)
-	b.billedOnce(home, roamer, s)
+	delivered := b.billedOnce(home, roamer, s)
+	// The gateway's CDRs have all that the proxy took, and the proxy's own what home has not confirmed.
+	b.equal("the CDRs", b.marks(), marked(delivered, reported, 0))
 }
 
 func TestAPresetIsChosenByProductNameUnlessOneIsNamed(t *testing.T) {
