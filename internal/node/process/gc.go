@@ -10,8 +10,9 @@ import (
 
 const (
 	gcPacingPeriod = 250 * time.Millisecond
-	// minHeadroom keeps a small heap from being collected many times a second.
-	minHeadroom = 48 << 20
+	// minHeadroom keeps a small heap from being collected many times a second. Each collection
+	// has go-diameter's dictionaries to scan, however few sessions there are.
+	minHeadroom = 72 << 20
 	// minLiveHeap bounds the percentage while next to nothing is live.
 	minLiveHeap = 8 << 20
 )

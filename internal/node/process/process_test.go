@@ -319,8 +319,8 @@ func TestTheHeapGrowsByWhatHasToBeScanned(t *testing.T) {
 	}{
 		{live: 1000 * mib, scanned: 100 * mib, want: 11},
 		{live: 100 * mib, scanned: 200 * mib, want: 101}, // never by more than is live
-		{live: 480 * mib, scanned: mib, want: 11},        // nor by less than 48 MiB
-		{live: 0, scanned: 0, want: 601},
+		{live: 480 * mib, scanned: mib, want: 16},        // nor by less than 72 MiB
+		{live: 0, scanned: 0, want: 901},
 	} {
 		if got := gcPercent(test.live, test.scanned); got != test.want {
 			t.Errorf("%+v: got %d", test, got)

@@ -19,10 +19,10 @@
 // with prepared modes and a reused buffer, on a gateway session of 593 octets that both write identically:
 //
 //	         this package             fxamacker/cbor
-//	Encode   0.9 µs,  0 allocations   4.0 µs,  6 allocations
-//	Decode   1.6 µs, 16 allocations   6.3 µs, 45 allocations
+//	Encode   0.9 µs,  0 allocations   3.8 µs,  6 allocations
+//	Decode   1.5 µs, 16 allocations   6.0 µs, 45 allocations
 //
-// These are the best of 50 runs on a busy 2-core AMD (Turin) guest with Go 1.26, from
+// These are the best of 50 runs on a 2-core AMD (Turin) guest with Go 1.26, from
 //
 //	go test -run '^$' -bench . -benchtime 500x -count 50 -cpu 1 ./internal/state/store/internal/codec
 //
