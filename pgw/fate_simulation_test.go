@@ -97,11 +97,22 @@ func TestEveryOctetHasOneFate(t *testing.T) {
 		},
 		"an OCS that answers with errors": {debitsCopy: true, errorChance: 0.15, network: slowLinks, certain: true},
 		"errors and failing links": {
-			duplicates: diameter.DuplicatesDebited, debitsCopy: true, errorChance: 0.1, network: failingLinks, crashChance: 0.01,
+			duplicates:  diameter.DuplicatesDebited,
+			debitsCopy:  true,
+			errorChance: 0.1,
+			network:     failingLinks,
+			crashChance: 0.01,
 		},
 		"a relay that duplicates and reorders": {
-			network: failingLinks, crashChance: 0.005,
-			relay: &simnet.RelayFaults{Busy: 0.05, Undeliverable: 0.03, LostAnswer: 0.05, Duplicate: 0.15, Reorder: 0.1},
+			network:     failingLinks,
+			crashChance: 0.005,
+			relay: &simnet.RelayFaults{
+				Busy:          0.05,
+				Undeliverable: 0.03,
+				LostAnswer:    0.05,
+				Duplicate:     0.15,
+				Reorder:       0.1,
+			},
 		},
 	}
 	for name, e := range environments {
@@ -149,7 +160,14 @@ func (e environment) simulate(t *testing.T, plane userPlane, seed uint64, sum *f
 		lost := billed+f.unbilled+f.inDoubt < delivered
 		misrecorded := recordsAll && (f.all != delivered || f.online+f.unbilled+f.inDoubt != delivered)
 		if billedTwice || lost || misrecorded || (recordsAll && f.online > billed) {
-			t.Fatalf("seed %d: %s had %d octets, the OCS debited %d, and the CDRs have %+v", seed, imsi, delivered, billed, f)
+			t.Fatalf(
+				"seed %d: %s had %d octets, the OCS debited %d, and the CDRs have %+v",
+				seed,
+				imsi,
+				delivered,
+				billed,
+				f,
+			)
 		}
 		if recordsAll {
 			sum.online += f.online

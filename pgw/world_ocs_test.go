@@ -1,7 +1,6 @@
 package pgw_test
 
 import (
-	"cmp"
 	"math/rand/v2"
 
 	"github.com/tollgate-pgw/tollgate/internal/protocol/diameter"
@@ -59,17 +58,24 @@ func (o *foreignOCS) answer(request diameter.Request) diameter.AVPs {
 	return answers[number]
 }
 
+// failures are the results that a failing OCS gives the command and each MSCC.
+var failures = []struct{ command, credit diameter.Result }{
+	{diameter.UnableToComply, diameter.UnableToComply},
+	{diameter.RatingFailed, diameter.RatingFailed},
+	{diameter.UnknownSession, diameter.UnknownSession},
+	{diameter.CreditLimitReached, diameter.CreditLimitReached},
+	{diameter.CreditControlNotApplicable, diameter.CreditControlNotApplicable},
+	{diameter.Success, diameter.RatingFailed},
+	{diameter.Success, diameter.CreditLimitReached},
+	{diameter.Success, diameter.CreditControlNotApplicable},
+}
+
 // rate debits a request's usage and grants more, or fails in one of the ways that servers do.
 func (o *foreignOCS) rate(id diameter.SessionID, kind diameter.RequestType, request diameter.AVPs) diameter.AVPs {
 	command, credit := diameter.Success, diameter.Success
 	if o.random.Float64() < o.errorChance {
-		failures := [][2]diameter.Result{
-			{diameter.UnableToComply}, {diameter.RatingFailed}, {diameter.UnknownSession}, {diameter.CreditLimitReached},
-			{diameter.CreditControlNotApplicable}, {diameter.Success, diameter.RatingFailed},
-			{diameter.Success, diameter.CreditLimitReached}, {diameter.Success, diameter.CreditControlNotApplicable},
-		}
 		failure := failures[o.random.IntN(len(failures))]
-		command, credit = failure[0], cmp.Or(failure[1], failure[0])
+		command, credit = failure.command, failure.credit
 	}
 	if command == diameter.UnknownSession {
 		delete(o.open, id)

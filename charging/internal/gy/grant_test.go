@@ -154,4 +154,3 @@ func grantsFor(answer diameter.AVPs, keys []Key) []Grant {
 	}
 	return readGrants(answer, asked)
 }
-
