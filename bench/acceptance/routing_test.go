@@ -108,6 +108,9 @@ func TestTheGatewayBehindAnAgent(t *testing.T) {
 			s := c.attach(alice)
 			must(s.Move(c.Context(), c.SGW, mobile.Access{RAT: mobile.UTRAN}))
 			if mode == "proxy" { // so that there is a push, and its confirmation, to pass on
+				// A plan that changed before the move's update came would go in its answer, with no push.
+				c.await("the update", func() bool { return c.agent.Metric("tollgate_dra_requests_total") == 2 })
+				time.Sleep(200 * time.Millisecond) // for the PCRF to answer it
 				c.pcrfKeys = "plans: [{name: all, subscribers: [" + string(alice) +
 					"], rules: [{name: web, qos: {qci: 6}}]}]"
 				for _, p := range c.pcrfs {
